@@ -1,0 +1,7 @@
+"""The Pella-Tomlinson surplus-production model, with Schaefer and Fox as special cases."""
+
+from .data import Data
+from .dynamics import model, observed_production, starts
+from .operating import OperatingModel, operating_model
+
+__all__ = ["Data", "OperatingModel", "model", "observed_production", "operating_model", "starts"]

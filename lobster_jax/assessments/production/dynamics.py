@@ -1,0 +1,205 @@
+"""The production model as a `Model`: its equations, default parameters and sampling coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.errors import require_known
+from ...engine.coordinates import Coordinate
+from ...engine.model import Model
+from ...engine.observation import observe
+from ...engine.outcome import Outcome, early, penalty
+from ...engine.parameter import Parameter
+from ...engine.result import Fit
+from ...fisheries.indices import RobustLogNormal, lognormal
+from ...fisheries.limits import smooth_floor
+from ...fisheries.production import log_crash_biomass, msy_reference_points, surplus_production
+from .data import Data
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}
+LIKELIHOODS: dict[str, Callable[[Any, Any], Any]] = {"lognormal": lognormal, "robust": RobustLogNormal}
+FLOOR = 0.01  # Of the mean catch.
+EARLY_EXPLOITATION, EARLY_MISFIT = (
+    0.6,
+    0.4,
+)  # The first phase discourages more: a rate, and an RMS log residual.
+CRASHED = "The catches crash the stock at these estimates, so do not use them. Try a larger K or r to start."
+
+
+def trajectory(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Start-of-year biomass, the biomass after the last year, and the penalty for crashing.
+
+    B[t+1] = B[t] + P(B[t]) - C[t], from `Binit` if that is a parameter and otherwise from K.
+    """
+    floor = FLOOR * jnp.mean(data.catch)
+
+    def step(biomass: jax.Array, catch: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        following = biomass + surplus_production(biomass, p["r"], p["K"], p["p"]) - catch
+        return smooth_floor(following, floor)[0], (biomass, following)
+
+    last, (biomass, following) = jax.lax.scan(step, p.get("Binit", p["K"]), data.catch)
+    return biomass, last, jnp.sum(smooth_floor(following, floor)[1])
+
+
+@dataclass(frozen=True)
+class Production:
+    """The model function, for one index likelihood."""
+
+    likelihood: Callable[[Any, Any], Any]
+
+    def __call__(self, p: Mapping[str, Any], data: Data) -> Outcome:
+        biomass, following, crash = trajectory(p, data)
+        terms: dict[str, Any] = {}
+        for i, (name, index) in enumerate(data.indices.items()):
+            predicted = jnp.exp(p["ln_q"][i]) * data.biomass_scale * biomass
+            terms[name] = observe(self.likelihood(predicted, p["sigma"][i]), index, years=data.years)
+        terms["biomass_floor"] = penalty(crash, CRASHED)
+        terms["first_phase"] = early(_guidance(p, data, biomass))
+        return Outcome(terms, lambda: _derived(p, data, biomass, following))
+
+
+def _guidance(p: Mapping[str, Any], data: Data, biomass: jax.Array) -> jax.Array:
+    """Zero for any plausible fit, and otherwise a slope towards one.
+
+    Without it, a start that crashes the stock ends either where the stock barely survives, or where the
+    robust likelihood calls every observation an outlier and is flat.
+    """
+    overfished = jnp.log(jnp.maximum(data.catch / biomass / EARLY_EXPLOITATION, 1.0))
+    indices = jnp.stack(list(data.indices.values()))
+    seen = ~jnp.isnan(indices)
+    misfit = (
+        jnp.log(jnp.where(seen, indices, 1.0) / (data.biomass_scale * biomass[None])) - p["ln_q"][:, None]
+    )
+    astray = jnp.maximum(jnp.sum(seen * misfit**2, 1) - seen.sum(1) * EARLY_MISFIT**2, 0.0)
+    return 100 * jnp.sum(overfished**2) + 10 * jnp.sum(astray**2 / (1 + astray))
+
+
+def _derived(p: Mapping[str, Any], data: Data, biomass: jax.Array, following: jax.Array) -> dict[str, Any]:
+    bmsy, msy = msy_reference_points(p["r"], p["K"], p["p"])
+    production = surplus_production(biomass, p["r"], p["K"], p["p"])
+    return {
+        "MSY": msy,
+        "Bmsy": bmsy,
+        "Umsy": msy / bmsy,
+        "Bcurrent": biomass[-1],
+        "Bnext": following,
+        "Bmin": biomass.min(),
+        "depletion": biomass[-1] / p["K"],
+        "CSP": production[-1],
+        "biomass": biomass,
+        "production": production,
+        "exploitation": data.catch / biomass,
+        "B_over_Bmsy": biomass / bmsy,
+        "U_over_Umsy": data.catch / biomass * bmsy / msy,
+    }
+
+
+def model(
+    data: Data,
+    *,
+    shape: str = "schaefer",
+    likelihood: str = "lognormal",
+    estimate_initial: bool = False,
+    parameters: Mapping[str, Mapping[str, Any]] | None = None,
+) -> Model:
+    """A production model whose starts and bounds are scaled to `data`, in any units.
+
+    Args:
+        shape: "schaefer" (p = 1), "fox" (p = 0) or "pella-tomlinson" (p estimated).
+        likelihood: "lognormal" or "robust".
+        estimate_initial: Estimate the first year's biomass, `Binit`, in place of setting it to K.
+        parameters: Changes to the fields of K, Binit, r, p, ln_q and sigma, such as
+            `{"r": {"upper": 1.0}}`. The last two have an element for each index.
+    """
+    require_known([shape], SHAPES, "production shape")
+    require_known([likelihood], LIKELIHOODS, "index likelihood")
+    largest, fixed_shape = data.catch.max(), SHAPES[shape]
+    size = Parameter(10 * largest, lower=largest / 10, upper=1e4 * largest)
+    ln_q = _catchability(data, size.init)
+    declared = {
+        "K": size,
+        **({"Binit": size} if estimate_initial else {}),
+        "r": Parameter(0.4, lower=0.005, upper=2.0),
+        "p": Parameter(1.0, lower=0.01, upper=5.0)
+        if fixed_shape is None
+        else Parameter(fixed_shape, lower=0.0, fixed=True),
+        "ln_q": Parameter(ln_q, lower=ln_q - 15, upper=ln_q + 15, dims="index"),
+        "sigma": Parameter(np.full(len(ln_q), 0.3), lower=0.01, upper=3.0, phase=2, dims="index"),
+    }
+    require_known(parameters or {}, declared, "parameter")
+    for name, changes in (parameters or {}).items():
+        declared[name] = declared[name]._changed(name, changes)
+    yearly = ("biomass", "production", "exploitation", "B_over_Bmsy", "U_over_Umsy")
+    return Model(
+        Production(LIKELIHOODS[likelihood]),
+        declared,
+        coords={"year": data.years, "index": list(data.indices)},
+        dims=dict.fromkeys(yearly, "year"),
+        positive={"MSY", "Bmsy", "Umsy", "Bcurrent", "Bnext", "Bmin", "depletion", *yearly} - {"production"},
+        sampling={name: measure for name, measure in SAMPLING.items() if name in declared},
+    )
+
+
+def starts(model: Model, data: Data) -> list[dict[str, Any]]:
+    """Starts for `lj.fit(..., start=)`: the model's own, then small fast stocks to large slow ones."""
+    found: list[dict[str, Any]] = [{}]
+    for size, r in ((4, 0.8), (10, 0.4), (25, 0.2), (80, 0.1)):
+        biomass = size * data.catch.max()
+        guess = {"K": biomass, "Binit": biomass, "r": r, "ln_q": _catchability(data, biomass), "sigma": 0.5}
+        found.append(
+            {
+                name: parameter._inside(guess[name])
+                for name, parameter in model.parameters.items()
+                if name in guess
+            }
+        )
+    return found
+
+
+def _catchability(data: Data, unfished: float) -> np.ndarray:
+    return np.array(
+        [np.nanmean(np.log(x / (0.6 * unfished * data.biomass_scale))) for x in data.indices.values()]
+    )
+
+
+def _mean_log_biomass(p: Mapping[str, Any], data: Data) -> jax.Array:
+    return jnp.mean(jnp.log(trajectory(p, data)[0]))
+
+
+def _closed_form_ln_q(p: Mapping[str, Any], data: Data) -> jax.Array:
+    log_indices = jnp.log(jnp.stack(list(data.indices.values())))
+    return jnp.nanmean(log_indices - jnp.log(trajectory(p, data)[0] * data.biomass_scale)[None], 1)
+
+
+# Below Bmsy the dynamics are unstable, so K and r lie on a knife-edge beside a crash. Mean log biomass,
+# which rises with K, is smooth across it. The logit below the crash biomass unfolds Binit's two arms.
+SAMPLING = {
+    "K": Coordinate(along=_mean_log_biomass),
+    "r": Coordinate(centre=lambda p, data: 0.1 * (1 + p["p"])),
+    "Binit": Coordinate(upper=lambda p, data: jnp.exp(log_crash_biomass(p["r"], p["K"], p["p"]))),
+    "ln_q": Coordinate(centre=_closed_form_ln_q),
+}
+
+
+def observed_production(fit: Fit, data: Data) -> xr.Dataset:
+    """What the indices say with no dynamics: biomass I/q, production B[t+1] - B[t] + C[t], and exploitation C/B."""
+    import xarray as xr
+
+    biomass = (
+        np.stack(list(data.indices.values())) / (np.exp(fit.estimates["ln_q"]) * data.biomass_scale)[:, None]
+    )
+    change = np.diff(biomass, append=np.nan)
+    series = {"biomass": biomass, "production": change + data.catch, "exploitation": data.catch / biomass}
+    return xr.Dataset(
+        {name: (("index", "year"), values) for name, values in series.items()},
+        {"index": list(data.indices), "year": data.years},
+    )

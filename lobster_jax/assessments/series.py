@@ -1,0 +1,48 @@
+"""Checks on the yearly series that every assessment takes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+
+
+def checked_years(years: Any) -> np.ndarray:
+    values = np.asarray(years, float)
+    if values.ndim != 1 or len(values) < 3 or not (np.isfinite(values) & (values == values.round())).all():
+        raise InputError("The years must be a list of at least three whole numbers.")
+    whole = values.astype(int)
+    for i in np.flatnonzero(np.diff(whole) != 1):
+        raise InputError(
+            f"Year {whole[i]} is followed by {whole[i + 1]}. Give every year once and in order, "
+            "with a catch of 0 for a closed year."
+        )
+    return whole
+
+
+def checked_catch(name: str, catch: Any, years: np.ndarray) -> np.ndarray:
+    values = _yearly(name, catch, years)
+    for i in np.flatnonzero(np.isnan(values)):
+        raise InputError(f"'{name}' is missing in {years[i]}. Give an estimate, or 0 for a closed year.")
+    for i in np.flatnonzero((values < 0) | np.isinf(values)):
+        raise InputError(f"'{name}' is {values[i]:g} in {years[i]}. A catch must be 0 or more; correct it.")
+    return values
+
+
+def checked_index(name: str, index: Any, years: np.ndarray) -> np.ndarray:
+    values = _yearly(name, index, years)
+    for i in np.flatnonzero((values <= 0) | np.isinf(values)):
+        raise InputError(
+            f"'{name}' is {values[i]:g} in {years[i]}, and a lognormal index must be positive. "
+            "Correct it, or leave it blank (NaN) if there was no observation."
+        )
+    if np.isnan(values).all():
+        raise InputError(f"'{name}' has no observations. Fill it in, or leave that index out.")
+    return values
+
+
+def _yearly(name: str, series: Any, years: np.ndarray) -> np.ndarray:
+    values = np.asarray(series, float)
+    if values.shape != years.shape:
+        raise InputError(f"'{name}' has {values.size} values for {len(years)} years. Give one for each year.")
+    return values

@@ -1,0 +1,112 @@
+"""The command line: arguments in, exit code out."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import __version__
+from .core.errors import InputError
+from .core.progress import say
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+CaseName = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case folder, or a bundled case such as cra9.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder; by default CASE-results.")]
+Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="One of the case's scenarios.")]
+Seed = Annotated[int | None, typer.Option(min=0, max=2**32, metavar="N", help="In place of the case's seed.")]
+AllTrials = Annotated[bool, typer.Option("--all-trials", help="Also run the trials that need their own fit.")]
+
+
+@app.callback(invoke_without_command=True)
+def options(version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    """Fit population models, say how sure the fit is, and test harvest rules against it.
+
+    Exit codes: 0 done, 2 bad input, 3 finished but not converged.
+    """
+    if version:
+        print(f"lobster-jax {__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def run(
+    case: CaseName,
+    out: Out = None,
+    scenario: Scenario = None,
+    seed: Seed = None,
+    all_trials: AllTrials = False,
+) -> None:
+    """Run every stage that the case defines, and write the report."""
+    _execute("run", case, out, scenario, seed, all_trials)
+
+
+@app.command()
+def fit(case: CaseName, out: Out = None, scenario: Scenario = None) -> None:
+    """Fit the model, with standard errors."""
+    _execute("fit", case, out, scenario)
+
+
+@app.command()
+def sample(case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None) -> None:
+    """Draw from the posterior."""
+    _execute("sample", case, out, scenario, seed)
+
+
+@app.command()
+def mse(
+    case: CaseName,
+    out: Out = None,
+    scenario: Scenario = None,
+    seed: Seed = None,
+    all_trials: AllTrials = False,
+) -> None:
+    """Test the case's harvest rules."""
+    _execute("mse", case, out, scenario, seed, all_trials)
+
+
+@app.command()
+def report(case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None) -> None:
+    """Write report.html from the stages already done."""
+    _execute("report", case, out, scenario, seed)
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(help="A bundled case such as cra9.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+) -> None:
+    """Copy a bundled case to edit."""
+    from .workflow.case import copy_case
+
+    copy_case(name, folder)
+    print(f"Edit {folder / 'case.toml'}, then: lobster-jax run {folder}")
+
+
+def _execute(
+    command: str,
+    case: str,
+    out: Path | None,
+    scenario: str | None,
+    seed: int | None = None,
+    all_trials: bool = False,
+) -> None:
+    from .workflow.commands import execute
+
+    found = execute(command, case, out, scenario, seed, all_trials)
+    print(f"\n{found.summary()}\n\nReport: {found.run.folder.path / 'report.html'}")
+    if not found.sound:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(BAD_INPUT)

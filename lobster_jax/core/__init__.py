@@ -1,0 +1,1 @@
+"""What every layer needs: errors, JAX set-up, progress, parallel blocks and storage."""

@@ -1,0 +1,25 @@
+"""The error for anything a user can put right."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input: a file, a setting or a model. The message names the place and the remedy."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the known name nearest to `name`, or else all of them."""
+    by_folded = {str(option).casefold(): str(option) for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none."
+
+
+def require_known(names: Iterable[str], known: Iterable[str], what: str) -> None:
+    """Refuse the first of `names` that is not in `known`; `what` says what kind of thing it is."""
+    options = list(known)
+    for name in names:
+        if name not in options:
+            raise InputError(f"There is no {what} '{name}'. {suggest(name, options)}")

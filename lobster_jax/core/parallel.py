@@ -1,0 +1,32 @@
+"""Independent blocks of work spread over the cores.
+
+Threads suffice, because JAX releases the interpreter lock while compiled code runs.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from .errors import InputError
+
+Block = TypeVar("Block")
+Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    """The cores this process may use, which on a cluster is fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_blocks(
+    work: Callable[[Block], Result], blocks: Iterable[Block], cores: int | None = None
+) -> list[Result]:
+    """`work` applied to each block, in the blocks' order. An error or Ctrl-C drops the blocks not begun."""
+    if cores is not None and cores < 1:
+        raise InputError(f"cores is {cores}. Give 1 or more, or leave it out to use them all.")
+    pool = ThreadPoolExecutor(cores or available_cores())
+    try:
+        return list(pool.map(work, blocks))
+    finally:
+        pool.shutdown(cancel_futures=True)

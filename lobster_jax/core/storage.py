@@ -1,0 +1,97 @@
+"""Atomic, versioned storage of xarray data as netCDF."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+PARTIAL_SUFFIX = ".partial"
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once it is wholly on disk, and otherwise vanishes."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as handle:
+                os.fsync(handle.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{target}: could not be written ({error.strerror or error}). Any earlier copy is untouched. "
+            "Free some space or choose another place, then run again."
+        ) from None
+
+
+def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def check_version(version: object, path: PathLike) -> None:
+    """Refuse stored work whose format this release cannot read."""
+    if not str(version).isdigit():
+        raise InputError(f"{path}: has no format version, so it was not saved by lobster-jax.")
+    if int(str(version)) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {version}, and this lobster-jax reads up to "
+            f"{FORMAT_VERSION}. Upgrade lobster-jax to open it."
+        )
+
+
+def write_tree(path: PathLike, tree: xr.DataTree, kind: str) -> None:
+    """Save `tree`, marked with the format version and the `kind` of result it is."""
+    stored = _rename(tree, lambda name: name.replace("%", "%25").replace("/", "%2F"))
+    stored.attrs = {**tree.attrs, "kind": kind, "format_version": FORMAT_VERSION}
+    # Built in memory, since HDF5 can abort the process when the disk fills under it.
+    write_bytes(path, stored.to_netcdf(engine="h5netcdf"))
+
+
+def read_tree(path: PathLike) -> xr.DataTree:
+    """Read what `write_tree` saved, wholly into memory."""
+    import xarray as xr
+
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file. Give the path of a saved result, such as fit.nc.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{path}: is damaged or is not a netCDF file. Restore it, or run again.") from None
+    check_version(tree.attrs.get("format_version"), path)
+    return _rename(tree, unquote)
+
+
+def _rename(tree: xr.DataTree, change: Callable[[str], str]) -> xr.DataTree:
+    """netCDF forbids '/' in names, and users have indices called 'kg/day'."""
+    import xarray as xr
+
+    def renamed(group: xr.Dataset) -> xr.Dataset:
+        names = map(str, {*group.variables, *group.dims})
+        return group.rename({name: change(name) for name in names if change(name) != name})
+
+    return xr.DataTree.from_dict(
+        {node.path: renamed(node.to_dataset(inherit=False)) for node in tree.subtree}
+    )

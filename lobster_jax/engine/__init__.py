@@ -1,0 +1,1 @@
+"""Estimation for any model: parameters, optimiser, errors and sampling. It knows nothing of fish."""

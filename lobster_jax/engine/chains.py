@@ -1,0 +1,189 @@
+"""numpyro's samplers, run on a `Space` in short compiled bursts, between which progress shows."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.parallel import map_blocks
+from ..core.progress import progress
+from .coordinates import Space
+
+BURST = 100
+MOST_DENSE = 30  # Warm-up cannot learn a larger dense mass matrix better than the Hessian gives it.
+
+
+class Schedule(NamedTuple):
+    chains: int
+    warmup: int
+    draws: int
+    thin: int
+
+
+class Draws(NamedTuple):
+    """Positions in the space and the sampler's statistics, by chain and draw."""
+
+    positions: np.ndarray
+    statistics: dict[str, np.ndarray]
+
+
+def run_nuts(
+    space: Space,
+    key: jax.Array,
+    schedule: Schedule,
+    target_accept: float,
+    max_tree_depth: int,
+    cores: int | None,
+) -> Draws:
+    settings = (schedule.warmup, target_accept, max_tree_depth)
+    starts = zip(jax.random.split(key, schedule.chains), _scatter(space, key, schedule.chains), strict=True)
+    states = [_start_nuts(key, *start, *settings) for key, start in starts]
+    # A burst of no steps compiles the program once, before the threads each ask for it.
+    _advance_nuts(space, states[0], np.asarray(0), *settings)
+    with progress("Sampling", schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)) as tick:
+
+        def chain(state: Any) -> Any:
+            return _run(
+                lambda state, steps: _advance_nuts(space, state, steps, *settings), state, schedule, tick
+            )
+
+        return Draws(*jax.tree.map(lambda *parts: np.stack(parts), *map_blocks(chain, states, cores)))
+
+
+def run_ensemble(space: Space, key: jax.Array, schedule: Schedule) -> Draws:
+    state = _start_ensemble(key, np.stack([w for w, _, _ in _scatter(space, key, schedule.chains)]))
+    with progress("Sampling", schedule.warmup + schedule.draws * schedule.thin) as tick:
+        kept = _run(lambda state, steps: _advance_ensemble(space, state, steps), state, schedule, tick)
+    return Draws(*jax.tree.map(lambda part: np.swapaxes(part, 0, 1), kept))
+
+
+def _run(
+    advance: Callable[[Any, Any], Any], state: Any, schedule: Schedule, tick: Callable[[int], None]
+) -> Any:
+    total, kept = schedule.warmup + schedule.draws * schedule.thin, []
+    for done in range(0, total, BURST):
+        steps = min(BURST, total - done)
+        state, (positions, statistics) = advance(state, np.asarray(steps))
+        after_warmup = done + 1 + np.arange(steps) - schedule.warmup
+        rows = np.flatnonzero((after_warmup > 0) & (after_warmup % schedule.thin == 0))
+        statistics = {name: np.asarray(value)[:steps][after_warmup > 0] for name, value in statistics.items()}
+        kept.append((np.asarray(positions)[rows], statistics))
+        tick(steps)
+    positions, statistics = jax.tree.map(lambda *parts: np.concatenate(parts), *kept)
+    # Thinning must not hide a divergence.
+    return positions, {
+        name: value.reshape(-1, schedule.thin).any(1)
+        if name == "diverging"
+        else value[schedule.thin - 1 :: schedule.thin]
+        for name, value in statistics.items()
+    }
+
+
+def _burst(kernel: Any, state: Any, steps: jax.Array, record: Callable[[Any], Any]) -> tuple[Any, Any]:
+    def step(i: jax.Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        state = kernel.sample(carry[0], (), {})
+        return state, jax.tree.map(lambda log, value: log.at[i].set(value), carry[1], record(state))
+
+    log = jax.tree.map(lambda value: jnp.zeros((BURST, *value.shape), value.dtype), record(state))
+    return jax.lax.fori_loop(0, steps, step, (state, log))
+
+
+def _scatter(space: Space, key: jax.Array, count: int) -> list[tuple[Any, Any, Any]]:
+    """Random starts, each with its potential and gradient.
+
+    Each is drawn towards the fit until its density is near what a normal posterior would give.
+    """
+    generator, starts = np.random.default_rng(np.asarray(jax.random.key_data(key))), []
+    centre = _potential_and_gradient(space, np.zeros(len(space.origin)))[0]
+    for offset in generator.normal(size=(count, len(space.origin))):
+        for shrink in 0.5 ** np.arange(30):
+            energy, gradient = jax.device_get(_potential_and_gradient(space, shrink * offset))
+            if energy <= float(centre) + offset @ offset + 3:
+                break
+        starts.append((shrink * offset, energy, gradient))
+    return starts
+
+
+@eqx.filter_jit
+def _potential_and_gradient(space: Space, w: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.value_and_grad(space.potential)(w)
+
+
+def _nuts(
+    potential: Any, key: jax.Array, w: jax.Array, warmup: int, target_accept: float, max_tree_depth: int
+) -> tuple[Any, Any]:
+    from numpyro.infer import NUTS
+
+    kernel = NUTS(
+        potential_fn=potential,
+        step_size=0.3,
+        dense_mass=len(w) <= MOST_DENSE,
+        target_accept_prob=target_accept,
+        max_tree_depth=max_tree_depth,
+    )
+    return kernel, kernel.init(key, warmup, w, (), {})
+
+
+@eqx.filter_jit
+def _start_nuts(key: jax.Array, w: jax.Array, energy: jax.Array, gradient: jax.Array, *settings: Any) -> Any:
+    """The first state, made with a stand-in potential so that the model is not compiled again."""
+    return _firm(_nuts(jnp.sum, key, w, *settings)[1]._replace(potential_energy=energy, z_grad=gradient))
+
+
+@eqx.filter_jit
+def _advance_nuts(space: Space, state: Any, steps: jax.Array, *settings: Any) -> tuple[Any, Any]:
+    def record(state: Any) -> Any:
+        return state.z, {
+            "diverging": state.diverging,
+            "energy": state.energy,
+            "lp": -state.potential_energy,
+            "acceptance_rate": state.accept_prob,
+            "step_size": state.adapt_state.step_size,
+            "n_steps": state.num_steps,
+        }
+
+    # With its gradient declared, the potential is traced once however often numpyro differentiates it.
+    @jax.custom_jvp
+    def potential(w: jax.Array) -> jax.Array:
+        return _potential_and_gradient(space, w)[0]
+
+    @potential.defjvp
+    def slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+        energy, gradient = _potential_and_gradient(space, *primals)
+        return energy, gradient @ tangents[0]
+
+    kernel = _nuts(potential, state.rng_key, state.z, *settings)[0]
+    return _firm(_burst(kernel, state, steps, record))
+
+
+def _ensemble(potential: Any, key: jax.Array, walkers: jax.Array) -> tuple[Any, Any]:
+    from numpyro.infer import AIES
+
+    kernel = AIES(potential_fn=potential, moves={AIES.DEMove(): 1.0, AIES.StretchMove(): 1.0})
+    return kernel, kernel.init(jax.random.split(key, len(walkers)), 0, walkers, (), {})
+
+
+@eqx.filter_jit
+def _start_ensemble(key: jax.Array, walkers: jax.Array) -> Any:
+    return _firm(_ensemble(jnp.sum, key, walkers)[1])
+
+
+@eqx.filter_jit
+def _advance_ensemble(space: Space, state: Any, steps: jax.Array) -> tuple[Any, Any]:
+    def record(state: Any) -> Any:
+        return state.z, {"acceptance_rate": jnp.full(len(state.z), state.inner_state.accept_prob, float)}
+
+    return _firm(_burst(_ensemble(space.potential, state.rng_key, state.z)[0], state, steps, record))
+
+
+def _firm(tree: Any) -> Any:
+    """Arrays of definite type throughout, so that every burst matches the compiled program."""
+
+    def firm(leaf: Any) -> jax.Array:
+        array = jnp.asarray(leaf)
+        return array.astype(array.dtype) if array.weak_type else array
+
+    return jax.tree.map(firm, tree)

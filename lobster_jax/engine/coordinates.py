@@ -1,0 +1,191 @@
+"""The unbounded space that samplers move in, and the posterior density on it."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.roots import rising_root
+from .bounds import Bounds
+from .layout import Slot
+from .model import Model
+from .optimiser import Solution
+from .problem import Evaluation, Parameters, Problem
+
+Rule = Callable[[Any, Any], Any]
+
+# This much of a parameter's own coordinate is added to an `along` statistic, so that the sum is
+# unbounded even where the parameter is not.
+BLEND = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coordinate:
+    """What the sampler should move along in place of one parameter. Each field is a function of `(p, data)`.
+
+    The Jacobian is added for you, so priors keep their meaning and the posterior is unchanged.
+
+    Args:
+        centre: A rough prediction of the parameter from those before it. The sampler moves along
+            `u(value) - u(centre)`, where u is the log or logit of the bounds.
+        lower, upper: Tighter bounds, from the parameters before it. The posterior must be negligible
+            outside them.
+        along: For one scalar parameter of a model: a number on a log-like scale, computed from all the
+            parameters, that the data determine well. The sampler moves along it and solves for the parameter, with which it
+            must rise throughout the posterior.
+    """
+
+    centre: Rule | None = None
+    lower: Rule | None = None
+    upper: Rule | None = None
+    along: Rule | None = None
+
+
+class Space(eqx.Module):
+    """A problem's free entries as `origin + basis @ w`, so that the posterior of `w` is near standard normal."""
+
+    problem: Problem
+    coordinates: tuple[tuple[str, Coordinate], ...]
+    solved: tuple[int, Rule] | None  # The free entry that is found from a statistic, and that statistic.
+    guess: np.ndarray  # Its coordinate at the origin, then that coordinate's slopes.
+    free: np.ndarray
+    origin: np.ndarray
+    basis: np.ndarray
+
+    def evaluate(self, w: jax.Array) -> tuple[Evaluation, jax.Array]:
+        """The model at `w`, and the log Jacobian of the map to the natural scale."""
+        _, parameters, log_jacobian = self.natural(self.origin + self.basis @ w)
+        return self.problem.evaluate(parameters), log_jacobian
+
+    def potential(self, w: jax.Array) -> jax.Array:
+        """The negative log posterior density of `w`."""
+        evaluation, log_jacobian = self.evaluate(w)
+        energy = evaluation.objective - log_jacobian
+        return jnp.where(jnp.isnan(energy), jnp.inf, energy)
+
+    def natural(self, z: jax.Array) -> tuple[jax.Array, OrderedDict[str, jax.Array], jax.Array]:
+        """The layout's vector, the parameters, and the log Jacobian at the coordinates `z`."""
+        if self.solved is None:
+            return self._in_turn(z)
+        entry, statistic = self.solved
+
+        def measure(u: jax.Array, z: jax.Array) -> jax.Array:
+            return statistic(Parameters(self._in_turn(z.at[entry].set(u))[1]), self.problem.data) + BLEND * u
+
+        guess = self.guess[0] + jnp.clip(self.guess[1:] @ (z - self.origin), -1, 1)
+        u = rising_root(lambda u, z: measure(u, z) - z[entry], guess, z)
+        slope = jax.jvp(lambda u: measure(u, z), (u,), (jnp.ones(()),))[1]
+        x, parameters, log_jacobian = self._in_turn(z.at[entry].set(u))
+        return x, parameters, log_jacobian - jnp.log(slope)
+
+    def _in_turn(self, z: jax.Array) -> tuple[jax.Array, OrderedDict[str, jax.Array], jax.Array]:
+        layout = self.problem.layout
+        x, u = jnp.asarray(layout.start), jnp.zeros(len(layout.start)).at[self.free].set(z)
+        known, log_jacobian = Parameters(), jnp.zeros(())
+        for slot in self._in_order():
+            span, (bounds, shift) = slice(*slot.span), self._measure(slot, known)
+            values = bounds.constrain(u[span] + shift)
+            slope = jnp.where(layout.free[span], abs(bounds.slope(values)), 1.0)
+            log_jacobian += jnp.sum(jnp.log(slope))
+            x = x.at[span].set(jnp.where(layout.free[span], values, layout.start[span]))
+            known[slot.name] = slot.unpack(x)
+        return x, OrderedDict((slot.name, known[slot.name]) for slot in layout.slots), log_jacobian
+
+    def locate(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The coordinates of the layout's vector `x`, inverting `natural`; and the solved entry's own."""
+        u, known = jnp.zeros_like(x), Parameters()
+        for slot in self._in_order():
+            span, (bounds, shift) = slice(*slot.span), self._measure(slot, known)
+            u = u.at[span].set(bounds.unconstrain(x[span]) - shift)
+            known[slot.name] = slot.unpack(x)
+        z = u[self.free]
+        if self.solved is None:
+            return z, jnp.zeros(())
+        entry, statistic = self.solved
+        return z.at[entry].set(statistic(known, self.problem.data) + BLEND * z[entry]), z[entry]
+
+    def _in_order(self) -> list[Slot]:
+        order = {name: place for place, (name, _) in enumerate(self.coordinates)}
+        return sorted(self.problem.layout.slots, key=lambda slot: order.get(slot.name, -1))
+
+    def _measure(self, slot: Slot, known: Parameters) -> tuple[Bounds, Any]:
+        def spread(rule: Rule) -> jax.Array:
+            return jnp.broadcast_to(rule(known, self.problem.data), slot.shape).ravel()[slot.positions]
+
+        layout, span = self.problem.layout, slice(*slot.span)
+        lower, upper = (limit[span] for limit in layout.bounds)
+        coordinate = dict(self.coordinates).get(slot.name, Coordinate())
+        if coordinate.lower is not None:
+            lower = jnp.where(layout.free[span], jnp.maximum(lower, spread(coordinate.lower)), lower)
+        if coordinate.upper is not None:
+            upper = jnp.where(layout.free[span], jnp.minimum(upper, spread(coordinate.upper)), upper)
+        bounds = Bounds(lower, upper)
+        if coordinate.centre is None:
+            return bounds, 0.0
+        ends = [bounds.constrain(jnp.full(lower.shape, side * 25.0)) for side in (-1, 1)]
+        inside = jnp.clip(
+            spread(coordinate.centre),
+            jnp.where(jnp.isfinite(bounds.lower), jnp.minimum(*ends), -jnp.inf),
+            jnp.where(jnp.isfinite(bounds.upper), jnp.maximum(*ends), jnp.inf),
+        )
+        return bounds, bounds.unconstrain(inside)
+
+
+def space_around(model: Model, problem: Problem, solution: Solution) -> Space:
+    """A space centred on a fit and whitened by its Hessian."""
+    layout, point = problem.layout, solution.point
+    free = np.flatnonzero(layout.free)
+    coordinates, solved = tuple(model.sampling.items()), _solved_entry(model, problem)
+    space = Space(problem, coordinates, solved, np.zeros(0), free, np.zeros(len(free)), np.eye(len(free)))
+
+    # Against a bound the posterior falls away over about 1/gradient, so start that far inside.
+    lower, upper = layout.bounds
+    sharpness = abs(point.gradient) + np.sqrt(abs(np.diag(point.hessian)))
+    margin = np.minimum(0.1 / np.where(sharpness > 0, sharpness, 1.0), (upper - lower) / 20)
+    x = np.where(layout.free, np.clip(point.x, lower + margin, upper - margin), point.x)
+    (stretch, drift), (origin, guess) = jax.device_get(_linearise(space, x))
+    if not (np.isfinite(origin).all() and np.isfinite(stretch).all()):
+        raise InputError(
+            "The fit lies outside the bounds that the model's sampling coordinates set. Widen them."
+        )
+    jacobian = np.linalg.inv(stretch)
+    guess = np.append(guess, drift @ jacobian)
+
+    # The Jacobian term gives each bounded coordinate a curvature of about one, whatever the data say.
+    precision = jacobian.T @ np.nan_to_num(point.hessian[np.ix_(free, free)]) @ jacobian
+    precision += np.diag(1.0 * layout.bounds.bounded(np)[free])
+    diagonal = abs(np.diag(precision))
+    scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    curvature, axes = np.linalg.eigh(np.nan_to_num(precision * np.outer(scale, scale)))
+    curvature = np.where(abs(curvature) > 1e-10, abs(curvature), 1.0)
+    return Space(
+        problem, coordinates, solved, guess, free, origin, scale[:, None] * axes / np.sqrt(curvature)
+    )
+
+
+def _solved_entry(model: Model, problem: Problem) -> tuple[int, Rule] | None:
+    layout = problem.layout
+    slots = [slot for slot in layout.slots if model.sampling.get(slot.name, Coordinate()).along]
+    if len(slots) > 1 or any(slot.shape for slot in slots):
+        raise InputError(
+            "Only one parameter, a scalar, may have a Coordinate with `along`. Use `centre` for the rest."
+        )
+    if not slots or not layout.free[slots[0].span[0]]:
+        return None
+    return int(layout.free[: slots[0].span[0]].sum()), model.sampling[slots[0].name].along
+
+
+@eqx.filter_jit
+def _linearise(space: Space, x: jax.Array) -> Any:
+    """The derivatives of `locate` by the free entries, and its value."""
+
+    def locate(free: jax.Array) -> Any:
+        return (space.locate(x.at[space.free].set(free)),) * 2
+
+    return jax.jacfwd(locate, has_aux=True)(x[space.free])

@@ -1,0 +1,36 @@
+"""Many directional derivatives in bounded memory, with the function traced only once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+CHUNK = 32
+
+
+def in_chunks(rows: jax.Array, most: int = CHUNK) -> jax.Array:
+    """`rows` padded with zeros and split into equal chunks along a new first axis."""
+    chunks = max(1, -(-len(rows) // most))
+    width = -(-len(rows) // chunks)
+    padding = [(0, chunks * width - len(rows))] + [(0, 0)] * (rows.ndim - 1)
+    return jnp.pad(rows, padding).reshape(chunks, width, *rows.shape[1:])
+
+
+def map_rows(function: Callable[[jax.Array], Any], rows: jax.Array, most: int = CHUNK) -> Any:
+    """`vmap` a chunk at a time. Unlike `lax.map`, it compiles no second copy for the remainder."""
+    mapped = jax.lax.map(jax.vmap(function), in_chunks(rows, most))
+    return jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])[: len(rows)], mapped)
+
+
+def value_gradient_hessian(
+    value_and_gradient: Callable[[jax.Array], tuple[jax.Array, jax.Array]], x: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """What `jax.hessian` computes, forward over reverse, keeping the value and gradient too."""
+
+    def column(direction: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        (value, gradient), (_, change) = jax.jvp(value_and_gradient, (x,), (direction,))
+        return value, gradient, change
+
+    values, gradients, hessian = map_rows(column, jnp.eye(len(x)))
+    return values[0], gradients[0], hessian

@@ -1,0 +1,96 @@
+"""Results to and from netCDF files."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.storage import PathLike, read_tree, write_tree
+from .labels import Labels
+from .posterior import as_tree, for_arviz
+from .result import Fit, FittedSeries
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_QUANTITIES = ("estimates", "std_errors", "lower", "upper")
+_FACTS = ("objective", "max_gradient", "converged", "warnings", "parameters", "n_parameters")
+
+
+def save(result: Any, path: PathLike) -> None:
+    """Save a `Fit`, a posterior from `sample`, or a Dataset from `evaluate`, atomically."""
+    import xarray as xr
+
+    if isinstance(result, Fit):
+        write_tree(path, _fit_to_tree(result), "fit")
+    elif isinstance(result, xr.Dataset):
+        write_tree(path, xr.DataTree(result), "dataset")
+    elif hasattr(result, "posterior"):
+        write_tree(path, as_tree(result), "posterior")
+    else:
+        raise InputError(f"A {type(result).__name__} cannot be saved. Give a fit, a posterior or a Dataset.")
+
+
+def load(path: PathLike) -> Any:
+    """Read back what `save`, `Fit.save` or the command line wrote. Nothing in the file is executed."""
+    tree = read_tree(path)
+    kind = tree.attrs.pop("kind", None)
+    del tree.attrs["format_version"]
+    if kind == "fit":
+        return _fit_from_tree(tree)
+    return for_arviz(tree) if kind == "posterior" else tree.to_dataset()
+
+
+def _fit_to_tree(fit: Fit) -> xr.DataTree:
+    import xarray as xr
+
+    def labelled(name: str, value: Any) -> xr.DataArray:
+        axes = fit._labels.axes(name, np.shape(value))
+        return xr.DataArray(np.array(value), axes, list(axes))
+
+    groups = {
+        group: xr.Dataset({name: labelled(name, value) for name, value in getattr(fit, group).items()})
+        for group in _QUANTITIES
+    }
+    groups["covariance_root"] = xr.Dataset(
+        {name: ((f"{name}_element", "root_column"), rows) for name, rows in fit._loadings.items()}
+    )
+    for number, series in enumerate(fit.observations.values()):
+        parts = {part: value for part, value in series._asdict().items() if value is not None}
+        groups[f"observations/{number}"] = xr.Dataset(
+            {part: xr.DataArray(value) for part, value in parts.items()}
+        )
+    facts = {name: getattr(fit, name) for name in _FACTS}
+    facts.update(terms=fit.terms, quantities=list(fit.estimates), observations=list(fit.observations))
+    facts.update(dims=fit._labels.dims, coords={dim: x.tolist() for dim, x in fit._labels.coords.items()})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"fit": json.dumps(facts, default=str)}), **groups})
+
+
+def _fit_from_tree(tree: xr.DataTree) -> Fit:
+    facts = json.loads(tree.attrs["fit"])
+
+    def series(number: int) -> FittedSeries:
+        stored = tree[f"observations/{number}"]
+        return FittedSeries._make(
+            stored[part].values if part in stored else None for part in FittedSeries._fields
+        )
+
+    fields: dict[str, Any] = {
+        name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in _FACTS
+    }
+    for group in _QUANTITIES:
+        stored = tree[group].to_dataset()
+        fields[group] = {name: stored[name].values for name in facts["quantities"]}
+    return Fit(
+        **fields,
+        terms=facts["terms"],
+        observations={name: series(number) for number, name in enumerate(facts["observations"])},
+        _labels=Labels(
+            {name: tuple(dims) for name, dims in facts["dims"].items()},
+            {dim: np.asarray(labels) for dim, labels in facts["coords"].items()},
+        ),
+        _loadings={str(name): rows.values for name, rows in tree["covariance_root"].to_dataset().items()},
+    )

@@ -1,0 +1,93 @@
+"""A model: one pure function and the parameters it takes."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from .declaration import declare
+from .labels import Labels
+from .parameter import Parameter
+
+
+class Model:
+    """A pure JAX function of `(parameters, data)`, with a `Parameter` for each name it reads.
+
+    Args:
+        function: Returns a scalar negative log-likelihood or an `Outcome`.
+        parameters: By name.
+        coords: Labels for each named axis, such as `{"year": range(1963, 2010)}`.
+        dims: Axis names for derived quantities and observed terms, such as `{"biomass": "year"}`.
+        positive: Derived quantities whose intervals are built on the log scale.
+        sampling: A `Coordinate` for some parameters. Each may use those before it here, and those
+            not named here.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Any, Any], Any],
+        parameters: Mapping[str, Parameter],
+        *,
+        coords: Mapping[str, Iterable[Any]] | None = None,
+        dims: Mapping[str, str | Sequence[str]] | None = None,
+        positive: Iterable[str] = (),
+        sampling: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not callable(function) or not isinstance(parameters, Mapping) or not parameters:
+            raise InputError("Model needs a function and then a dict with at least one Parameter.")
+        declared = {name: getattr(parameter, "dims", None) for name, parameter in parameters.items()}
+        axes = {**(dims or {}), **{name: names for name, names in declared.items() if names}}
+        self.function = function
+        self.labels = Labels(
+            {name: (names,) if isinstance(names, str) else tuple(names) for name, names in axes.items()},
+            {dim: np.asarray(list(labels)) for dim, labels in (coords or {}).items()},
+        )
+        self.positive = frozenset([positive] if isinstance(positive, str) else positive)
+        self.sampling = MappingProxyType(dict(sampling or {}))
+        require_known(self.sampling, parameters, "parameter")
+        self._set(parameters)
+
+    def fix(self, values: Mapping[str, Any]) -> "Model":
+        """A copy in which the named parameters are held at these values."""
+        require_known(values, self.parameters, "parameter")
+        held = {
+            name: replace(self.parameters[name], init=self._shaped(name, values[name]), fixed=True)
+            for name in values
+        }
+        return self._with(held)
+
+    def _starting_at(self, values: Mapping[str, Any]) -> "Model":
+        """A copy with new starts. Fixed elements keep their values."""
+        moved = {
+            name: replace(old, init=np.where(old.fixed, old.init, self._shaped(name, values[name])))
+            for name, old in self.parameters.items()
+            if name in values
+        }
+        return self._with(moved)
+
+    def _shaped(self, name: str, value: Any) -> np.ndarray:
+        shape = np.shape(self.parameters[name].init)
+        try:
+            return np.broadcast_to(np.asarray(value, float), shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Parameter '{name}' has shape {shape}. Give one number, or one an element."
+            ) from None
+
+    def _with(self, changed: Mapping[str, Parameter]) -> "Model":
+        other = copy.copy(self)
+        other._set({**self.parameters, **changed})
+        return other
+
+    def _set(self, parameters: Mapping[str, Parameter]) -> None:
+        for name, parameter in parameters.items():
+            declare(name, parameter, self.labels)
+        self.parameters = MappingProxyType(dict(parameters))
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return f"Model({name}; parameters: {', '.join(self.parameters)})"

@@ -1,0 +1,54 @@
+"""What a model function returns, and the kinds of term in it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .observation import Observation
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The parts of a negative log-likelihood, and the quantities to report with errors.
+
+    Args:
+        terms: By name: a number, an array to be summed, or an `observe`, `penalty` or `early`.
+        derived: By name: numbers or arrays. A function of no arguments that returns them keeps
+            costly ones out of the optimiser's compiled program.
+    """
+
+    terms: Mapping[str, Any]
+    derived: Mapping[str, Any] | Callable[[], Mapping[str, Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    value: Any
+    warning: str
+
+
+@dataclass(frozen=True)
+class Early:
+    value: Any
+
+
+def penalty(value: Any, warning: str = "") -> Penalty:
+    """A term that should be zero at the optimum. If it is not, the fit warns, adding `warning`."""
+    return Penalty(value, warning)
+
+
+def early(value: Any) -> Early:
+    """A term that counts only before the last phase, to steady a fit while few parameters are free."""
+    return Early(value)
+
+
+def term_total(term: Any, last_phase: Any) -> jax.Array:
+    """What a term of any kind adds to the objective."""
+    if isinstance(term, Observation):
+        return -jnp.sum(term.log_likelihood())
+    if isinstance(term, Early):
+        return jnp.where(last_phase, 0.0, term_total(term.value, last_phase))
+    return jnp.sum(jnp.asarray(term.value if isinstance(term, Penalty) else term, float))

@@ -1,0 +1,62 @@
+"""What a user says about one parameter."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A scalar or array that the model function receives on its natural scale.
+
+    Args:
+        init: The starting value, which also sets the shape.
+        lower, upper: Bounds, each a number or an array. A prior's support bounds it too.
+        prior: A numpyro distribution on the natural scale.
+        fixed: Hold it at `init`: true, or a mask of the elements to hold.
+        phase: The phase of the fit from which it is estimated.
+        share: A label for each element; equal labels are one parameter, started at their mean.
+        sum_to_zero: Make the last axis sum to zero exactly, in fitting and in sampling.
+        dims: A name for each axis, looked up in the model's `coords` for labels.
+    """
+
+    init: Any
+    _: KW_ONLY
+    lower: Any = None
+    upper: Any = None
+    prior: Any = None
+    fixed: Any = False
+    phase: int = 1
+    share: Any = None
+    sum_to_zero: bool = False
+    dims: str | Sequence[str] | None = None
+
+    def _changed(self, name: str, changes: Mapping[str, Any]) -> "Parameter":
+        """A built-in model's default with a user's changes. A default start moves inside new bounds."""
+        require_known(changes, [field.name for field in fields(self)], "field of a Parameter")
+        changed, shape = replace(self, **changes), np.shape(self.init)
+        try:
+            start = changed.init if "init" in changes else changed._inside(self.init)
+            return replace(changed, init=np.broadcast_to(np.asarray(start, float), shape))
+        except ValueError:
+            raise InputError(
+                f"Parameter '{name}' has {np.size(self.init)} elements. Give one value, or one an element."
+            ) from None
+
+    def _inside(self, guess: Any) -> np.ndarray:
+        """`guess`, moved to the nearest value that the bounds and the prior allow."""
+        return np.clip(guess, *self._limits())
+
+    def _limits(self) -> tuple[Any, Any]:
+        support = getattr(self.prior, "support", None)
+        support = getattr(support, "base_constraint", support)
+        return (
+            np.maximum(
+                -np.inf if self.lower is None else self.lower, getattr(support, "lower_bound", -np.inf)
+            ),
+            np.minimum(np.inf if self.upper is None else self.upper, getattr(support, "upper_bound", np.inf)),
+        )

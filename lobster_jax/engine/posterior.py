@@ -1,0 +1,191 @@
+"""Draws to ArviZ's layout, with the diagnostics that must always be seen."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections import OrderedDict
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .chains import Draws
+from .coordinates import Space
+from .derivatives import map_rows
+from .labels import Labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+MOST_R_HAT, LEAST_ESS = 1.01, 400
+SAMPLE = ("chain", "draw")
+
+
+def arviz() -> Any:
+    """ArviZ, imported late because that is slow, and without its notice about version 1."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def for_arviz(tree: xr.DataTree) -> Any:
+    """The container that the installed ArviZ uses: InferenceData before version 1, then a DataTree."""
+    if not arviz().__version__.startswith("0."):
+        return tree
+    return arviz().InferenceData(
+        attrs=dict(tree.attrs), **{name: node.to_dataset() for name, node in tree.children.items()}
+    )
+
+
+def as_tree(posterior: Any) -> xr.DataTree:
+    import xarray as xr
+
+    if isinstance(posterior, xr.DataTree):
+        return posterior
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=posterior.attrs), **dict(posterior.items())})
+
+
+def assemble(space: Space, labels: Labels, draws: Draws, key: jax.Array) -> xr.DataTree:
+    """The groups that ArviZ expects. Missing observations are left out, so that LOO counts real ones."""
+    import xarray as xr
+
+    size = draws.positions.shape[:2]
+    coords = {"chain": np.arange(size[0]), "draw": np.arange(size[1])}
+    values, simulated, observed = jax.device_get(
+        _generate(space, draws.positions.reshape(size[0] * size[1], -1), key)
+    )
+
+    def by_draw(array: np.ndarray, axes: dict[str, np.ndarray]) -> xr.DataArray:
+        return xr.DataArray(array.reshape(size + array.shape[1:]), {**coords, **axes}, [*SAMPLE, *axes])
+
+    groups: dict[str, dict[str, xr.DataArray]] = {
+        "posterior": {name: by_draw(x, labels.axes(name, x.shape[1:])) for name, x in values.items()},
+        "sample_stats": {name: xr.DataArray(x, coords, SAMPLE) for name, x in draws.statistics.items()},
+        "log_likelihood": {},
+        "posterior_predictive": {},
+        "observed_data": {},
+    }
+    for name, (data, present, years) in observed.items():
+        log_likelihood, predicted = simulated[name]
+        if present.ndim == 1 and years is not None:
+            points = {f"{name}_year": years[present]}
+        else:
+            points = {f"{name}_point": np.flatnonzero(present)}
+        event = {f"{name}_event_{axis}": np.arange(n) for axis, n in enumerate(data.shape[present.ndim :])}
+        groups["log_likelihood"][name] = by_draw(log_likelihood[:, present], points)
+        groups["posterior_predictive"][name] = by_draw(predicted[:, present], points | event)
+        groups["observed_data"][name] = xr.DataArray(data[present], points | event, [*points, *event])
+    return xr.DataTree.from_dict({group: xr.Dataset(items) for group, items in groups.items() if items})
+
+
+@eqx.filter_jit
+def _generate(space: Space, positions: jax.Array, key: jax.Array) -> tuple[Any, Any, Any]:
+    def at_draw(draw: jax.Array) -> tuple[Any, Any]:
+        evaluation = space.evaluate(positions[draw])[0]
+        keys = jax.random.split(jax.random.fold_in(key, draw), len(evaluation.observations))
+        terms = zip(evaluation.observations.items(), keys, strict=True)
+        return evaluation.quantities(), {
+            name: (term.log_likelihood(), term.simulate(k)) for (name, term), k in terms
+        }
+
+    terms = space.problem.at(space.problem.layout.start).observations.items()
+    observed = OrderedDict((name, (term.values, term.present(), term.years)) for name, term in terms)
+    return *map_rows(at_draw, jax.numpy.arange(len(positions))), observed
+
+
+def diagnose(tree: xr.DataTree, labels: Labels, sampled: list[str], max_steps: int | None) -> dict[str, Any]:
+    """Attributes for the posterior group: the worst R-hat and ESS of the `sampled` names, and warnings."""
+    worst = {"r_hat": (-np.inf, ""), "ess_bulk": (np.inf, ""), "ess_tail": (np.inf, "")}
+    for name in sampled:
+        draws = tree["posterior"][name].values
+        for position, chains in enumerate(draws.reshape(*draws.shape[:2], -1).transpose(2, 0, 1)):
+            if np.ptp(chains) == 0:
+                continue
+            for measure, value in _measures(chains).items():
+                if np.isnan(value) or (value > worst[measure][0]) == (measure == "r_hat"):
+                    worst[measure] = (value, labels.element(name, draws.shape[2:], position))
+    if not worst["r_hat"][1]:
+        worst = dict.fromkeys(worst, (np.nan, "chains that never moved"))
+    statistics = tree["sample_stats"]
+    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    count = statistics["acceptance_rate"].size
+
+    found = []
+    if not worst["r_hat"][0] <= MOST_R_HAT:
+        found.append(
+            "R-hat is {:.3f} for {}: the chains disagree. Run them longer, or give the model better sampling coordinates.".format(
+                *worst["r_hat"]
+            )
+        )
+    if not worst["ess_bulk"][0] >= LEAST_ESS:
+        found.append("Bulk ESS is only {:.0f} for {}. Take more draws.".format(*worst["ess_bulk"]))
+    converged = not found and divergences <= count / 100
+    if divergences:
+        found.append(
+            f"{divergences} of {count} draws diverged, so a tail may be under-explored. Raise target_accept, or cross-check with the ensemble sampler."
+        )
+    if max_steps and (deep := float((statistics["n_steps"] >= max_steps).mean())) > 0.1:
+        found.append(f"{deep:.0%} of draws reached the greatest tree depth. Raise max_tree_depth.")
+    return {
+        "max_r_hat": worst["r_hat"][0],
+        "min_ess_bulk": worst["ess_bulk"][0],
+        "min_ess_tail": worst["ess_tail"][0],
+        "divergences": divergences,
+        "converged": int(converged),
+        "warnings": json.dumps(found),
+    }
+
+
+def _measures(chains: np.ndarray) -> dict[str, float]:
+    """Rank-normalised split R-hat and effective sample sizes of one number's draws, by chain."""
+    az = arviz()
+    halves = (
+        chains
+        if len(chains) > 1
+        else np.stack([chains[0, : chains.shape[1] // 2], chains[0, -(chains.shape[1] // 2) :]])
+    )
+    with np.errstate(all="ignore"):
+        return {
+            "r_hat": float(az.rhat(halves)),
+            "ess_bulk": float(az.ess(chains, method="bulk")),
+            "ess_tail": float(az.ess(chains, method="tail", prob=(0.05, 0.95))),
+        }
+
+
+def headline(posterior: Any) -> str:
+    """One line with the size of a posterior and its diagnostics."""
+    group = posterior["posterior"]
+    facts = group.attrs
+    divergences = f", {facts['divergences']} divergences" if facts["sampler"] == "nuts" else ""
+    return (
+        f"{group.sizes['chain']} chains of {group.sizes['draw']} draws: R-hat at most {facts['max_r_hat']:.3f}, "
+        f"ESS at least {facts['min_ess_bulk']:.0f} (bulk) and {facts['min_ess_tail']:.0f} (tail){divergences}"
+    )
+
+
+def posterior_warnings(posterior: Any) -> list[str]:
+    return json.loads(posterior["posterior"].attrs["warnings"])
+
+
+def posterior_table(posterior: Any, names: list[str]) -> pd.DataFrame:
+    """The 5%, 50% and 95% points, R-hat and ESS of each element of `names` that varies."""
+    import pandas as pd
+
+    rows = {}
+    for name in names:
+        draws = posterior["posterior"][name]
+        dims = tuple(map(str, draws.dims[2:]))
+        elements = Labels({name: dims}, {dim: draws[dim].values for dim in dims}).elements(
+            name, draws.shape[2:]
+        )
+        for element, chains in zip(
+            elements, draws.values.reshape(*draws.shape[:2], -1).transpose(2, 0, 1), strict=True
+        ):
+            if np.ptp(chains) > 0:
+                points = np.quantile(chains, [0.05, 0.5, 0.95])
+                rows[element] = dict(zip(("5%", "median", "95%"), points, strict=True)) | _measures(chains)
+    return pd.DataFrame.from_dict(rows, orient="index")

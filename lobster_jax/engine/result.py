@@ -1,0 +1,164 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..core.storage import PathLike
+from .labels import Labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class FittedSeries(NamedTuple):
+    """An `observe` term at the optimum. The first three have the data's shape; `years` may be None."""
+
+    observed: np.ndarray
+    fitted: np.ndarray
+    residuals: np.ndarray
+    years: np.ndarray | None
+
+
+class Frozen(dict[str, Any]):
+    """A dict of results that cannot be changed, nor can the arrays in it."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        super().__init__({name: _freeze(value) for name, value in items.items()})
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A Fit cannot be changed. Take a copy with dict(...).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
+
+
+def _freeze(value: Any) -> Any:
+    if isinstance(value, FittedSeries):
+        return FittedSeries(*map(_freeze, value))
+    if value is None:
+        return None
+    array = np.array(value)
+    array.flags.writeable = False
+    return array[()] if array.ndim == 0 else array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. Values are on the natural scale, parameters and derived quantities alike.
+
+    Attributes:
+        objective: The negative log-likelihood, with priors and penalties: the sum of `terms`.
+        std_errors: Zero for what is fixed or held on a bound; all NaN unless `converged`.
+        lower, upper: 95% intervals, symmetric on the log or logit scale where there are bounds.
+        observations: Data, predictions and residuals for each `observe` term.
+        max_gradient: The largest size of the gradient on that scale, leaving out bounds.
+        parameters: The names in `estimates` that are parameters.
+        n_parameters: How many values were estimated.
+    """
+
+    objective: float
+    terms: Mapping[str, float]
+    estimates: Mapping[str, Any]
+    std_errors: Mapping[str, Any]
+    lower: Mapping[str, Any]
+    upper: Mapping[str, Any]
+    observations: Mapping[str, FittedSeries]
+    max_gradient: float
+    converged: bool
+    warnings: tuple[str, ...]
+    parameters: tuple[str, ...]
+    n_parameters: int
+    _labels: Labels
+    _loadings: Mapping[str, np.ndarray]  # Rows of a square root of the covariance.
+    _more_loadings: Callable[[tuple[str, ...]], Mapping[str, np.ndarray]] | None = field(default=None)
+
+    def __post_init__(self) -> None:
+        for name in ("terms", "estimates", "std_errors", "lower", "upper", "observations"):
+            object.__setattr__(self, name, Frozen(getattr(self, name)))
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.objective + self.n_parameters)
+
+    def summary(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """A row for each element of `names` (default: all) with estimate, std_error, cv, lower and upper."""
+        import pandas as pd
+
+        names = self._chosen(names, self.estimates)
+        sources = (self.estimates, self.std_errors, self.lower, self.upper)
+        estimate, error, lower, upper = (
+            np.concatenate([np.ravel(s[name]) for name in names]) for s in sources
+        )
+        cv = np.divide(error, abs(estimate), out=np.full_like(error, np.nan), where=estimate != 0)
+        return pd.DataFrame(
+            {"estimate": estimate, "std_error": error, "cv": cv, "lower": lower, "upper": upper},
+            index=pd.Index(self._elements(names), name="name"),
+        )
+
+    def covariance(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """The covariance of the elements of `names` (default: the parameters), labelled on both axes.
+
+        A saved fit keeps that of parameters and scalar derived quantities.
+        """
+        import pandas as pd
+
+        names = self._chosen(names, [name for name in self.parameters if name in self._loadings])
+        loadings = self._loadings
+        if missing := [name for name in names if name not in loadings]:
+            if self._more_loadings is None:
+                raise InputError(
+                    f"A saved fit does not keep the covariance of '{missing[0]}'. "
+                    "Fit again with start=fit.estimates, and ask the new fit."
+                )
+            loadings = self._more_loadings(tuple(names))
+        root, elements = np.concatenate([loadings[name] for name in names]), self._elements(names)
+        return pd.DataFrame(root @ root.T * (1.0 if self.converged else np.nan), elements, elements)
+
+    def correlation(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """As `covariance`; NaN for what has no error."""
+        covariance = self.covariance(names)
+        errors = np.sqrt(np.diag(covariance))
+        errors = np.where(errors > 0, errors, np.nan)
+        return covariance / np.outer(errors, errors)
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `lj.load` reads back."""
+        from .files import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        scalars = [name for name, value in self.estimates.items() if np.ndim(value) == 0]
+        shown = [
+            name
+            for name in self.estimates
+            if name in scalars or (name in self.parameters and np.size(self.estimates[name]) <= 12)
+        ]
+        table = (
+            [self.summary(shown).to_string(float_format="{:.5g}".format, index_names=False)] if shown else []
+        )
+        return "\n".join([self._headline(), *(f"Warning: {text}" for text in self.warnings), *table])
+
+    def _headline(self) -> str:
+        return (
+            f"{'Converged' if self.converged else 'NOT CONVERGED'}: objective {self.objective:.5f}, "
+            f"{self.n_parameters} parameters, largest gradient {self.max_gradient:.1e}"
+        )
+
+    def _chosen(self, names: Sequence[str] | None, default: Any) -> list[str]:
+        chosen = list(default if names is None else [names] if isinstance(names, str) else names)
+        require_known(chosen, self.estimates, "parameter or derived quantity")
+        return chosen
+
+    def _elements(self, names: list[str]) -> list[str]:
+        return [
+            text for name in names for text in self._labels.elements(name, np.shape(self.estimates[name]))
+        ]

@@ -1,0 +1,86 @@
+"""`sample`: the posterior, started and preconditioned from the fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+
+from ..core.errors import InputError, require_known
+from ..core.progress import say
+from .chains import Schedule, run_ensemble, run_nuts
+from .coordinates import space_around
+from .fitting import conclude, solve
+from .model import Model
+from .optimiser import Status
+from .posterior import assemble, diagnose, for_arviz, headline, posterior_warnings
+from .problem import bind
+
+
+def sample(
+    model: Model,
+    data: Any = None,
+    *,
+    seed: int = 0,
+    draws: int = 1000,
+    warmup: int = 1000,
+    chains: int | None = None,
+    thin: int = 1,
+    method: str = "nuts",
+    target_accept: float = 0.9,
+    max_tree_depth: int = 10,
+    start: Mapping[str, Any] | None = None,
+    cores: int | None = None,
+) -> Any:
+    """Draw from the posterior. A parameter with no prior is uniform between its bounds.
+
+    R-hat, ESS and divergences are printed, and kept in `result.posterior.attrs`.
+
+    Args:
+        draws: Kept from each chain, after `warmup` steps and taking every `thin`-th.
+        chains: By default 4 for NUTS, and for the ensemble 8 walkers a parameter, at least 32.
+        method: "nuts", or "ensemble", which uses no gradients and so is an independent check.
+        start: Where the preliminary fit starts, such as an earlier fit's `estimates`.
+        cores: How many chains run at once; by default one a core. The draws do not depend on it.
+
+    Returns:
+        ArviZ's own container, with groups posterior (derived quantities too), sample_stats and, for
+        `observe` terms, log_likelihood, posterior_predictive and observed_data.
+    """
+    require_known([method], ("nuts", "ensemble"), "sampling method")
+    problem = bind(model, data, start)
+    size = int(problem.layout.free.sum())
+    if chains is None:
+        chains = 4 if method == "nuts" else max(32, 8 * size)
+    if not size:
+        raise InputError("Every parameter is fixed, so there is nothing to sample. Leave at least one free.")
+    if min(chains, thin) < 1 or draws < 8 or warmup < 0 or not 0 < target_accept < 1:
+        raise InputError(
+            "sample needs chains and thin of 1 or more, draws of 8 or more, warmup of 0 or more, and target_accept between 0 and 1."
+        )
+    if method == "ensemble" and (chains % 2 or chains < max(4, 2 * size)):
+        raise InputError(
+            f"The ensemble needs an even number of chains, at least {max(4, 2 * size)}; got {chains}."
+        )
+    solution = solve(problem)
+    if solution.status == Status.NOT_FINITE:
+        raise InputError(conclude(model, problem, solution).warnings[0])
+
+    space, schedule = space_around(model, problem, solution), Schedule(chains, warmup, draws, thin)
+    moving, predicting = jax.random.split(jax.random.key(seed))
+    if method == "nuts":
+        found = run_nuts(space, moving, schedule, target_accept, max_tree_depth, cores)
+    else:
+        found = run_ensemble(space, moving, schedule)
+
+    tree = assemble(space, model.labels, found, predicting)
+    sampled = [
+        str(name)
+        for name, x in tree["posterior"].data_vars.items()
+        if name in model.parameters or x.ndim == 2
+    ]
+    most_steps = 2**max_tree_depth - 1 if method == "nuts" else None
+    tree["posterior"].attrs.update(
+        diagnose(tree, model.labels, sampled, most_steps), sampler=method, seed=seed
+    )
+    say("\n".join([headline(tree), *(f"Warning: {text}" for text in posterior_warnings(tree))]))
+    return for_arviz(tree)

@@ -1,0 +1,133 @@
+"""What is wrong with a fit, in words that name the parameter and say what to try."""
+
+import numpy as np
+
+from ..core.errors import InputError
+from .delta import Description, Series
+from .labels import Labels, listing
+from .layout import Layout
+from .newton import SINGULAR
+from .optimiser import Solution, Status
+
+ACTIVE_PENALTY = 1e-8
+
+
+def unconstrained_gradient(solution: Solution, layout: Layout) -> np.ndarray:
+    """The gradient's size on the log or logit scale; zero for fixed entries and those held on a bound."""
+    gradient = np.where(layout.free & ~solution.step.held, solution.point.gradient, 0.0)
+    return abs(gradient * layout.bounds.slope(solution.point.x, np))
+
+
+def find_warnings(solution: Solution, description: Description, layout: Layout, labels: Labels) -> list[str]:
+    """Every warning, the gravest first. A bound is reported whether or not the fit converged."""
+    names = layout.names(labels)
+    if solution.status == Status.NOT_FINITE:
+        return [_not_finite(solution, description, layout, names)]
+    found = []
+    if solution.status == Status.GRADIENT_TOO_LARGE:
+        gradient = unconstrained_gradient(solution, layout)
+        worst = int(np.argmax(abs(solution.step.scale * np.nan_to_num(solution.point.gradient))))
+        found.append(
+            f"The gradient is too large: {gradient[worst]:.3g} for {names[worst]}. This is not the optimum, so "
+            "there are no standard errors. Try other starts or more max_evaluations, and look for kinks "
+            "(abs, max, where) in the model."
+        )
+    if solution.status == Status.NOT_IDENTIFIED:
+        found += _not_identified(solution, names)
+    found += _on_bounds(solution, description, layout, labels, names)
+    for name, advice in description.penalties.items():
+        if description.terms[name] > ACTIVE_PENALTY:
+            found.append(
+                f"The penalty '{name}' is active at the optimum ({description.terms[name]:.3g}). {advice}".strip()
+            )
+    if solution.status == Status.CONVERGED:
+        lost = [name for name, variance in description.variances.items() if not np.isfinite(variance).all()]
+        if lost:
+            found.append(f"The value or derivative of {listing(lost)} is not finite, so an error is missing.")
+    return found
+
+
+def _not_finite(solution: Solution, description: Description, layout: Layout, names: list[str]) -> str:
+    for name, series in description.series.items():
+        if not series.possible.all():
+            raise InputError(
+                f"Term '{name}' has a value that its distribution cannot produce{_place(series, ~series.possible)}, "
+                "such as a zero in a lognormal series. Correct it, or write NaN if it is missing."
+            )
+    broken = [
+        f"'{name}'"
+        + (_place(s, ~np.isfinite(s.log_likelihood)) if (s := description.series.get(name)) else "")
+        for name, value in description.terms.items()
+        if not np.isfinite(value)
+    ]
+    if broken:
+        return (
+            f"The objective is not finite at the start, in term {listing(broken)}. Choose starts at which "
+            "the model is defined, or keep logarithms' arguments positive with lj.smooth_floor."
+        )
+    steep = [names[i] for i in np.flatnonzero(layout.free & ~np.isfinite(solution.point.gradient))]
+    return (
+        f"The gradient is not finite at the start, for {listing(steep)}. Look for sqrt, log or a power "
+        "of zero, or NaN in the data, also in the unused branch of a jnp.where."
+    )
+
+
+def _place(series: Series, faulty: np.ndarray) -> str:
+    if np.ndim(faulty) == 0 or not faulty.any():
+        return ""
+    rows = np.flatnonzero(faulty.reshape(len(faulty), -1).any(1))
+    if series.years is None:
+        return f" at position {listing([str(row) for row in rows], 3)}"
+    return f" in {listing([f'{year:g}' for year in series.years[rows]], 3)}"
+
+
+def _not_identified(solution: Solution, names: list[str]) -> list[str]:
+    step, found = solution.step, []
+    remedy = "There are no standard errors. Fix a parameter, give one a prior, or add data."
+    for i in np.flatnonzero(solution.runaway):
+        found.append(
+            f"{names[i]} is not identified: the objective flattens as it runs off to {solution.point.x[i]:.3g}. {remedy}"
+        )
+    for sign, directions in ((0, abs(step.curvature) <= 1e-6), (-1, step.curvature < -1e-6)):
+        directions = directions & (step.curvature <= SINGULAR)
+        weight = np.sqrt(np.sum(step.axes[:, directions] ** 2, axis=1)) * ~solution.runaway
+        involved = [names[i] for i in np.argsort(-weight.round(6), kind="stable") if weight[i] > 0.05]
+        if involved and sign:
+            found.append(
+                f"The fit stopped on a saddle or a peak along {listing(involved)}, not at a minimum. "
+                "There are no standard errors. Start from other values."
+            )
+        elif len(involved) == 1:
+            found.append(f"{involved[0]} is not identified: it has no effect on the objective here. {remedy}")
+        elif involved:
+            found.append(
+                f"{listing(involved)} are not identified: they can move together without changing the "
+                f"objective. {remedy}"
+            )
+    return found or [f"The Hessian is not finite here. Look for sqrt, log or a power of zero. {remedy}"]
+
+
+def _on_bounds(
+    solution: Solution, description: Description, layout: Layout, labels: Labels, names: list[str]
+) -> list[str]:
+    step, found = solution.step, []
+    for slot in layout.slots:
+        for side, limit in zip(("lower", "upper"), layout.bounds, strict=True):
+            held = [i for i in range(*slot.span) if step.held[i] and step.target[i] == limit[i]]
+            if held:
+                verb = f"is on its {side} bound" if len(held) == 1 else f"are on their {side} bound"
+                found.append(
+                    f"{listing([names[i] for i in held])} {verb} ({limit[held[0]]:g}). Other errors are "
+                    "conditional on that value. Check that the bound is meant."
+                )
+        if slot.dependent is not None:
+            values = description.values[slot.name]
+            pressed = np.isclose(values, slot.limits.lower, 1e-3) | np.isclose(
+                values, slot.limits.upper, 1e-3
+            )
+            for i in np.flatnonzero(slot.dependent & pressed):
+                found.append(
+                    f"{labels.element(slot.name, slot.shape, i)}, which completes a zero sum, is against its "
+                    "bound, where the fit cannot hold it. Widen the bounds."
+                )
+    return found

@@ -1,0 +1,1 @@
+"""Small pure pieces of population models."""

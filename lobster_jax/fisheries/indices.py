@@ -1,0 +1,45 @@
+"""Likelihoods for abundance indices."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+
+
+def lognormal(predicted: Any, sigma: Any) -> dist.Distribution:
+    """A lognormal whose median is `predicted`."""
+    return dist.LogNormal(jnp.log(predicted), sigma)
+
+
+class RobustLogNormal(dist.Distribution):
+    """The robust lognormal of Bull et al. (2008), under which one outlier costs at most ln(100).
+
+    With z = ln(I / predicted) / sigma + sigma / 2,
+
+        -ln L = ln I + ln sigma + ln(2 pi) / 2 - ln(exp(-z^2 / 2) + 0.01).
+
+    This does not integrate to one. Simulation and residuals use its lognormal core, whose mean is `predicted`.
+    """
+
+    arg_constraints: ClassVar = {"predicted": dist.constraints.positive, "sigma": dist.constraints.positive}
+    support = dist.constraints.positive
+
+    def __init__(self, predicted: Any, sigma: Any) -> None:
+        self.predicted, self.sigma = predicted, sigma
+        super().__init__(jnp.broadcast_shapes(jnp.shape(predicted), jnp.shape(sigma)))
+
+    @property
+    def mean(self) -> jax.Array:
+        return jnp.broadcast_to(self.predicted, self.batch_shape)
+
+    def residuals(self, value: Any) -> jax.Array:
+        return jnp.log(value / self.predicted) / self.sigma + self.sigma / 2
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        core = jnp.exp(-(self.residuals(value) ** 2) / 2)
+        return jnp.log(core + 0.01) - jnp.log(value * self.sigma * (2 * jnp.pi) ** 0.5)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        noise = jax.random.normal(key, sample_shape + self.batch_shape)
+        return self.predicted * jnp.exp(self.sigma * (noise - self.sigma / 2))

@@ -1,0 +1,18 @@
+"""Smooth limits, which keep a model defined and differentiable where catches would crash the stock."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def smooth_floor(value: Any, floor: Any) -> tuple[jax.Array, jax.Array]:
+    """`value` kept positive, and a penalty for needing that. The counterpart of ADMB's `posfun`.
+
+    At or above the positive `floor` the value is unchanged and the penalty is zero. Below it, with
+    d = 1 - value/floor, they are floor / (1 + d + d^2) and ln(1 + d)^3. Both have two continuous
+    derivatives, and the penalty does not depend on the units.
+    """
+    shortfall = jnp.where(value < floor, 1 - value / floor, 0.0)
+    kept = jnp.where(value < floor, floor / (1 + shortfall + shortfall**2), value)
+    return kept, jnp.log1p(shortfall) ** 3

@@ -1,0 +1,65 @@
+"""Choosing among procedures: screening by limits, and the choice frontier."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Limit:
+    """What a summarised indicator must be for a procedure to pass."""
+
+    indicator: str
+    _: KW_ONLY
+    at_most: float | None = None
+    at_least: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.at_most is None and self.at_least is None:
+            raise InputError(f"The limit on '{self.indicator}' needs at_most or at_least.")
+
+    def __str__(self) -> str:
+        sides = ((">=", self.at_least), ("<=", self.at_most))
+        return f"{self.indicator} " + " and ".join(
+            f"{sign} {value:g}" for sign, value in sides if value is not None
+        )
+
+
+def screen(table: pd.DataFrame, limits: Sequence[Limit]) -> pd.DataFrame:
+    """A table from `summarise` with `passed`, and `failed_on`: the first of the limits that a row breaks."""
+    require_known([limit.indicator for limit in limits], table.columns, "indicator")
+    failed_on = np.full(len(table), "", object)
+    for limit in reversed(limits):
+        low, high = (
+            (-np.inf if limit.at_least is None else limit.at_least),
+            (np.inf if limit.at_most is None else limit.at_most),
+        )
+        failed_on[~table[limit.indicator].between(low, high).to_numpy()] = str(limit)
+    return table.assign(passed=failed_on == "", failed_on=failed_on)
+
+
+def frontier(base: pd.DataFrame, trial: pd.DataFrame, *, risk: str, catch: str) -> pd.DataFrame:
+    """How each procedure in the `trial` table suffers relative to `base`: `catch_loss` and `risk_rise`.
+
+    It is `on_frontier` if no other does at least as well on both and better on one.
+    """
+    import pandas as pd
+
+    require_known([risk, catch], trial.columns, "indicator")
+    require_known(trial.index, base.index, "procedure in the base table called")
+    base = base.loc[trial.index]
+    costs = np.column_stack([base[catch] - trial[catch], trial[risk] - base[risk]])
+    beaten = ((costs[None] <= costs[:, None]).all(2) & (costs[None] < costs[:, None]).any(2)).any(1)
+    on_frontier = ~beaten & np.isfinite(costs).all(1)
+    return pd.DataFrame(
+        {"catch_loss": costs[:, 0], "risk_rise": costs[:, 1], "on_frontier": on_frontier}, trial.index
+    )

@@ -1,0 +1,56 @@
+"""The look that all figures share. No pyplot: figures need no screen and leave no global state."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
+GREY, INK = "#9A9A9A", "#222222"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
+
+
+class Plot(Figure):
+    """A Figure that a notebook can show whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    return image.getvalue()
+
+
+def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) -> tuple[Figure, list[Any]]:
+    """A figure with `count` axes, filled row by row."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Plot(figsize=(9 if columns > 1 else 6.5, height * rows), layout="constrained")
+    axes = list(np.ravel(figure.subplots(rows, columns, squeeze=False, **options)))
+    for spare in axes[count:]:
+        spare.remove()
+    for ax in axes[:count]:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#EEEEEE")
+        ax.set_axisbelow(True)
+        ax.set_prop_cycle(color=COLOURS)
+    return figure, axes[:count]
+
+
+def plain(text: Any) -> str:
+    """A name as literal text: matplotlib would read what lies between two '$' as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def with_unit(text: str, unit: str) -> str:
+    return plain(f"{text} ({unit})" if unit else text)
+
+
+def year_axis(ax: Any, label: str = "Year") -> None:
+    ax.set_xlabel(plain(label))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))

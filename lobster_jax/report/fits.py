@@ -1,0 +1,56 @@
+"""Figures of any fit."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..core.errors import InputError, require_known
+from ..engine.result import Fit
+from .canvas import BLUE, INK, panels, plain, year_axis
+
+
+def plot_fits(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
+    """Observed and predicted values beside the standardised residuals, for each one-dimensional `observe` term."""
+    series = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 1}
+    require_known(terms or (), series, "one-dimensional observed term")
+    if not series:
+        raise InputError("This fit has no observed series to plot. Write the likelihood with lj.observe.")
+    figure, axes = panels(2 * len(terms or series))
+    for name, left, right in zip(terms or series, axes[::2], axes[1::2], strict=True):
+        observed, fitted, residuals, years = series[name]
+        seen = np.flatnonzero(np.isfinite(observed))
+        span = slice(seen[0], seen[-1] + 1) if len(seen) else slice(None)
+        x = (np.arange(len(observed)) if years is None else years)[span]
+        left.plot(x, observed[span], "o", color=INK, markersize=4, label="Observed")
+        left.plot(x, fitted[span], color=BLUE, label="Fitted")
+        left.set_ylabel(plain(name))
+        left.legend(frameon=False)
+        right.axhline(0, color=INK, linewidth=0.8)
+        right.vlines(x, 0, residuals[span], color=BLUE)
+        right.plot(x, residuals[span], "o", color=BLUE, markersize=4)
+        right.set_ylabel("Standardised residual")
+        for ax in (left, right):
+            year_axis(ax, "Position" if years is None else "Year")
+    return figure
+
+
+def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Figure:
+    """Vector parameters or derived quantities with their 95% intervals. A dict gives each its axis label."""
+    labels = (
+        dict(names) if isinstance(names, Mapping) else {name: name for name in np.atleast_1d(names).tolist()}
+    )
+    require_known(labels, [name for name, value in fit.estimates.items() if np.ndim(value) == 1], "vector")
+    figure, axes = panels(len(labels), height=3.2)
+    for (name, label), ax in zip(labels.items(), axes, strict=True):
+        ((dim, x),) = fit._labels.axes(name, fit.estimates[name].shape).items()
+        ax.fill_between(
+            x, fit.lower[name], fit.upper[name], color=BLUE, alpha=0.2, linewidth=0, label="95% interval"
+        )
+        ax.plot(x, fit.estimates[name], color=BLUE, label="Estimate")
+        ax.set_ylabel(plain(label))
+        if np.min(fit.estimates[name]) >= 0:
+            ax.set_ylim(bottom=0)
+        year_axis(ax, dim.capitalize() if name in fit._labels.dims else "Position")
+    axes[0].legend(frameon=False)
+    return figure

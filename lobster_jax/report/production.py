@@ -1,0 +1,53 @@
+"""Figures of stock status and surplus production."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..engine.result import Fit
+from .canvas import BLUE, GREY, INK, ORANGE, RED, panels, plain, with_unit, year_axis
+
+
+def plot_snail_trail(years: Any, biomass: Any, exploitation: Any) -> Figure:
+    """The path of exploitation against biomass, each relative to its level at MSY."""
+    figure, (ax,) = panels(1, height=4.4)
+    years, x, y = map(np.asarray, (years, biomass, exploitation))
+    ax.axhline(1, color=GREY)
+    ax.axvline(1, color=GREY)
+    ax.plot(x, y, color=GREY, linewidth=1, zorder=2)
+    dots = ax.scatter(x, y, c=years, cmap="viridis", s=24, zorder=3)
+    for end in (0, -1):
+        ax.annotate(
+            str(years[end]), (x[end], y[end]), xytext=(5, -13), textcoords="offset points", weight="bold"
+        )
+    figure.colorbar(dots, label="Year", format="%d")
+    ax.set(xlabel="Biomass / Bmsy", ylabel="Exploitation rate / rate at MSY")
+    ax.set(xlim=(0, 1.1 * max(x.max(), 1)), ylim=(0, 1.1 * max(y.max(), 1)))
+    return figure
+
+
+def plot_production(fit: Fit, observed: Any, unit: str = "") -> Figure:
+    """A production model beside what its indices imply, from `production.observed_production`."""
+    figure, axes = panels(4)
+    years = observed["year"].values
+    labels = {
+        "year": "Year",
+        "biomass": with_unit("Biomass", unit),
+        "production": with_unit("Surplus production", unit),
+        "exploitation": "Exploitation rate",
+    }
+    pairs = (("year", "biomass"), ("year", "exploitation"), ("year", "production"), ("biomass", "production"))
+    for (across, up), ax in zip(pairs, axes, strict=True):
+        x = years if across == "year" else fit.estimates[across]
+        order = np.argsort(x)
+        ax.plot(x[order], fit.estimates[up][order], color=BLUE, label="Model")
+        for i, name in enumerate(observed["index"].values):
+            found = observed.sel(index=name)
+            style = {"color": (INK, ORANGE, RED)[i % 3], "marker": "os^D"[i % 4], "markersize": 3.5}
+            ax.plot(found[across], found[up], linestyle="", label=plain(f"From {name}"), **style)
+        ax.set(xlabel=labels[across], ylabel=labels[up])
+        if across == "year":
+            year_axis(ax)
+    axes[0].legend(frameon=False)
+    return figure

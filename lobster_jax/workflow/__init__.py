@@ -1,0 +1,1 @@
+"""A case folder to a results folder: settings, scenarios and stages."""

@@ -1,0 +1,44 @@
+"""What each command does to a case."""
+
+from pathlib import Path
+
+from ..core.errors import InputError
+from ..core.progress import say
+from .case import open_case
+from .findings import Findings
+from .stages import Run
+from .strategy import Strategy
+
+
+def execute(
+    command: str,
+    name: str,
+    out: Path | None,
+    scenario: str | None = None,
+    seed: int | None = None,
+    all_trials: bool = False,
+) -> Findings:
+    """Run `command` and any stage it needs, then report on every stage in the folder that is current."""
+    case = open_case(name, scenario)
+    default = "-".join(filter(None, [case.path.parent.resolve().name, scenario, "results"]))
+    run = Run(case, out or Path(default), seed)
+    strategy = Strategy(run, case.settings.mse) if case.settings.mse else None
+    if command == "mse" and strategy is None:
+        raise InputError(
+            f"{case.path}: has no [mse] table. `lobster-jax init cra9 DIR` gives one to copy from."
+        )
+
+    fit = run.fit()
+    # Sampling or projecting from a failed fit would only bury the failure, so it takes an explicit request.
+    everything = command == "run" and fit.converged
+    advise = command == "mse" or everything or run.done("mse")
+    sample = command == "sample" or run.done("sample") or (advise and case.settings.sample is not None)
+    posterior = run.posterior() if sample else None
+    advice = strategy.advise(all_trials) if strategy and advise else None
+    found = Findings(run, fit, posterior, strategy, advice)
+
+    say("Writing the report ...")
+    from .reporting import write_report
+
+    write_report(found)
+    return found

@@ -1,0 +1,96 @@
+"""What a run found, as the sentences and tables that both the terminal and the report show."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.formatting import number
+from ..engine.posterior import headline, posterior_table, posterior_warnings
+from ..engine.result import Fit
+from .stages import Run
+from .strategy import Advice, Strategy
+
+
+@dataclass
+class Findings:
+    run: Run
+    fit: Fit
+    posterior: Any = None
+    strategy: Strategy | None = None
+    advice: Advice | None = None
+    verdict: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    sound: bool = True
+
+    def __post_init__(self) -> None:
+        self._judge("", self.fit, self.posterior)
+        if self.advice and self.strategy:
+            self._judge_advice(self.advice, self.strategy)
+        self.warnings += self.run.settings.notes
+        for stage, stored in self.run.folder.stages.items():
+            if not self.run.done(stage):
+                self.warnings.append(
+                    f"Out of date, and left out here: {', '.join(stored['files'])}. Run that stage again."
+                )
+
+    @property
+    def title(self) -> str:
+        scenario = self.run.case.scenario
+        return self.run.settings.title + (f", scenario {scenario}" if scenario else "")
+
+    def scalars(self) -> dict[str, str]:
+        """The headline quantities that this fit has, with their labels."""
+        labels = self.run.assessment.labels(self.run.assessment.headline)
+        labels = labels or {name: name for name, value in self.fit.estimates.items() if np.ndim(value) == 0}
+        return {name: label for name, label in labels.items() if name in self.fit.estimates}
+
+    def survivors(self) -> pd.DataFrame:
+        """The median over the rules that passed of each indicator, in the base case and each trial."""
+        assert self.advice and self.strategy
+        names = list(self.run.assessment.check_operating_model(self.strategy.settings.operating_model))
+        tables = {"base": self.advice.table[self.advice.table["passed"]], **self.advice.trials}
+        return pd.DataFrame({trial: table[names].median() for trial, table in tables.items()})
+
+    def summary(self) -> str:
+        """For the terminal."""
+        names = list(self.scalars()) or list(self.fit.parameters)
+        table = self.fit.summary(names)[["estimate", "std_error"]]
+        if self.posterior is not None:
+            table = table.join(posterior_table(self.posterior, names).iloc[:, :3].add_prefix("posterior "))
+        parts = [self.title, "\n".join(self.verdict), _text(table.rename(index=self.scalars()))]
+        if self.advice and self.advice.table["passed"].any():
+            shown = self.run.assessment.labels(self.run.assessment.indicators)
+            parts.append(
+                "Medians over the rules that passed:\n"
+                + _text(self.survivors().loc[list(shown)].rename(index=shown))
+            )
+        parts.append("\n".join(f"Warning: {text}" for text in self.warnings))
+        return "\n\n".join(filter(None, parts))
+
+    def _judge(self, prefix: str, fit: Fit, posterior: Any) -> None:
+        self.verdict.append(f"{prefix}Fit. {fit._headline()}.")
+        self.warnings += [prefix + text for text in fit.warnings]
+        self.sound &= fit.converged
+        if posterior is not None:
+            self.verdict.append(f"{prefix}Posterior. {headline(posterior)}.")
+            self.warnings += [prefix + text for text in posterior_warnings(posterior)]
+            self.sound &= bool(posterior["posterior"].attrs["converged"])
+
+    def _judge_advice(self, advice: Advice, strategy: Strategy) -> None:
+        line = f"Harvest rules. {advice.table['passed'].sum()} of {len(strategy.candidates)} candidates pass screening"
+        if advice.frontier is not None:
+            line += f"; {advice.frontier['on_frontier'].sum()} are on the choice frontier"
+        self.verdict.append(line + ".")
+        for name, source in strategy.sources.items():
+            if name in advice.trials:
+                self._judge(
+                    f"Trial '{name}': ", source.fit(), source.posterior() if source.settings.sample else None
+                )
+        for name in advice.skipped:
+            self.verdict.append(f"Trial '{name}' needs its own fit and was not run; add --all-trials.")
+
+
+def _text(table: pd.DataFrame) -> str:
+    return table.map(number).to_string(index_names=False)

@@ -1,0 +1,15 @@
+"""The kinds of model that a case can name, each turning its settings into an `Assessment`."""
+
+from ...core.errors import require_known
+from ..assessment import Assessment
+from ..case import Case, located
+from .production import ProductionAssessment
+
+KINDS: dict[str, type[Assessment]] = {"production": ProductionAssessment}
+
+
+def assess(case: Case) -> Assessment:
+    with located(case.path):
+        kind = str(case.settings.model.get("kind", ""))
+        require_known([kind], KINDS, "model.kind")
+        return KINDS[kind](case)

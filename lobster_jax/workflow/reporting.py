@@ -1,0 +1,134 @@
+"""Which figures and tables go into a case's report.html."""
+
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from .. import report
+from ..core.storage import write_text
+from ..engine.posterior import posterior_table
+from ..report.document import Section, render
+from .findings import Findings
+from .published import comparisons
+from .strategy import Advice, Strategy
+
+LONGEST_TABULATED = 12
+
+
+def write_report(found: Findings) -> None:
+    run = found.run
+    sections = [_fit(found)]
+    if np.isfinite(found.fit.objective):
+        sections += run.assessment.sections(found.fit, found.posterior)
+    if found.posterior is not None:
+        sections.append(_posterior(found))
+    if found.advice and found.strategy:
+        sections += _rules(found, found.advice, found.strategy)
+    if run.settings.published and (tables := comparisons(found)):
+        sections.append(
+            Section(
+                "Beside the published figures", [(f"Source: {run.settings.published.source}", None), *tables]
+            )
+        )
+    footer = f"Made by lobster-jax {version('lobster-jax')} with seed {run.seed}. run.json records the inputs and versions."
+    write_text(
+        run.folder.path / "report.html",
+        render(found.title, found.sound, found.verdict, found.warnings, sections, footer),
+    )
+
+
+def _fit(found: Findings) -> Section:
+    fit = found.fit
+    short = [name for name, value in fit.estimates.items() if np.size(value) <= LONGEST_TABULATED]
+    section = Section("Fit")
+    if short:
+        section.items.append(
+            (
+                "Estimates with 95% intervals; estimates.csv has the longer series too.",
+                fit.summary(short).rename(index=found.scalars()),
+            )
+        )
+    section.items.append(("The terms of the objective.", pd.DataFrame({"-ln L": dict(fit.terms)})))
+    if any(np.ndim(series.observed) == 1 for series in fit.observations.values()):
+        section.items.append(("Fits and residuals.", report.plot_fits(fit)))
+    return section
+
+
+def _posterior(found: Findings) -> Section:
+    table = posterior_table(found.posterior, list(found.scalars()))
+    varying = {name: label for name, label in found.scalars().items() if name in table.index}
+    if not varying:
+        return Section("Posterior", [("The model has no scalars to show; see posterior.nc.", None)])
+    return Section(
+        "Posterior",
+        [
+            ("Quantiles, R-hat and effective sample sizes.", table.rename(index=varying)),
+            ("Marginal distributions.", report.plot_posterior(found.posterior, varying, found.fit)),
+            (
+                "Traces, a colour for each chain. Ticks on the axis mark divergences.",
+                report.plot_traces(found.posterior, varying),
+            ),
+        ],
+    )
+
+
+def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]:
+    assessment, unit = found.run.assessment, found.run.settings.unit
+    candidates = advice.table[advice.table["candidate"]]
+    passed = (
+        candidates[candidates["passed"]]
+        .drop(columns=["kind", "passed", "failed_on", "candidate"])
+        .dropna(axis=1, how="all")
+    )
+    removed = {str(limit): (candidates["failed_on"] == str(limit)).sum() for limit in strategy.limits}
+    rules = Section("Harvest rules")
+    if removed:
+        rules.items.append(
+            (
+                f"Screening of {len(candidates)} candidates, limit by limit.",
+                pd.DataFrame({"rules removed": removed}),
+            )
+        )
+    rules.items.append(
+        (
+            "Trade-offs among the candidates.",
+            report.plot_trade_offs(
+                candidates, assessment.trade_offs, assessment.labels(assessment.indicators)
+            ),
+        )
+    )
+    which = f"the {'passing' if len(passed) else 'candidate'} rules with the least, middle and most catch"
+    shown = {name: strategy.procedures[name] for name in advice.fans["procedure"].values}
+    if curved := {name: rule for name, rule in shown.items() if hasattr(rule, "curve")}:
+        highest = assessment.highest_index(strategy.settings.operating_model)
+        rules.items.append((f"The shapes of {which}.", report.plot_rules(curved, highest, unit)))
+    rules.items.append(
+        (
+            f"Projections under {which}.",
+            report.plot_fans(advice.fans, assessment.labels(assessment.projected)),
+        )
+    )
+    if len(passed):
+        rules.items.append(
+            (
+                "The rules that passed: medians over replicates, and means of percentages. mse.csv has every rule.",
+                passed,
+            )
+        )
+    if not advice.trials:
+        return [rules]
+
+    trials = Section("Robustness trials", [("Medians over the rules that passed.", found.survivors())])
+    if advice.frontier is not None and (edge := strategy.settings.frontier):
+        caption = f"The rise in {edge.risk} against the loss of {edge.catch}, from the base case to trial '{edge.trial}'."
+        chosen = (
+            advice.frontier[advice.frontier["on_frontier"]]
+            .drop(columns="on_frontier")
+            .sort_values("catch_loss")
+        )
+        trials.items += [
+            (caption, report.plot_frontier(advice.frontier, unit)),
+            ("The rules on the frontier, with their base-case performance.", chosen.join(passed)),
+        ]
+    return [rules, trials]

@@ -1,0 +1,161 @@
+"""The settings in case.toml that every kind of model shares. docs/cases.md explains each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ..core.errors import InputError, require_known
+
+Numbers = float | list[float]
+Count = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+
+
+class Settings(BaseModel):
+    """A table of settings. Nothing is converted silently, and an unknown name is refused."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class PriorSettings(Settings):
+    kind: Literal["normal", "lognormal", "tapered"]
+    centre: Numbers | None = None
+    sd: Positive | list[Positive] | None = None
+    edge: Positive | None = None
+
+    def distribution(self) -> Any:
+        import numpy as np
+        import numpyro.distributions as dist
+
+        from ..fisheries.priors import Tapered
+
+        needed = {"edge"} if self.kind == "tapered" else {"centre", "sd"}
+        if self.model_fields_set - {"kind"} != needed:
+            raise InputError(f"A {self.kind} prior takes {' and '.join(sorted(needed))}, and nothing else.")
+        if self.kind == "tapered":
+            return Tapered(self.edge)
+        centre, sd = np.asarray(self.centre), np.asarray(self.sd)
+        if self.kind == "normal":
+            return dist.Normal(centre, sd)
+        if (centre <= 0).any():
+            raise InputError("A lognormal prior's centre is its median, so it must be above 0.")
+        return dist.LogNormal(np.log(centre), sd)
+
+
+class ParameterSettings(Settings):
+    start: Numbers | None = None
+    lower: Numbers | None = None
+    upper: Numbers | None = None
+    fixed: bool | list[bool] | None = None
+    phase: Count | None = None
+    prior: PriorSettings | None = None
+
+    def changes(self) -> dict[str, Any]:
+        """The fields of a `Parameter` that these settings give."""
+        given = {"init" if name == "start" else name: value for name, value in self if value is not None}
+        return given | ({"prior": self.prior.distribution()} if self.prior else {})
+
+
+class FitSettings(Settings):
+    keep: Literal["best", "start"] = "best"
+    max_evaluations: Count = 5000
+
+
+class SampleSettings(Settings):
+    method: Literal["nuts", "ensemble"] = "nuts"
+    chains: Count | None = None
+    warmup: Count = 1000
+    draws: Count = 1000
+    thin: Count = 1
+    target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    max_tree_depth: Annotated[int, Field(ge=1, le=20)] = 10
+    fix: list[str] = []
+    parameters: dict[str, ParameterSettings] = {}
+
+
+class RuleSettings(Settings):
+    """A grid of rules. Settings besides these three belong to the family's class."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+    family: str
+    candidate: bool = True
+
+    def procedures(self) -> dict[str, Any]:
+        import dataclasses
+
+        from ..mse import rules
+
+        families: dict[str, Any] = {
+            "constant": rules.ConstantTAC,
+            "proportional": rules.ProportionalRule,
+            "plateau": rules.PlateauRule,
+        }
+        require_known([self.family], families, "rule family")
+        fields, given = dataclasses.fields(families[self.family]), self.model_extra or {}
+        require_known(given, [field.name for field in fields], f"setting of a {self.family} rule called")
+        for field in fields:
+            values = given.get(field.name, field.default)
+            values = values if isinstance(values, list) else [values]
+            if not values or not all(
+                type(x) in (int, float) or (field.name == "latent" and type(x) is str) for x in values
+            ):
+                raise InputError(
+                    f"The rules '{self.name}' need {field.name} as a number or a list of numbers."
+                )
+        return {
+            f"{self.name}-{i + 1}": rule for i, rule in enumerate(rules.grid(families[self.family], **given))
+        }
+
+
+class LimitSettings(Settings):
+    indicator: str
+    at_most: float | None = None
+    at_least: float | None = None
+
+
+class TrialSettings(Settings):
+    scenario: str | None = None
+    operating_model: dict[str, Any] = {}
+
+
+class FrontierSettings(Settings):
+    trial: str
+    risk: str
+    catch: str
+
+
+class MseSettings(Settings):
+    replicates: Count = 1000
+    operating_model: dict[str, Any] = {}
+    rules: Annotated[list[RuleSettings], Field(min_length=1)]
+    screen: list[LimitSettings] = []
+    trials: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], TrialSettings] = {}
+    frontier: FrontierSettings | None = None
+
+
+class PublishedSettings(Settings):
+    source: str
+    fit: dict[str, float] = {}
+    posterior: dict[str, Annotated[list[float], Field(min_length=3, max_length=3)]] = {}
+    rules: str | None = None
+    passed: int | None = None
+    survivors: dict[str, dict[str, float]] = {}
+
+
+class CaseSettings(Settings):
+    """`model` and `data` are checked by the kind of model that `model.kind` names."""
+
+    format_version: int
+    title: str = "Stock assessment"
+    unit: str = ""
+    notes: list[str] = []
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    model: dict[str, Any]
+    data: dict[str, Any]
+    parameters: dict[str, ParameterSettings] = {}
+    fit: FitSettings = FitSettings()
+    sample: SampleSettings | None = None
+    mse: MseSettings | None = None
+    published: PublishedSettings | None = None

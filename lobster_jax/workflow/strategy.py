@@ -1,0 +1,139 @@
+"""The MSE stages of a case: every rule on the base case, then the survivors in each robustness trial."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .. import mse
+from ..core.errors import InputError, require_known
+from ..mse.evaluation import evaluate
+from .case import located, merged
+from .folder import fingerprint
+from .settings import MseSettings
+from .stages import Run
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass
+class Advice:
+    """`table` has every rule; `trials` and `frontier` the rules that passed; `fans` a few of those."""
+
+    table: pd.DataFrame
+    fans: xr.Dataset
+    trials: dict[str, pd.DataFrame]
+    frontier: pd.DataFrame | None
+    skipped: list[str]
+
+
+class Strategy:
+    """Checks all of [mse] when it is made, so that a slip is found before the sampler runs."""
+
+    def __init__(self, run: Run, settings: MseSettings) -> None:
+        self.run, self.settings = run, settings
+        self.procedures: dict[str, Any] = {}
+        self.candidates: list[str] = []
+        self.sources: dict[str, Run] = {}
+        with located(run.case.path, "[mse]"):
+            indicators = run.assessment.check_operating_model(settings.operating_model)
+            for group in settings.rules:
+                named = group.procedures()
+                if named.keys() & self.procedures.keys():
+                    raise InputError(f"Two sets of rules are called '{group.name}'. Rename one.")
+                self.procedures |= named
+                self.candidates += list(named) if group.candidate else []
+            if not self.candidates:
+                raise InputError("No rule is a candidate. Remove `candidate = false` from at least one set.")
+            self.limits = [mse.Limit(**limit.model_dump()) for limit in settings.screen]
+            require_known([limit.indicator for limit in self.limits], indicators, "indicator")
+            if settings.frontier:
+                require_known([settings.frontier.risk, settings.frontier.catch], indicators, "indicator")
+                require_known([settings.frontier.trial], settings.trials, "trial")
+            for name, trial in settings.trials.items():
+                if trial.scenario is not None:
+                    self.sources[name] = Run(
+                        run.case.with_scenario(trial.scenario), run.folder.path / f"trial-{name}", run.seed
+                    )
+                self.sources.get(name, run).assessment.check_operating_model(self._operating(name))
+        run.digests["mse"] = fingerprint(
+            _conditioning(run), run.seed, settings.model_dump(exclude={"trials", "frontier"})
+        )
+        run.digests["fans"] = run.digests["mse"]
+        for name in settings.trials:
+            source = _conditioning(self.sources.get(name, run))
+            run.digests[f"trial-{name}"] = fingerprint(run.digests["mse"], source, self._operating(name))
+
+    def advise(self, all_trials: bool) -> Advice:
+        """Trials that need their own fit and posterior run only with `all_trials`, unless already done."""
+        run, edge = self.run, self.settings.frontier
+        estimates = _estimates(run)
+        activity = f"Testing {len(self.procedures)} rules on {self.settings.replicates} replicates"
+        result = run.stage(
+            "mse",
+            activity,
+            "mse.nc",
+            lambda: self._evaluate(run, estimates, None, list(self.procedures)),
+            lambda result: {"mse.csv": self._table(result)},
+        )
+        table = self._table(result)
+        passed = list(table.index[table["passed"]])
+
+        def project() -> xr.Dataset:
+            catch = run.assessment.trade_offs[0][0]
+            ranked = table.loc[passed or self.candidates].sort_values(catch).index
+            shown = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
+            return mse.fans(
+                self._evaluate(run, estimates, None, shown, trajectories=list(run.assessment.projected))
+            )
+
+        advice = Advice(table, run.stage("fans", "Projecting trajectories", "fans.nc", project), {}, None, [])
+        for name in self.settings.trials if passed else ():
+            if name in self.sources and not all_trials and not run.done(f"trial-{name}"):
+                advice.skipped.append(name)
+            else:
+                advice.trials[name] = self._trial(name, passed)
+        if edge and edge.trial in advice.trials:
+            advice.frontier = mse.frontier(table, advice.trials[edge.trial], risk=edge.risk, catch=edge.catch)
+            run.folder.write_table("frontier.csv", advice.frontier)
+        return advice
+
+    def _trial(self, name: str, passed: list[str]) -> pd.DataFrame:
+        source = self.sources.get(name, self.run)
+        estimates = _estimates(source)
+        result = self.run.stage(
+            f"trial-{name}",
+            f"Robustness trial '{name}'",
+            f"mse-{name}.nc",
+            lambda: self._evaluate(source, estimates, name, passed),
+            lambda result: {f"mse-{name}.csv": mse.summarise(result)},
+        )
+        return mse.summarise(result)
+
+    def _operating(self, trial: str | None) -> dict[str, Any]:
+        source = self.sources.get(trial or "", self.run).settings.mse or self.settings
+        return merged(source.operating_model, self.settings.trials[trial].operating_model if trial else {})
+
+    def _evaluate(
+        self, source: Run, estimates: Any, trial: str | None, names: list[str], **options: Any
+    ) -> xr.Dataset:
+        truth = source.assessment.operating_model(estimates, self._operating(trial))
+        procedures = {name: self.procedures[name] for name in names}
+        return evaluate(truth, procedures, replicates=self.settings.replicates, seed=self.run.seed, **options)
+
+    def _table(self, result: xr.Dataset) -> pd.DataFrame:
+        table = mse.screen(mse.summarise(result), self.limits)
+        table["candidate"] = table.index.isin(self.candidates)
+        table.loc[~table["candidate"], ["passed", "failed_on"]] = False, "not a candidate"
+        return table
+
+
+def _conditioning(run: Run) -> str:
+    return run.digests["sample" if run.settings.sample else "fit"]
+
+
+def _estimates(run: Run) -> Any:
+    """What an operating model is conditioned on: the posterior if the case has one, else the fit."""
+    return run.posterior() if run.settings.sample else run.fit()
