@@ -30,7 +30,13 @@ def rising_root(function: Callable[[jax.Array, Any], jax.Array], guess: Any, arg
         return (abs(state[0] - state[3]) > 1e-10) & (state[4] < MOST_STEPS)
 
     infinity = jnp.asarray(jnp.inf, float)
-    start = (jnp.asarray(guess, float), -infinity, infinity, infinity, jnp.zeros((), int))
+    start: tuple[jax.Array, ...] = (
+        jnp.asarray(guess, float),
+        -infinity,
+        infinity,
+        infinity,
+        jnp.zeros((), int),
+    )
     u, *_, steps = jax.lax.while_loop(unsettled, advance, start)
     return jnp.where(steps < MOST_STEPS, u, jnp.nan)
 

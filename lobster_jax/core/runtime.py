@@ -53,7 +53,7 @@ def as_arguments(tree: Any) -> Any:
         if isinstance(leaf, jax.Array):
             return leaf
         if isinstance(leaf, np.ma.MaskedArray):
-            return leaf.astype(float).filled(np.nan)
+            return np.ma.filled(leaf.astype(float), np.nan)
         if isinstance(leaf, float | list) or hasattr(leaf, "__array__"):
             array = np.asarray(leaf)
             return array if array.dtype.kind in "biuf" else tuple(array.ravel().tolist())

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
-from urllib.parse import unquote
+from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
 
@@ -63,7 +62,7 @@ def check_version(version: object, path: PathLike) -> None:
 
 def write_tree(path: PathLike, tree: xr.DataTree, kind: str) -> None:
     """Save `tree`, marked with the format version and the `kind` of result it is."""
-    stored = _rename(tree, lambda name: name.replace("%", "%25").replace("/", "%2F"))
+    stored = tree.copy()
     stored.attrs = {**tree.attrs, "kind": kind, "format_version": FORMAT_VERSION}
     # Built in memory, since HDF5 can abort the process when the disk fills under it.
     write_bytes(path, stored.to_netcdf(engine="h5netcdf"))
@@ -81,17 +80,19 @@ def read_tree(path: PathLike) -> xr.DataTree:
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path}: is damaged or is not a netCDF file. Restore it, or run again.") from None
     check_version(tree.attrs.get("format_version"), path)
-    return _rename(tree, unquote)
+    return tree
 
 
-def _rename(tree: xr.DataTree, change: Callable[[str], str]) -> xr.DataTree:
-    """netCDF forbids '/' in names, and users have indices called 'kg/day'."""
+def escaped(name: str) -> str:
+    """A name fit for netCDF and ArviZ, which forbid '/': 'kg/day' becomes 'kg%2Fday'."""
+    return name.replace("/", "%2F")
+
+
+def group(variables: Mapping[Any, Any]) -> xr.Dataset:
+    """A Dataset whose names, those of its axes too, are `escaped`."""
     import xarray as xr
 
-    def renamed(group: xr.Dataset) -> xr.Dataset:
-        names = map(str, {*group.variables, *group.dims})
-        return group.rename({name: change(name) for name in names if change(name) != name})
-
-    return xr.DataTree.from_dict(
-        {node.path: renamed(node.to_dataset(inherit=False)) for node in tree.subtree}
+    dataset = xr.Dataset(variables)
+    return dataset.rename(
+        {name: escaped(str(name)) for name in {*dataset.variables, *dataset.dims} if "/" in str(name)}
     )

@@ -108,7 +108,7 @@ def _scatter(space: Space, key: jax.Array, count: int) -> list[tuple[Any, Any, A
 
 
 @eqx.filter_jit
-def _potential_and_gradient(space: Space, w: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _potential_and_gradient(space: Space, w: Any) -> tuple[jax.Array, jax.Array]:
     return jax.value_and_grad(space.potential)(w)
 
 
@@ -134,7 +134,7 @@ def _start_nuts(key: jax.Array, w: jax.Array, energy: jax.Array, gradient: jax.A
 
 
 @eqx.filter_jit
-def _advance_nuts(space: Space, state: Any, steps: jax.Array, *settings: Any) -> tuple[Any, Any]:
+def _advance_nuts(space: Space, state: Any, steps: Any, *settings: Any) -> tuple[Any, Any]:
     def record(state: Any) -> Any:
         return state.z, {
             "diverging": state.diverging,
@@ -162,12 +162,13 @@ def _advance_nuts(space: Space, state: Any, steps: jax.Array, *settings: Any) ->
 def _ensemble(potential: Any, key: jax.Array, walkers: jax.Array) -> tuple[Any, Any]:
     from numpyro.infer import AIES
 
-    kernel = AIES(potential_fn=potential, moves={AIES.DEMove(): 1.0, AIES.StretchMove(): 1.0})
+    with jax.ensure_compile_time_eval():  # numpyro checks the moves' weights with a Python assert.
+        kernel = AIES(potential_fn=potential, moves={AIES.DEMove(): 1.0, AIES.StretchMove(): 1.0})
     return kernel, kernel.init(jax.random.split(key, len(walkers)), 0, walkers, (), {})
 
 
 @eqx.filter_jit
-def _start_ensemble(key: jax.Array, walkers: jax.Array) -> Any:
+def _start_ensemble(key: jax.Array, walkers: Any) -> Any:
     return _firm(_ensemble(jnp.sum, key, walkers)[1])
 
 

@@ -37,8 +37,8 @@ class Coordinate:
         lower, upper: Tighter bounds, from the parameters before it. The posterior must be negligible
             outside them.
         along: For one scalar parameter of a model: a number on a log-like scale, computed from all the
-            parameters, that the data determine well. The sampler moves along it and solves for the parameter, with which it
-            must rise throughout the posterior.
+            parameters, that the data determine well. The sampler moves along it and solves for the parameter,
+            with which it must rise throughout the posterior.
     """
 
     centre: Rule | None = None
@@ -182,7 +182,7 @@ def _solved_entry(model: Model, problem: Problem) -> tuple[int, Rule] | None:
 
 
 @eqx.filter_jit
-def _linearise(space: Space, x: jax.Array) -> Any:
+def _linearise(space: Space, x: Any) -> Any:
     """The derivatives of `locate` by the free entries, and its value."""
 
     def locate(free: jax.Array) -> Any:

@@ -37,9 +37,7 @@ class Description(NamedTuple):
 
 
 @eqx.filter_jit
-def describe(
-    problem: Problem, x: jax.Array, root: jax.Array, keep: tuple[str, ...] | None = None
-) -> Description:
+def describe(problem: Problem, x: Any, root: Any, keep: tuple[str, ...] | None = None) -> Description:
     """Describe the model at `x`, whose covariance is `root @ root.T`.
 
     Loadings are kept for the quantities named in `keep`: by default, parameters and scalars.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.storage import PathLike, read_tree, write_tree
+from ..core.storage import PathLike, escaped, group, read_tree, write_tree
 from .labels import Labels
 from .posterior import as_tree, for_arviz
 from .result import Fit, FittedSeries
@@ -27,7 +27,7 @@ def save(result: Any, path: PathLike) -> None:
     if isinstance(result, Fit):
         write_tree(path, _fit_to_tree(result), "fit")
     elif isinstance(result, xr.Dataset):
-        write_tree(path, xr.DataTree(result), "dataset")
+        write_tree(path, xr.DataTree(group(result.data_vars).assign_attrs(result.attrs)), "dataset")
     elif hasattr(result, "posterior"):
         write_tree(path, as_tree(result), "posterior")
     else:
@@ -52,10 +52,10 @@ def _fit_to_tree(fit: Fit) -> xr.DataTree:
         return xr.DataArray(np.array(value), axes, list(axes))
 
     groups = {
-        group: xr.Dataset({name: labelled(name, value) for name, value in getattr(fit, group).items()})
-        for group in _QUANTITIES
+        part: group({name: labelled(name, value) for name, value in getattr(fit, part).items()})
+        for part in _QUANTITIES
     }
-    groups["covariance_root"] = xr.Dataset(
+    groups["covariance_root"] = group(
         {name: ((f"{name}_element", "root_column"), rows) for name, rows in fit._loadings.items()}
     )
     for number, series in enumerate(fit.observations.values()):
@@ -70,7 +70,7 @@ def _fit_to_tree(fit: Fit) -> xr.DataTree:
 
 
 def _fit_from_tree(tree: xr.DataTree) -> Fit:
-    facts = json.loads(tree.attrs["fit"])
+    facts, roots = json.loads(tree.attrs["fit"]), tree["covariance_root"].to_dataset()
 
     def series(number: int) -> FittedSeries:
         stored = tree[f"observations/{number}"]
@@ -81,9 +81,9 @@ def _fit_from_tree(tree: xr.DataTree) -> Fit:
     fields: dict[str, Any] = {
         name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in _FACTS
     }
-    for group in _QUANTITIES:
-        stored = tree[group].to_dataset()
-        fields[group] = {name: stored[name].values for name in facts["quantities"]}
+    for part in _QUANTITIES:
+        stored = tree[part].to_dataset()
+        fields[part] = {name: stored[escaped(name)].values for name in facts["quantities"]}
     return Fit(
         **fields,
         terms=facts["terms"],
@@ -92,5 +92,7 @@ def _fit_from_tree(tree: xr.DataTree) -> Fit:
             {name: tuple(dims) for name, dims in facts["dims"].items()},
             {dim: np.asarray(labels) for dim, labels in facts["coords"].items()},
         ),
-        _loadings={str(name): rows.values for name, rows in tree["covariance_root"].to_dataset().items()},
+        _loadings={
+            name: roots[escaped(name)].values for name in facts["quantities"] if escaped(name) in roots
+        },
     )

@@ -84,7 +84,10 @@ def conclude(model: Model, problem: Problem, solution: Solution) -> Fit:
         std_errors=errors,
         lower=lower,
         upper=upper,
-        observations={name: FittedSeries(*s[:3], s.years) for name, s in description.series.items()},
+        observations={
+            name: FittedSeries(s.observed, s.fitted, s.residuals, s.years)
+            for name, s in description.series.items()
+        },
         max_gradient=float(unconstrained_gradient(solution, layout).max()),
         converged=converged,
         warnings=tuple(find_warnings(solution, description, layout, model.labels)),

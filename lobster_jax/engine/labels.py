@@ -37,7 +37,7 @@ class Labels:
         texts = [[str(label) for label in labels] for labels in self.axes(name, shape).values()]
         return [f"{name}[{','.join(place)}]" for place in itertools.product(*texts)]
 
-    def element(self, name: str, shape: tuple[int, ...], position: int) -> str:
+    def element(self, name: str, shape: tuple[int, ...], position: int | np.integer) -> str:
         """The name of the element at one flat `position`."""
         if not shape:
             return name

@@ -67,10 +67,10 @@ class _Descent(NamedTuple):
 @eqx.filter_jit
 def minimise(
     objective: Objective,
-    start: jax.Array,
+    start: Any,
     bounds: Bounds,
-    free: jax.Array,
-    budget: jax.Array,
+    free: Any,
+    budget: Any,
     memory: Any = None,
 ) -> Solution:
     """Minimise over the `free` entries of a vector, using at most `budget` gradients in L-BFGS.

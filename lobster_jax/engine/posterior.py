@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from ..core import storage
 from .chains import Draws
 from .coordinates import Space
 from .derivatives import map_rows
@@ -79,11 +80,11 @@ def assemble(space: Space, labels: Labels, draws: Draws, key: jax.Array) -> xr.D
         groups["log_likelihood"][name] = by_draw(log_likelihood[:, present], points)
         groups["posterior_predictive"][name] = by_draw(predicted[:, present], points | event)
         groups["observed_data"][name] = xr.DataArray(data[present], points | event, [*points, *event])
-    return xr.DataTree.from_dict({group: xr.Dataset(items) for group, items in groups.items() if items})
+    return xr.DataTree.from_dict({name: storage.group(items) for name, items in groups.items() if items})
 
 
 @eqx.filter_jit
-def _generate(space: Space, positions: jax.Array, key: jax.Array) -> tuple[Any, Any, Any]:
+def _generate(space: Space, positions: Any, key: jax.Array) -> tuple[Any, Any, Any]:
     def at_draw(draw: jax.Array) -> tuple[Any, Any]:
         evaluation = space.evaluate(positions[draw])[0]
         keys = jax.random.split(jax.random.fold_in(key, draw), len(evaluation.observations))
@@ -101,7 +102,7 @@ def diagnose(tree: xr.DataTree, labels: Labels, sampled: list[str], max_steps: i
     """Attributes for the posterior group: the worst R-hat and ESS of the `sampled` names, and warnings."""
     worst = {"r_hat": (-np.inf, ""), "ess_bulk": (np.inf, ""), "ess_tail": (np.inf, "")}
     for name in sampled:
-        draws = tree["posterior"][name].values
+        draws = np.asarray(tree["posterior"][name])
         for position, chains in enumerate(draws.reshape(*draws.shape[:2], -1).transpose(2, 0, 1)):
             if np.ptp(chains) == 0:
                 continue
@@ -117,16 +118,18 @@ def diagnose(tree: xr.DataTree, labels: Labels, sampled: list[str], max_steps: i
     found = []
     if not worst["r_hat"][0] <= MOST_R_HAT:
         found.append(
-            "R-hat is {:.3f} for {}: the chains disagree. Run them longer, or give the model better sampling coordinates.".format(
-                *worst["r_hat"]
-            )
+            (
+                "R-hat is {:.3f} for {}: the chains disagree. "
+                "Run them longer, or give the model better sampling coordinates."
+            ).format(*worst["r_hat"])
         )
     if not worst["ess_bulk"][0] >= LEAST_ESS:
         found.append("Bulk ESS is only {:.0f} for {}. Take more draws.".format(*worst["ess_bulk"]))
     converged = not found and divergences <= count / 100
     if divergences:
         found.append(
-            f"{divergences} of {count} draws diverged, so a tail may be under-explored. Raise target_accept, or cross-check with the ensemble sampler."
+            f"{divergences} of {count} draws diverged, so a tail may be under-explored. "
+            "Raise target_accept, or cross-check with the ensemble sampler."
         )
     if max_steps and (deep := float((statistics["n_steps"] >= max_steps).mean())) > 0.1:
         found.append(f"{deep:.0%} of draws reached the greatest tree depth. Raise max_tree_depth.")
@@ -162,7 +165,8 @@ def headline(posterior: Any) -> str:
     facts = group.attrs
     divergences = f", {facts['divergences']} divergences" if facts["sampler"] == "nuts" else ""
     return (
-        f"{group.sizes['chain']} chains of {group.sizes['draw']} draws: R-hat at most {facts['max_r_hat']:.3f}, "
+        f"{group.sizes['chain']} chains of {group.sizes['draw']} draws: "
+        f"R-hat at most {facts['max_r_hat']:.3f}, "
         f"ESS at least {facts['min_ess_bulk']:.0f} (bulk) and {facts['min_ess_tail']:.0f} (tail){divergences}"
     )
 
@@ -177,7 +181,7 @@ def posterior_table(posterior: Any, names: list[str]) -> pd.DataFrame:
 
     rows = {}
     for name in names:
-        draws = posterior["posterior"][name]
+        draws = posterior["posterior"][storage.escaped(name)]
         dims = tuple(map(str, draws.dims[2:]))
         elements = Labels({name: dims}, {dim: draws[dim].values for dim in dims}).elements(
             name, draws.shape[2:]

@@ -19,6 +19,7 @@ from .observation import Observation
 from .outcome import Outcome, term_total
 
 
+@jax.tree_util.register_pytree_node_class
 class Parameters(dict[str, jax.Array]):
     """The parameters as a model function sees them: a dict that explains a misspelt name."""
 
@@ -27,12 +28,12 @@ class Parameters(dict[str, jax.Array]):
             f"The model reads a parameter '{name}' that it has not been given. {suggest(name, self)}"
         )
 
+    def tree_flatten(self) -> tuple[list[jax.Array], tuple[str, ...]]:
+        return list(self.values()), tuple(self)
 
-jax.tree_util.register_pytree_node(
-    Parameters,
-    lambda p: (list(p.values()), tuple(p)),
-    lambda names, values: Parameters(zip(names, values, strict=True)),
-)
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: list[jax.Array]) -> "Parameters":
+        return cls(zip(names, values, strict=True))
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Problem(eqx.Module):
             parameters, outcome, terms, jnp.where(self.layout.within_limits(parameters), total, jnp.inf)
         )
 
-    def at(self, x: jax.Array) -> Evaluation:
+    def at(self, x: Any) -> Evaluation:
         return self.evaluate(self.layout.unpack(x))
 
     def first_order(self, x: jax.Array, memory: Any) -> tuple[jax.Array, jax.Array, Any]:

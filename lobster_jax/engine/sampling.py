@@ -55,7 +55,8 @@ def sample(
         raise InputError("Every parameter is fixed, so there is nothing to sample. Leave at least one free.")
     if min(chains, thin) < 1 or draws < 8 or warmup < 0 or not 0 < target_accept < 1:
         raise InputError(
-            "sample needs chains and thin of 1 or more, draws of 8 or more, warmup of 0 or more, and target_accept between 0 and 1."
+            "sample needs chains and thin of 1 or more, draws of 8 or more, warmup of 0 or more, and "
+            "target_accept between 0 and 1."
         )
     if method == "ensemble" and (chains % 2 or chains < max(4, 2 * size)):
         raise InputError(

@@ -28,7 +28,8 @@ def find_warnings(solution: Solution, description: Description, layout: Layout, 
         gradient = unconstrained_gradient(solution, layout)
         worst = int(np.argmax(abs(solution.step.scale * np.nan_to_num(solution.point.gradient))))
         found.append(
-            f"The gradient is too large: {gradient[worst]:.3g} for {names[worst]}. This is not the optimum, so "
+            f"The gradient is too large: {gradient[worst]:.3g} for {names[worst]}. "
+            "This is not the optimum, so "
             "there are no standard errors. Try other starts or more max_evaluations, and look for kinks "
             "(abs, max, where) in the model."
         )
@@ -38,7 +39,9 @@ def find_warnings(solution: Solution, description: Description, layout: Layout, 
     for name, advice in description.penalties.items():
         if description.terms[name] > ACTIVE_PENALTY:
             found.append(
-                f"The penalty '{name}' is active at the optimum ({description.terms[name]:.3g}). {advice}".strip()
+                (
+                    f"The penalty '{name}' is active at the optimum ({description.terms[name]:.3g}). {advice}"
+                ).strip()
             )
     if solution.status == Status.CONVERGED:
         lost = [name for name, variance in description.variances.items() if not np.isfinite(variance).all()]
@@ -51,7 +54,8 @@ def _not_finite(solution: Solution, description: Description, layout: Layout, na
     for name, series in description.series.items():
         if not series.possible.all():
             raise InputError(
-                f"Term '{name}' has a value that its distribution cannot produce{_place(series, ~series.possible)}, "
+                f"Term '{name}' has a value that its distribution cannot "
+                f"produce{_place(series, ~series.possible)}, "
                 "such as a zero in a lognormal series. Correct it, or write NaN if it is missing."
             )
     broken = [
@@ -86,7 +90,8 @@ def _not_identified(solution: Solution, names: list[str]) -> list[str]:
     remedy = "There are no standard errors. Fix a parameter, give one a prior, or add data."
     for i in np.flatnonzero(solution.runaway):
         found.append(
-            f"{names[i]} is not identified: the objective flattens as it runs off to {solution.point.x[i]:.3g}. {remedy}"
+            f"{names[i]} is not identified: the objective flattens as it runs off to "
+            f"{solution.point.x[i]:.3g}. {remedy}"
         )
     for sign, directions in ((0, abs(step.curvature) <= 1e-6), (-1, step.curvature < -1e-6)):
         directions = directions & (step.curvature <= SINGULAR)

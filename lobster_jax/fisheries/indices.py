@@ -19,7 +19,8 @@ class RobustLogNormal(dist.Distribution):
 
         -ln L = ln I + ln sigma + ln(2 pi) / 2 - ln(exp(-z^2 / 2) + 0.01).
 
-    This does not integrate to one. Simulation and residuals use its lognormal core, whose mean is `predicted`.
+    This does not integrate to one. Simulation and residuals use its lognormal core, whose mean is
+    `predicted`.
     """
 
     arg_constraints: ClassVar = {"predicted": dist.constraints.positive, "sigma": dist.constraints.positive}

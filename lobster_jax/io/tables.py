@@ -74,10 +74,9 @@ def read_table(path: Path) -> Table:
         raise InputError(f"{path}: needs a first row of column names separated by commas, then rows of data.")
     header = found[0][1]
     for line, row in found[1:]:
-        if any(row[len(header) :]) or any(header[len(row) :]):
+        if len(row) != len(header):
             raise InputError(
                 f"{path}, line {line}: has {len(row)} cells where the header has {len(header)}. "
                 "Give every row one cell for each column, with '.' as the decimal mark."
             )
-    rows = [row + [""] * (len(header) - len(row)) for _, row in found[1:]]
-    return Table(path, header, rows, [line for line, _ in found[1:]])
+    return Table(path, header, [row for _, row in found[1:]], [line for line, _ in found[1:]])

@@ -50,7 +50,8 @@ def screen(table: pd.DataFrame, limits: Sequence[Limit]) -> pd.DataFrame:
 def frontier(base: pd.DataFrame, trial: pd.DataFrame, *, risk: str, catch: str) -> pd.DataFrame:
     """How each procedure in the `trial` table suffers relative to `base`: `catch_loss` and `risk_rise`.
 
-    It is `on_frontier` if no other does at least as well on both and better on one.
+    It is `efficient` if every procedure with a smaller rise loses more catch. `on_frontier` is the whole
+    lower edge: those, and the ones for which every procedure with a smaller rise loses less.
     """
     import pandas as pd
 
@@ -58,8 +59,9 @@ def frontier(base: pd.DataFrame, trial: pd.DataFrame, *, risk: str, catch: str) 
     require_known(trial.index, base.index, "procedure in the base table called")
     base = base.loc[trial.index]
     costs = np.column_stack([base[catch] - trial[catch], trial[risk] - base[risk]])
-    beaten = ((costs[None] <= costs[:, None]).all(2) & (costs[None] < costs[:, None]).any(2)).any(1)
-    on_frontier = ~beaten & np.isfinite(costs).all(1)
-    return pd.DataFrame(
-        {"catch_loss": costs[:, 0], "risk_rise": costs[:, 1], "on_frontier": on_frontier}, trial.index
-    )
+    loss, rise = costs.T
+    safer = rise[None] < rise[:, None]
+    beaten = [(safer & side).any(1) for side in (loss[None] <= loss[:, None], loss[None] >= loss[:, None])]
+    known = np.isfinite(costs).all(1)
+    columns = {"on_frontier": known & ~(beaten[0] & beaten[1]), "efficient": known & ~beaten[0]}
+    return pd.DataFrame({"catch_loss": loss, "risk_rise": rise, **columns}, trial.index)

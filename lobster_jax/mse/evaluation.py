@@ -152,7 +152,8 @@ def _dataset(
 
     settings: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(procedures), np.nan))
     for row, procedure in enumerate(procedures.values()):
-        for field in dataclasses.fields(procedure) if dataclasses.is_dataclass(procedure) else ():
+        fields: Any = dataclasses.fields(procedure) if dataclasses.is_dataclass(procedure) else ()
+        for field in fields:
             value = getattr(procedure, field.name)
             if eqx.is_array_like(value) and np.ndim(value) == 0:
                 taken = field.name in (*variables, *dims, "year", "kind")

@@ -66,11 +66,12 @@ def simulate(
     keep: tuple[str, ...] | bool,
     years: tuple[int, ...],
     key: jax.Array,
-    replicates: jax.Array,
+    replicates: Any,
 ) -> tuple[jax.Array, Mapping[str, jax.Array]]:
     """Run `count` procedures of one kind, their array fields stacked, on a block of replicates.
 
-    Returns indicators by (procedure, indicator, replicate), and the kept records by (procedure, year, replicate).
+    Returns indicators by (procedure, indicator, replicate), and the kept records by (procedure, year,
+    replicate).
     """
 
     def begin(replicate: jax.Array) -> tuple[Any, jax.Array]:

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 
 def summarise(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each procedure of `evaluate`: its settings, then each indicator's median (mean, for percentages)."""
+    """A row for each procedure of `evaluate`: its settings, then each indicator's median (mean, for
+    percentages).
+    """
     import pandas as pd
 
     def reduce(name: str) -> np.ndarray:

@@ -18,7 +18,7 @@ def plot_traces(posterior: Any, names: Names) -> Figure:
     """Each chain's draws of some scalars, with a tick for each divergence. A dict gives axis labels."""
     draws = _scalars(posterior, names)
     statistics = posterior["sample_stats"]
-    diverged = np.nonzero(statistics["diverging"].values)[1] if "diverging" in statistics else []
+    diverged: Any = np.nonzero(statistics["diverging"].values)[1] if "diverging" in statistics else []
     figure, axes = panels(len(draws), height=2.1)
     for (_, label, values), ax in zip(draws, axes, strict=True):
         ax.plot(values[:8].T, linewidth=0.3, alpha=0.6)

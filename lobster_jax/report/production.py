@@ -19,11 +19,16 @@ def plot_snail_trail(years: Any, biomass: Any, exploitation: Any) -> Figure:
     dots = ax.scatter(x, y, c=years, cmap="viridis", s=24, zorder=3)
     for end in (0, -1):
         ax.annotate(
-            str(years[end]), (x[end], y[end]), xytext=(5, -13), textcoords="offset points", weight="bold"
+            str(years[end]), (x[end], y[end]), xytext=(5, 5), textcoords="offset points", weight="bold"
         )
     figure.colorbar(dots, label="Year", format="%d")
     ax.set(xlabel="Biomass / Bmsy", ylabel="Exploitation rate / rate at MSY")
-    ax.set(xlim=(0, 1.1 * max(x.max(), 1)), ylim=(0, 1.1 * max(y.max(), 1)))
+    if x.max() > 4:  # A few early years far above Bmsy would squeeze the rest.
+        ax.set_xscale("symlog", linthresh=2, linscale=1.5)
+        ticks = [0, 0.5, 1, 1.5, 2, 5, 10, 20, 50]
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_xlabel("Biomass / Bmsy (log scale above 2)")
+    ax.set(xlim=(0, 1.3 * max(x.max(), 1)), ylim=(0, 1.1 * max(y.max(), 1)))
     return figure
 
 

@@ -79,7 +79,10 @@ class Findings:
             self.sound &= bool(posterior["posterior"].attrs["converged"])
 
     def _judge_advice(self, advice: Advice, strategy: Strategy) -> None:
-        line = f"Harvest rules. {advice.table['passed'].sum()} of {len(strategy.candidates)} candidates pass screening"
+        line = (
+            f"Harvest rules. {advice.table['passed'].sum()} of {len(strategy.candidates)} candidates pass "
+            "screening"
+        )
         if advice.frontier is not None:
             line += f"; {advice.frontier['on_frontier'].sum()} are on the choice frontier"
         self.verdict.append(line + ".")

@@ -54,7 +54,8 @@ class Folder:
                 ) from None
         elif path.exists() and any(not item.name.endswith(PARTIAL_SUFFIX) for item in path.iterdir()):
             raise InputError(
-                f"{path}: holds other files, which will not be overwritten. Give a new or empty folder to --out."
+                f"{path}: holds other files, which will not be overwritten. "
+                "Give a new or empty folder to --out."
             )
 
     def has(self, stage: str, digest: str) -> bool:

@@ -31,7 +31,10 @@ def write_report(found: Findings) -> None:
                 "Beside the published figures", [(f"Source: {run.settings.published.source}", None), *tables]
             )
         )
-    footer = f"Made by lobster-jax {version('lobster-jax')} with seed {run.seed}. run.json records the inputs and versions."
+    footer = (
+        f"Made by lobster-jax {version('lobster-jax')} with seed {run.seed}. "
+        "run.json records the inputs and versions."
+    )
     write_text(
         run.folder.path / "report.html",
         render(found.title, found.sound, found.verdict, found.warnings, sections, footer),
@@ -112,7 +115,8 @@ def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]
     if len(passed):
         rules.items.append(
             (
-                "The rules that passed: medians over replicates, and means of percentages. mse.csv has every rule.",
+                "The rules that passed: medians over replicates, and means of percentages. "
+                "mse.csv has every rule.",
                 passed,
             )
         )
@@ -121,7 +125,10 @@ def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]
 
     trials = Section("Robustness trials", [("Medians over the rules that passed.", found.survivors())])
     if advice.frontier is not None and (edge := strategy.settings.frontier):
-        caption = f"The rise in {edge.risk} against the loss of {edge.catch}, from the base case to trial '{edge.trial}'."
+        caption = (
+            f"The rise in {edge.risk} against the loss of {edge.catch}, from the base case to trial "
+            f"'{edge.trial}'."
+        )
         chosen = (
             advice.frontier[advice.frontier["on_frontier"]]
             .drop(columns="on_frontier")

@@ -85,7 +85,9 @@ class Run:
         work: Callable[[], Any],
         tables: Callable[[Any], dict[str, Any]] = lambda _: {},
     ) -> Any:
-        """The result of `work`, saved as `file` with any `tables` made from it; or the saved one if it is current."""
+        """The result of `work`, saved as `file` with any `tables` made from it; or the saved one if it is
+        current.
+        """
         if stage in self._results:
             return self._results[stage]
         label = f"{activity} (scenario {self.case.scenario})" if self.case.scenario else activity
@@ -126,7 +128,8 @@ class Run:
             if name in best.estimates and np.ndim(best.estimates[name]) == 0
         ]
         warning = (
-            f"This is a local optimum ({kept.objective:.3f}). Another start reaches {best.objective:.3f}, with "
+            f"This is a local optimum ({kept.objective:.3f}). "
+            f"Another start reaches {best.objective:.3f}, with "
             f'{", ".join(f"{name} {number(best.estimates[name])}" for name in shown)}. To use it, set keep = "best" under [fit].'
         )
         return replace(kept, warnings=(*kept.warnings, warning))

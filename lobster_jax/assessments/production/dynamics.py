@@ -28,10 +28,8 @@ if TYPE_CHECKING:
 SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}
 LIKELIHOODS: dict[str, Callable[[Any, Any], Any]] = {"lognormal": lognormal, "robust": RobustLogNormal}
 FLOOR = 0.01  # Of the mean catch.
-EARLY_EXPLOITATION, EARLY_MISFIT = (
-    0.6,
-    0.4,
-)  # The first phase discourages more: a rate, and an RMS log residual.
+EARLY_EXPLOITATION = 0.4  # The first phase discourages higher exploitation rates,
+EARLY_MISFIT = 0.4  # and a larger root mean square of an index's log residuals.
 CRASHED = "The catches crash the stock at these estimates, so do not use them. Try a larger K or r to start."
 
 
@@ -42,7 +40,7 @@ def trajectory(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, 
     """
     floor = FLOOR * jnp.mean(data.catch)
 
-    def step(biomass: jax.Array, catch: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    def step(biomass: jax.Array, catch: Any) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         following = biomass + surplus_production(biomass, p["r"], p["K"], p["p"]) - catch
         return smooth_floor(following, floor)[0], (biomass, following)
 
@@ -152,9 +150,16 @@ def model(
 def starts(model: Model, data: Data) -> list[dict[str, Any]]:
     """Starts for `lj.fit(..., start=)`: the model's own, then small fast stocks to large slow ones."""
     found: list[dict[str, Any]] = [{}]
-    for size, r in ((4, 0.8), (10, 0.4), (25, 0.2), (80, 0.1)):
+    for size, r, p in ((4, 0.8, 2.0), (10, 0.4, 1.0), (25, 0.2, 0.5), (80, 0.1, 0.1)):
         biomass = size * data.catch.max()
-        guess = {"K": biomass, "Binit": biomass, "r": r, "ln_q": _catchability(data, biomass), "sigma": 0.5}
+        guess = {
+            "K": biomass,
+            "Binit": biomass,
+            "r": r,
+            "p": p,
+            "ln_q": _catchability(data, biomass),
+            "sigma": 0.5,
+        }
         found.append(
             {
                 name: parameter._inside(guess[name])
@@ -191,7 +196,9 @@ SAMPLING = {
 
 
 def observed_production(fit: Fit, data: Data) -> xr.Dataset:
-    """What the indices say with no dynamics: biomass I/q, production B[t+1] - B[t] + C[t], and exploitation C/B."""
+    """What the indices say with no dynamics: biomass I/q, production B[t+1] - B[t] + C[t], and exploitation
+    C/B.
+    """
     import xarray as xr
 
     biomass = (

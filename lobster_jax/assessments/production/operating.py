@@ -144,7 +144,8 @@ def operating_model(
         autocorrelation: Of the log observation error. By default the median over draws of the residuals'.
         productivity: Multiplies each year's production, deviation included.
         max_exploitation: The most of the biomass that all catches together can take.
-        collapse: Biomass is held at or above this, and reaching it is a collapse. By default 1% of the mean catch.
+        collapse: Biomass is held at or above this, and reaching it is a collapse. By default 1% of the mean
+            catch.
     """
     index = list(data.indices)[-1] if index is None else index
     require_known([index], data.indices, "index")
@@ -168,7 +169,8 @@ def operating_model(
     paired = np.flatnonzero(seen[:-1] & seen[1:])
     if len(paired) < 3:
         raise InputError(
-            f"'{index}' has under three pairs of consecutive years, too few to give production deviations. Choose another index."
+            f"'{index}' has under three pairs of consecutive years, too few to give production "
+            "deviations. Choose another index."
         )
 
     q = np.exp(x["ln_q"][:, list(data.indices).index(index)]) * data.biomass_scale
@@ -193,8 +195,16 @@ def operating_model(
         last_error=errors[:, last] * autocorrelation ** (len(seen) - 1 - last),
     )
     first = int(data.years[-1]) + 2
-    settings = map(float, (tac, other_catch, autocorrelation, productivity, max_exploitation, collapse))
-    return OperatingModel(stocks, *settings, years=range(first, first + years))  # type: ignore[misc]
+    return OperatingModel(
+        stocks,
+        float(tac),
+        float(other_catch),
+        float(autocorrelation),
+        float(productivity),
+        float(max_exploitation),
+        float(collapse),
+        range(first, first + years),
+    )
 
 
 def _draws(estimates: Any, count: int) -> dict[str, np.ndarray]:

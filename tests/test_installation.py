@@ -1,0 +1,36 @@
+"""The command works when installed away from the checkout."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_fits_a_bundled_case(source, tmp_path):
+    def python(*arguments, **options):
+        done = subprocess.run(
+            [sys.executable, *map(str, arguments)], cwd=tmp_path, capture_output=True, text=True, **options
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    if source == "wheel":
+        python("-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
+        (target,) = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        target = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is not a git checkout")
+    python(
+        "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--target", "site", target
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    assert str(tmp_path) in python("-c", "import lobster_jax; print(lobster_jax.__file__)", env=environment)
+    assert "objective 38.71298" in python("site/bin/lobster-jax", "fit", "cra9", env=environment)
+    assert (tmp_path / "cra9-results/report.html").is_file()

@@ -1,0 +1,89 @@
+"""`lobster-jax run cra9 --all-trials` against Breen (2011) and independent calculations."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from reference.cra9_posterior import weighted_draws
+
+import lobster_jax as lj
+from lobster_jax.engine.posterior import arviz
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    out = tmp_path_factory.mktemp("cra9")
+    command = [Path(sys.executable).with_name("lobster-jax"), "run", "cra9", "--all-trials", "--out", out]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return out
+
+
+def test_the_posterior_converges_and_finds_both_tails(results):
+    posterior = lj.load(results / "posterior.nc")
+    for name in ("K", "Binit", "r", "p", "MSY", "Bmsy"):
+        draws = posterior["posterior"][name].values
+        assert arviz().rhat(draws) <= 1.01 and arviz().ess(draws) >= 400
+    points = {name: np.quantile(x, [0.5, 0.95]) for name, x in posterior["posterior"].data_vars.items()}
+    assert_allclose([points[name][0] for name in ("K", "Bcurrent", "Bmsy")], [1067, 666, 453], rtol=0.03)
+    assert_allclose(points["MSY"][0], 92.9, rtol=0.01)
+    assert 3600 < points["Binit"][0] < 5200 and points["Binit"][1] > 30_000
+    assert 0.23 < points["p"][0] < 0.33 and points["p"][1] > 1.1
+
+
+def test_the_posterior_matches_importance_sampling(results):
+    exact, ours = weighted_draws(), lj.load(results / "posterior.nc")["posterior"]
+    assert 0.25 < exact.weight[exact.K > 3000].sum() < 0.33  # What the tapered prior leaves out.
+    weights = exact.weight / (1 + (exact.K / 3000) ** 8)
+    levels = [0.05, 0.25, 0.5, 0.75, 0.95]
+    for name in exact.columns.drop("weight"):
+        below = [
+            np.average(exact[name] < point, weights=weights) for point in np.quantile(ours[name], levels)
+        ]
+        assert_allclose(below, levels, atol=0.05)
+
+
+def test_rules_1_and_2_match_tables_7_and_8(results):
+    published = pd.read_csv(
+        Path(__file__).parents[2] / "models/cra9/published_rules.csv", comment="#", index_col=0
+    )
+    ours = pd.read_csv(results / "mse.csv", index_col=0).loc[published.index]
+    assert_allclose(ours["tac"].fillna(ours["multiplier"]), published["par2"])
+    means = ["meanBio", "meanComm", "meanRec", "meanTotal", "meanCPUE"]
+    assert_allclose(ours[means], published[means], rtol=0.05)
+    assert_allclose(ours.filter(like="pct_"), published.filter(like="pct_"), atol=4)
+
+
+def test_screening_and_trial_2_match_the_paper(results):
+    table = pd.read_csv(results / "mse.csv", index_col=0)
+    passed, trial = table[table["passed"]], pd.read_csv(results / "mse-low-production.csv", index_col=0)
+    assert table["candidate"].sum() == 204 and 36 <= len(passed) <= 58
+    assert passed.index.str.startswith("simple").sum() <= 3
+    names = ["meanBio", "meanComm", "meanCPUE", "AAVH"]
+    assert_allclose(passed[names].median(), [661, 51.7, 1.636, 8.41], rtol=0.05)
+    assert_allclose(trial[names].median(), [549, 46.8, 1.355, 7.35], rtol=0.05)
+
+
+def test_trial_1_has_its_own_fit_and_a_more_productive_stock(results):
+    assert_allclose(lj.load(results / "trial-high-recreational/fit.nc").objective, 37.928, atol=5e-4)
+    trial = pd.read_csv(results / "mse-high-recreational.csv", index_col=0)
+    base = pd.read_csv(results / "mse.csv", index_col=0).loc[trial.index]
+    assert (trial[["meanBio", "meanComm", "meanCPUE"]] > base[["meanBio", "meanComm", "meanCPUE"]]).all(
+        axis=None
+    )
+
+
+def test_the_report_stands_alone_with_its_verdict_first(results):
+    page = (results / "report.html").read_text()
+    assert (
+        page.index("Verdict") < page.index("lower bound") < page.index("local optimum") < page.index("<img")
+    )
+    assert (
+        page.count('src="data:image/png') == page.count("src=") == 10 and "http" not in page.split("<img")[0]
+    )
