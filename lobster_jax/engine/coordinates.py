@@ -48,7 +48,7 @@ class Coordinate:
 
 
 class Space(eqx.Module):
-    """A problem's free entries as `origin + basis @ w`, so that the posterior of `w` is near standard normal."""
+    """A problem's free entries as `origin + basis @ w`, where `w` is near standard normal."""
 
     problem: Problem
     coordinates: tuple[tuple[str, Coordinate], ...]

@@ -115,7 +115,7 @@ def _named(procedures: Any) -> dict[str, Procedure]:
 
 
 def _by_kind(procedures: list[Procedure]) -> list[tuple[list[int], Procedure]]:
-    """Groups that differ only in their arrays' values: each one's places in the list, and its arrays stacked."""
+    """Groups that differ only in values: each one's places in the list, and its arrays stacked."""
     groups = defaultdict(list)
     for row, procedure in enumerate(procedures):
         leaves, structure = jax.tree.flatten(procedure)

@@ -50,7 +50,7 @@ def plot_frontier(costs: pd.DataFrame, unit: str = "") -> Figure:
 
 
 def plot_fans(fans: Any, labels: Mapping[str, str] | None = None) -> Figure:
-    """The median, 50% and 90% ranges from `mse.fans`: a row for each variable, a column for each procedure."""
+    """The median, 50% and 90% ranges from `mse.fans`, with a column for each procedure."""
     labels = labels or {str(name): str(name) for name in fans.data_vars if fans[name].ndim == 3}
     require_known(labels, fans.data_vars, "trajectory")
     procedures, years = fans["procedure"].values, fans["year"].values

@@ -127,9 +127,9 @@ class Run:
             for name in self.assessment.headline
             if name in best.estimates and np.ndim(best.estimates[name]) == 0
         ]
+        values = ", ".join(f"{name} {number(best.estimates[name])}" for name in shown)
         warning = (
-            f"This is a local optimum ({kept.objective:.3f}). "
-            f"Another start reaches {best.objective:.3f}, with "
-            f'{", ".join(f"{name} {number(best.estimates[name])}" for name in shown)}. To use it, set keep = "best" under [fit].'
+            f"This is a local optimum ({kept.objective:.3f}). Another start reaches {best.objective:.3f}, "
+            f'with {values}. To use it, set keep = "best" under [fit].'
         )
         return replace(kept, warnings=(*kept.warnings, warning))
