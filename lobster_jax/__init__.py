@@ -11,33 +11,46 @@ _configure()
 from . import mse
 from .core.errors import InputError
 from .engine.coordinates import Coordinate
+from .engine.densities import AR1, GaussianField, RandomWalk, SeparableAR1, SparsePrecision
 from .engine.files import load, save
 from .engine.fitting import fit
 from .engine.model import Model
 from .engine.observation import observe
-from .engine.outcome import Outcome, early, penalty
+from .engine.outcome import Outcome, early, penalty, process
 from .engine.parameter import Parameter
+from .engine.random.accuracy import check_laplace
+from .engine.random.residuals import one_step_residuals
 from .engine.result import Fit
 from .engine.sampling import sample
+from .engine.simulation import simulate
 from .fisheries.limits import smooth_floor
 from .mse.evaluation import evaluate
 
 __version__ = "0.1.0"
 __all__ = [
+    "AR1",
     "Coordinate",
     "Fit",
+    "GaussianField",
     "InputError",
     "Model",
     "Outcome",
     "Parameter",
+    "RandomWalk",
+    "SeparableAR1",
+    "SparsePrecision",
+    "check_laplace",
     "early",
     "evaluate",
     "fit",
     "load",
     "mse",
     "observe",
+    "one_step_residuals",
     "penalty",
+    "process",
     "sample",
     "save",
+    "simulate",
     "smooth_floor",
 ]

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,6 +21,7 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The results folde
 Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="One of the case's scenarios.")]
 Seed = Annotated[int | None, typer.Option(min=0, max=2**32, metavar="N", help="In place of the case's seed.")]
 AllTrials = Annotated[bool, typer.Option("--all-trials", help="Also run the trials that need their own fit.")]
+ProcessError = Annotated[bool, typer.Option("--process-error", help="Make a production model state-space.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -41,21 +42,30 @@ def run(
     scenario: Scenario = None,
     seed: Seed = None,
     all_trials: AllTrials = False,
+    process_error: ProcessError = False,
 ) -> None:
     """Run every stage that the case defines, and write the report."""
-    _execute("run", case, out, scenario, seed, all_trials)
+    _execute("run", case, out, scenario, seed, all_trials, process_error=process_error)
 
 
 @app.command()
-def fit(case: CaseName, out: Out = None, scenario: Scenario = None) -> None:
+def fit(
+    case: CaseName, out: Out = None, scenario: Scenario = None, process_error: ProcessError = False
+) -> None:
     """Fit the model, with standard errors."""
-    _execute("fit", case, out, scenario)
+    _execute("fit", case, out, scenario, process_error=process_error)
 
 
 @app.command()
-def sample(case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None) -> None:
+def sample(
+    case: CaseName,
+    out: Out = None,
+    scenario: Scenario = None,
+    seed: Seed = None,
+    process_error: ProcessError = False,
+) -> None:
     """Draw from the posterior."""
-    _execute("sample", case, out, scenario, seed)
+    _execute("sample", case, out, scenario, seed, process_error=process_error)
 
 
 @app.command()
@@ -65,15 +75,22 @@ def mse(
     scenario: Scenario = None,
     seed: Seed = None,
     all_trials: AllTrials = False,
+    process_error: ProcessError = False,
 ) -> None:
     """Test the case's harvest rules."""
-    _execute("mse", case, out, scenario, seed, all_trials)
+    _execute("mse", case, out, scenario, seed, all_trials, process_error=process_error)
 
 
 @app.command()
-def report(case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None) -> None:
+def report(
+    case: CaseName,
+    out: Out = None,
+    scenario: Scenario = None,
+    seed: Seed = None,
+    process_error: ProcessError = False,
+) -> None:
     """Write report.html from the stages already done."""
-    _execute("report", case, out, scenario, seed)
+    _execute("report", case, out, scenario, seed, process_error=process_error)
 
 
 @app.command()
@@ -88,17 +105,10 @@ def init(
     print(f"Edit {folder / 'case.toml'}, then: lobster-jax run {folder}")
 
 
-def _execute(
-    command: str,
-    case: str,
-    out: Path | None,
-    scenario: str | None,
-    seed: int | None = None,
-    all_trials: bool = False,
-) -> None:
+def _execute(*arguments: Any, **options: Any) -> None:
     from .workflow.commands import execute
 
-    found = execute(command, case, out, scenario, seed, all_trials)
+    found = execute(*arguments, **options)
     print(f"\n{found.summary()}\n\nReport: {found.run.folder.path / 'report.html'}")
     if not found.sound:
         raise typer.Exit(NOT_CONVERGED)

@@ -97,8 +97,8 @@ def _scatter(space: Space, key: jax.Array, count: int) -> list[tuple[Any, Any, A
     Each is drawn towards the fit until its density is near what a normal posterior would give.
     """
     generator, starts = np.random.default_rng(np.asarray(jax.random.key_data(key))), []
-    centre = _potential_and_gradient(space, np.zeros(len(space.origin)))[0]
-    for offset in generator.normal(size=(count, len(space.origin))):
+    centre = _potential_and_gradient(space, np.zeros(space.size))[0]
+    for offset in generator.normal(size=(count, space.size)):
         for shrink in 0.5 ** np.arange(30):
             energy, gradient = jax.device_get(_potential_and_gradient(space, shrink * offset))
             if energy <= float(centre) + offset @ offset + 3:

@@ -17,6 +17,7 @@ from .layout import Slot
 from .model import Model
 from .optimiser import Solution
 from .problem import Evaluation, Parameters, Problem
+from .random.conditional import Conditional
 
 Rule = Callable[[Any, Any], Any]
 
@@ -57,17 +58,28 @@ class Space(eqx.Module):
     free: np.ndarray
     origin: np.ndarray
     basis: np.ndarray
+    random: Conditional | None = None
 
-    def evaluate(self, w: jax.Array) -> tuple[Evaluation, jax.Array]:
-        """The model at `w`, and the log Jacobian of the map to the natural scale."""
-        _, parameters, log_jacobian = self.natural(self.origin + self.basis @ w)
-        return self.problem.evaluate(parameters), log_jacobian
+    @property
+    def size(self) -> int:
+        return len(self.free) + (self.random.size if self.random else 0)
+
+    def evaluate(self, w: jax.Array, key: jax.Array) -> Evaluation:
+        """The model at `w`. The key draws any random effects that were integrated out."""
+        x, noise, _ = self._split(w)
+        return self.problem.at(x, self.random.effects(x, noise, key) if self.random else None)
 
     def potential(self, w: jax.Array) -> jax.Array:
         """The negative log posterior density of `w`."""
-        evaluation, log_jacobian = self.evaluate(w)
-        energy = evaluation.objective - log_jacobian
+        x, noise, log_jacobian = self._split(w)
+        energy = (
+            self.random.objective(x, noise) if self.random else self.problem.at(x).objective
+        ) - log_jacobian
         return jnp.where(jnp.isnan(energy), jnp.inf, energy)
+
+    def _split(self, w: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        x, _, log_jacobian = self.natural(self.origin + self.basis @ w[: len(self.free)])
+        return x, w[len(self.free) :], log_jacobian
 
     def natural(self, z: jax.Array) -> tuple[jax.Array, OrderedDict[str, jax.Array], jax.Array]:
         """The layout's vector, the parameters, and the log Jacobian at the coordinates `z`."""
@@ -137,7 +149,7 @@ class Space(eqx.Module):
         return bounds, bounds.unconstrain(inside)
 
 
-def space_around(model: Model, problem: Problem, solution: Solution) -> Space:
+def space_around(model: Model, problem: Problem, solution: Solution, random: Conditional | None) -> Space:
     """A space centred on a fit and whitened by its Hessian."""
     layout, point = problem.layout, solution.point
     free = np.flatnonzero(layout.free)
@@ -165,7 +177,7 @@ def space_around(model: Model, problem: Problem, solution: Solution) -> Space:
     curvature, axes = np.linalg.eigh(np.nan_to_num(precision * np.outer(scale, scale)))
     curvature = np.where(abs(curvature) > 1e-10, abs(curvature), 1.0)
     return Space(
-        problem, coordinates, solved, guess, free, origin, scale[:, None] * axes / np.sqrt(curvature)
+        problem, coordinates, solved, guess, free, origin, scale[:, None] * axes / np.sqrt(curvature), random
     )
 
 

@@ -57,6 +57,11 @@ def declare(name: str, parameter: Parameter, labels: Labels) -> Declaration:
             spread(field, getattr(parameter, field))
     lower, upper = (spread("prior", limit) for limit in parameter._limits())
 
+    if parameter.random and parameter.phase != 1:
+        refuse("is random, so it is integrated out in every phase. Remove its phase.")
+    if parameter.random and (~fixed & ((values == lower) | (values == upper))).any():
+        refuse("is random and starts on a bound. Start it inside its bounds.")
+
     leader, dependent = np.arange(values.size), np.zeros(values.size, bool)
     if parameter.share is not None:
         if parameter.sum_to_zero:

@@ -42,19 +42,23 @@ def describe(problem: Problem, x: Any, root: Any, keep: tuple[str, ...] | None =
 
     Loadings are kept for the quantities named in `keep`: by default, parameters and scalars.
     """
-    return propagate(problem.at, x, root, keep)
+    return propagate(problem.at, x, root, keep or problem)
 
 
 def propagate(
-    evaluate: Callable[[jax.Array], Evaluation], x: jax.Array, root: jax.Array, keep: tuple[str, ...] | None
+    evaluate: Callable[[jax.Array], Evaluation],
+    x: jax.Array,
+    root: jax.Array,
+    keep: tuple[str, ...] | Problem,
 ) -> Description:
-    """The delta method for the quantities of `evaluate(x)`, a chunk of directions at a time."""
+    """The delta method for the quantities of `evaluate(x)`, a chunk of directions at a time.
+
+    Loadings are kept for the names in `keep`; given a problem, for its fixed effects and all scalars.
+    """
     penalties: dict[str, str] = {}
-    parameters: list[str] = []
 
     def quantities(x: jax.Array) -> tuple[Any, Any]:
         found = evaluate(x)
-        parameters.extend(found.parameters)
         penalties.update(
             {name: t.warning for name, t in found.outcome.terms.items() if isinstance(t, Penalty)}
         )
@@ -63,7 +67,12 @@ def propagate(
         return found.quantities(), (found.terms, series)
 
     values, derivative, (terms, series) = jax.linearize(quantities, x, has_aux=True)
-    kept = keep or [name for name, value in values.items() if name in parameters or value.ndim == 0]
+    if isinstance(keep, Problem):
+        keep = (
+            *(slot.name for slot in keep.layout.slots),
+            *(name for name, value in values.items() if not value.ndim),
+        )
+    kept = [name for name in values if name in keep]
 
     def accumulate(variances: Any, directions: jax.Array) -> tuple[Any, Any]:
         changes = jax.vmap(derivative)(directions)

@@ -16,7 +16,7 @@ from .result import Fit, FittedSeries
 if TYPE_CHECKING:
     import xarray as xr
 
-_QUANTITIES = ("estimates", "std_errors", "lower", "upper")
+_QUANTITIES = ("estimates", "std_errors", "lower", "upper", "bias_corrected")
 _FACTS = ("objective", "max_gradient", "converged", "warnings", "parameters", "n_parameters")
 
 
@@ -83,7 +83,9 @@ def _fit_from_tree(tree: xr.DataTree) -> Fit:
     }
     for part in _QUANTITIES:
         stored = tree[part].to_dataset()
-        fields[part] = {name: stored[escaped(name)].values for name in facts["quantities"]}
+        fields[part] = {
+            name: stored[escaped(name)].values for name in facts["quantities"] if escaped(name) in stored
+        }
     return Fit(
         **fields,
         terms=facts["terms"],

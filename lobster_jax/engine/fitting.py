@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -11,12 +10,14 @@ from ..core.errors import InputError, require_known
 from .bounds import Bounds
 from .delta import Description, describe
 from .model import Model
-from .optimiser import Solution, Status, minimise
+from .optimiser import Solution, Status
 from .problem import Problem, bind
+from .random.laplace import Laplace, hessian_diagonal
+from .random.uncertainty import Uncertainty
 from .result import Fit, FittedSeries
-from .verdict import find_warnings, unconstrained_gradient
+from .solving import MAX_EVALUATIONS, solve
+from .verdict import find_warnings, no_mode, unconstrained_gradient
 
-MAX_EVALUATIONS = 5000
 Z_95 = 1.959963984540054
 SAME_OBJECTIVE = 1e-6
 
@@ -29,6 +30,7 @@ def fit(
     *,
     start: Start | Sequence[Start] | None = None,
     max_evaluations: int = MAX_EVALUATIONS,
+    bias_correct: bool | Sequence[str] = False,
 ) -> Fit:
     """Fit `model` to `data`, with standard errors for parameters and derived quantities.
 
@@ -39,39 +41,45 @@ def fit(
         start: Starting values by name in place of the model's, such as another fit's `estimates`.
             Given a list of them, each is tried and the best fit is returned.
         max_evaluations: The most gradients that L-BFGS may use in each phase.
+        bias_correct: Fill `bias_corrected` with the means over the random effects of these quantities, or of
+            all.
     """
     starts = [start] if start is None or isinstance(start, Mapping) else list(start)
     if not starts:
         raise InputError(
             "start is an empty list. Give at least one dict of starting values, or leave it out."
         )
-    problems = [bind(model, data, values) for values in starts]
-    solutions = [solve(problem, max_evaluations) for problem in problems]
-    best = min(range(len(starts)), key=lambda i: _rank(solutions[i]))
-    result = conclude(model, problems[best], solutions[best])
+    solved = [solve(bind(model, data, values), max_evaluations) for values in starts]
+    result = conclude(model, *min(solved, key=lambda pair: _rank(pair[1])), bias_correct)
     require_known([name for values in starts for name in values or ()], result.estimates, "parameter")
     return result
 
 
-def solve(problem: Problem, max_evaluations: int = MAX_EVALUATIONS) -> Solution:
-    """Run the phases in turn, all through one compiled program."""
-    layout = problem.layout
-    if not len(layout.start):
-        raise InputError("The model has nothing to estimate. Leave at least one parameter free.")
-    x, phases = layout.start, np.unique(layout.phase[layout.free]).tolist() or [0]
-    for phase in phases:
-        staged = eqx.tree_at(lambda p: p.last_phase, problem, np.asarray(phase == phases[-1]))
-        free = layout.free & (layout.phase <= phase)
-        solution = jax.device_get(minimise(staged, x, layout.bounds, free, np.asarray(max_evaluations)))
-        x = solution.point.x
-    return solution
-
-
-def conclude(model: Model, problem: Problem, solution: Solution) -> Fit:
+def conclude(
+    model: Model, objective: Problem | Laplace, solution: Solution, bias_correct: bool | Sequence[str] = False
+) -> Fit:
     """Turn the end of a descent into a `Fit`."""
+    problem = objective.problem if isinstance(objective, Laplace) else objective
     layout, x, converged = problem.layout, solution.point.x, bool(solution.status == Status.CONVERGED)
     root = solution.root if converged else np.zeros_like(solution.step.axes)
-    description = jax.device_get(describe(problem, x, root))
+    inner_failure, uncertainty = "", None
+    if isinstance(objective, Laplace):
+        start = solution.point.memory.effects
+        mode = objective.mode(x, start)
+        if not mode.found:
+            inner_failure = no_mode(
+                problem.effects, hessian_diagonal(objective, x, mode.effects), model.labels
+            )
+        uncertainty = Uncertainty(problem, x, root, mode if mode.found else mode._replace(effects=start))
+        description = uncertainty.description() if converged else uncertainty.fixed_part
+        if mode.found:
+            description.terms["laplace"] = solution.point.value - sum(description.terms.values())
+    else:
+        description = jax.device_get(describe(problem, x, root))
+    corrected = (
+        list(description.values) if bias_correct is True else np.atleast_1d(bias_correct or []).tolist()
+    )
+    require_known(corrected, description.values, "derived quantity")
     for name, value in description.values.items():
         model.labels.axes(name, value.shape)
     require_known(model.positive, description.values, "derived quantity")
@@ -90,12 +98,21 @@ def conclude(model: Model, problem: Problem, solution: Solution) -> Fit:
         },
         max_gradient=float(unconstrained_gradient(solution, layout).max()),
         converged=converged,
-        warnings=tuple(find_warnings(solution, description, layout, model.labels)),
+        warnings=tuple(find_warnings(solution, description, layout, model.labels, inner_failure)),
+        bias_corrected=(
+            uncertainty.bias_corrected(corrected)
+            if uncertainty and corrected
+            else {name: description.values[name] for name in corrected}
+        )
+        if converged
+        else {},
         parameters=tuple(model.parameters),
         n_parameters=int(layout.free.sum()),
         _labels=model.labels,
         _loadings=description.loadings,
-        _more_loadings=lambda names: jax.device_get(describe(problem, x, root, names).loadings),
+        _more_loadings=uncertainty.loadings
+        if uncertainty
+        else lambda names: jax.device_get(describe(problem, x, root, names).loadings),
     )
 
 
@@ -109,7 +126,7 @@ def _rank(solution: Solution) -> float:
 def _intervals(
     model: Model, problem: Problem, description: Description, errors: Mapping[str, np.ndarray]
 ) -> list[dict[str, np.ndarray]]:
-    limits = {slot.name: slot.limits for slot in problem.layout.slots}
+    limits = {slot.name: slot.limits for slot in problem.layout.slots + problem.effects.slots}
     lower, upper = {}, {}
     for name, value in description.values.items():
         bounds = limits.get(name, Bounds(0.0 if name in model.positive else -np.inf, np.inf))

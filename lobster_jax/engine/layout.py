@@ -64,12 +64,13 @@ class Layout(eqx.Module):
     def free(self) -> np.ndarray:
         return self.phase > 0
 
-    def unpack(self, vector: jax.Array) -> OrderedDict[str, jax.Array]:
+    def unpack(self, vector: Any) -> OrderedDict[str, jax.Array]:
         return OrderedDict((slot.name, slot.unpack(vector)) for slot in self.slots)
 
     def pack(self, values: Mapping[str, Any]) -> np.ndarray:
         """The vector for whole arrays given by name."""
-        return _join([np.ravel(values[slot.name])[slot.positions] for slot in self.slots])
+        packed = _join([np.ravel(values[slot.name])[slot.positions] for slot in self.slots])
+        return np.append(packed, self.start[len(packed) :])
 
     def within_limits(self, values: Mapping[str, jax.Array]) -> Any:
         """Whether the elements that complete a zero sum obey their bounds, as all others must."""
@@ -83,7 +84,21 @@ class Layout(eqx.Module):
 
     def names(self, labels: Labels) -> list[str]:
         """The name of each entry of the vector."""
-        return [labels.element(slot.name, slot.shape, i) for slot in self.slots for i in slot.positions]
+        return [labels.element(slot.name, slot.shape, i) for slot in self.slots for i in slot.positions] or [
+            ""
+        ]
+
+    def never_empty(self) -> "Layout":
+        """With one idle entry if there is none, since the optimiser cannot work on an empty vector."""
+        if len(self.start):
+            return self
+        return Layout(
+            self.slots, np.zeros(1), Bounds(np.full(1, -np.inf), np.full(1, np.inf)), np.zeros(1, int)
+        )
+
+
+def is_random(parameter: Parameter) -> bool:
+    return parameter.random and not np.all(parameter.fixed)
 
 
 def lay_out(parameters: Mapping[str, Parameter], labels: Labels) -> Layout:
@@ -105,6 +120,8 @@ def _slot(name: str, parameter: Parameter, declared: Declaration, offset: int) -
     shape, elements = declared.shape, np.arange(declared.values.size)
     leads = declared.leader == elements
     constant = declared.fixed & (declared.fixed.sum() > MOST_MASKED)
+    if is_random(parameter):  # Every entry of the effects' vector is integrated over.
+        constant = declared.fixed | declared.dependent
     positions = np.flatnonzero(leads & ~constant)
     source = np.where(
         constant, len(positions) + np.cumsum(constant) - 1, np.searchsorted(positions, declared.leader)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from .bounds import Bounds
 
 NEAR_BOUND_GAIN = 1e-3  # A parameter is near a bound if moving there changes the objective by less.
-SINGULAR = 1e-12  # The least eigenvalue of a Hessian scaled to a unit diagonal that counts as positive.
 
 
 class Point(NamedTuple):
@@ -42,7 +41,7 @@ class Step(NamedTuple):
     axes: jax.Array
 
 
-def newton_step(point: Point, bounds: Bounds, free: jax.Array) -> Step:
+def newton_step(point: Point, bounds: Bounds, free: jax.Array, singular: float) -> Step:
     """Hold the entries that the gradient presses on a near bound, then any the step would carry over one."""
     gradient = jnp.where(free, point.gradient, 0.0)
     hessian = jnp.where(jnp.outer(free, free) & jnp.isfinite(point.hessian), point.hessian, 0.0)
@@ -59,8 +58,8 @@ def newton_step(point: Point, bounds: Bounds, free: jax.Array) -> Step:
         along = (scale * pulls) @ axes
         # The curvature's size, not its sign, so that the step goes downhill from a saddle. It does
         # not wander along a ridge, where both slope and curvature are rounding error.
-        ridge = (abs(curvature) < SINGULAR) & (abs(along) < 1e-7)
-        moves = jnp.where(ridge, 0.0, along / jnp.maximum(abs(curvature), SINGULAR))
+        ridge = (abs(curvature) < singular) & (abs(along) < 0.1 * singular**0.5)
+        moves = jnp.where(ridge, 0.0, along / jnp.maximum(abs(curvature), singular))
         direction, follow = -scale * (moves @ axes.T)
         landing = follow + jnp.where(held, target - point.x, 0.0)
         return Step(direction, landing, held, target, along[0] @ moves[0], scale, curvature, axes)

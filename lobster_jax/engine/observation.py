@@ -1,5 +1,6 @@
 """Data and their distribution in one object: likelihood, simulation and residuals cannot disagree."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
 from ..core.errors import InputError
+
+OFF_ZERO = 1e-100  # Moves an exact zero off a kink, and changes no other number.
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,9 @@ class Observation:
 
     def log_likelihood(self) -> jax.Array:
         """The weighted log-likelihood of each point; zero where it is missing."""
-        return jnp.where(self.present(), self.weight * self.distribution.log_prob(self._filled()), 0.0)
+        return jnp.where(
+            self.present(), self.weight * _off_kink(self.distribution).log_prob(self._filled()), 0.0
+        )
 
     def simulate(self, key: jax.Array) -> jax.Array:
         """New values, missing where the real ones are."""
@@ -81,6 +86,28 @@ class Observation:
         return jnp.where(jnp.expand_dims(self.present(), self._event_axes), array, jnp.nan)
 
 
+def _off_kink(distribution: Any) -> Any:
+    """numpyro's binomial has the wrong derivative at a logit of exactly zero, the commonest start of all."""
+    if "logits" not in getattr(distribution, "arg_constraints", ()):
+        return distribution
+    moved = copy.copy(distribution)
+    moved.logits = distribution.logits + OFF_ZERO
+    return moved
+
+
+def check_shapes(verb: str, distribution: Any, shape: tuple[int, ...]) -> None:
+    """Refuse a distribution that would broadcast its values, and so count them more than once."""
+    if not hasattr(distribution, "log_prob"):
+        raise InputError(f"{verb} needs a numpyro distribution, such as dist.Normal(mean, sd).")
+    given, event = tuple(distribution.shape()), tuple(distribution.event_shape)
+    fits = all(n in (1, m) for n, m in zip(given[::-1], shape[::-1], strict=False))
+    if len(given) > len(shape) or not fits or shape[len(shape) - len(event) :] != event:
+        raise InputError(
+            f"{verb} was given predictions of shape {given} for values of shape {shape}. "
+            "Index the predictions so that there is one for each value; write missing data as NaN."
+        )
+
+
 def observe(distribution: Any, values: Any, *, years: Any = None, weight: Any = 1.0) -> Observation:
     """A term saying that `values` were drawn from a numpyro `distribution`.
 
@@ -90,16 +117,8 @@ def observe(distribution: Any, values: Any, *, years: Any = None, weight: Any = 
         years: Labels for the first axis, used in messages, plots and saved results.
         weight: Multiplies the log-likelihood: a number, or one for each observation.
     """
-    if not hasattr(distribution, "log_prob"):
-        raise InputError("observe needs a numpyro distribution first, as in observe(dist.Normal(m, s), y).")
     values = jnp.asarray(values, float)
-    shape = tuple(distribution.shape())
-    padded = (1,) * (values.ndim - len(shape)) + shape
-    if len(shape) > values.ndim or any(n not in (1, m) for n, m in zip(padded, values.shape, strict=True)):
-        raise InputError(
-            f"observe was given predictions of shape {shape} for values of shape {values.shape}. "
-            "Index the predictions so that there is one for each value; write missing values as NaN."
-        )
+    check_shapes("observe", distribution, values.shape)
     if years is not None:
         years = jnp.asarray(years)
         if years.ndim != 1 or years.shape != values.shape[:1]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from .bounds import Bounds
 from .lbfgs import descend
-from .newton import SINGULAR, Point, Step, blank_step, choose, newton_step
+from .newton import Point, Step, blank_step, choose, newton_step
 
 CONVERGED_GAIN = 1e-8  # Converged: within a ten-thousandth of a standard error of the optimum.
 POLISHED_GAIN = 1e-26  # Steps go on to here, or until rounding stops them, so that a ridge shows as singular.
@@ -29,6 +29,10 @@ class Status(enum.IntEnum):
 class Objective(Protocol):
     """A function to minimise. `memory` passes from the last accepted point to the next evaluation."""
 
+    @property
+    def singular(self) -> float:
+        """The least eigenvalue that counts as positive, when its Hessian is scaled to a unit diagonal."""
+
     def first_order(self, x: jax.Array, memory: Any) -> tuple[jax.Array, jax.Array, Any]:
         """Value, gradient and memory."""
 
@@ -42,6 +46,7 @@ class Solution(NamedTuple):
     point: Point
     step: Step
     runaway: jax.Array
+    weak: jax.Array  # Which of the step's axes have no positive curvature.
     status: jax.Array
     evaluations: jax.Array
 
@@ -86,7 +91,9 @@ def minimise(
         rounding = 1e-13 * (1 + abs(trial.value))
         fall = state.point.value - trial.value
         accepted = first | (finite & (fall >= -rounding))
-        point, step = choose(accepted, (trial, newton_step(trial, bounds, free)), (state.point, state.step))
+        point, step = choose(
+            accepted, (trial, newton_step(trial, bounds, free, objective.singular)), (state.point, state.step)
+        )
 
         # A bound where the objective is undefined, such as a zero variance, is held but not landed on.
         blocked = ~finite & state.landing & (state.step.held & (state.point.x != state.step.target)).any()
@@ -125,21 +132,24 @@ def minimise(
         start, memory, zero, ~no, no, count, count, no,
     )  # fmt: skip
     state = jax.lax.while_loop(lambda state: ~state.done, advance, state)
-    return _judge(state.point, state.step, bounds, free, state.evaluations + state.hessians)
+    return _judge(
+        state.point, state.step, bounds, free, state.evaluations + state.hessians, objective.singular
+    )
 
 
-def _judge(point: Point, step: Step, bounds: Bounds, free: jax.Array, evaluations: jax.Array) -> Solution:
+def _judge(
+    point: Point, step: Step, bounds: Bounds, free: jax.Array, evaluations: jax.Array, singular: float
+) -> Solution:
     inside = free & ~step.held
     size = jnp.where(bounds.bounded(), abs(bounds.slope(point.x)), jnp.maximum(abs(point.x), 1.0))
     flat = (abs(step.direction) > RUNAWAY * size) | (step.scale > 1e7 * size)
     runaway = inside & flat & (step.gain < CONVERGED_GAIN)
     finite = jnp.isfinite(point.value) & jnp.isfinite(jnp.where(free, point.gradient, 0.0)).all()
-    curved = (step.curvature[0] > SINGULAR) & jnp.isfinite(
-        jnp.where(inside, jnp.diag(point.hessian), 0)
-    ).all()
+    weak = ~(step.curvature > singular)
+    curved = ~weak.any() & jnp.isfinite(jnp.where(inside, jnp.diag(point.hessian), 0)).all()
     status = jnp.select(
         [~finite, ~(step.gain < CONVERGED_GAIN), ~curved | runaway.any()],
         [Status.NOT_FINITE.value, Status.GRADIENT_TOO_LARGE.value, Status.NOT_IDENTIFIED.value],
         Status.CONVERGED.value,
     )
-    return Solution(point, step, runaway, status, evaluations)
+    return Solution(point, step, runaway, weak, status, evaluations)

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .observation import Observation
+from ..core.errors import InputError
+from .observation import Observation, check_shapes
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Outcome:
     """The parts of a negative log-likelihood, and the quantities to report with errors.
 
     Args:
-        terms: By name: a number, an array to be summed, or an `observe`, `penalty` or `early`.
+        terms: By name: a number, an array to be summed, or an `observe`, `process`, `penalty` or `early`.
         derived: By name: numbers or arrays. A function of no arguments that returns them keeps
             costly ones out of the optimiser's compiled program.
     """
@@ -35,6 +36,31 @@ class Early:
     value: Any
 
 
+@dataclass(frozen=True)
+class Process:
+    name: str
+    distribution: Any
+    at: Any
+
+    def total(self, parameters: Mapping[str, jax.Array]) -> jax.Array:
+        values, law = parameters[self.name][self.at], self.distribution
+        check_shapes("process", law, values.shape)
+        return -jnp.sum(law.log_prob(values))
+
+
+def process(name: str, distribution: Any, *, at: Any = ...) -> Process:
+    """A term saying that the parameter `name` was drawn from a numpyro `distribution`, which lets it be
+    simulated.
+
+    `at` picks a part of it, such as `np.s_[1:]`. The distribution may depend on its earlier elements.
+    """
+    if not isinstance(name, str):
+        raise InputError(
+            'process needs the name of a parameter first, as in process("u", dist.Normal(0, s)).'
+        )
+    return Process(name, distribution, at)
+
+
 def penalty(value: Any, warning: str = "") -> Penalty:
     """A term that should be zero at the optimum. If it is not, the fit warns, adding `warning`."""
     return Penalty(value, warning)
@@ -45,10 +71,12 @@ def early(value: Any) -> Early:
     return Early(value)
 
 
-def term_total(term: Any, last_phase: Any) -> jax.Array:
+def term_total(term: Any, parameters: Mapping[str, jax.Array], last_phase: Any) -> jax.Array:
     """What a term of any kind adds to the objective."""
     if isinstance(term, Observation):
         return -jnp.sum(term.log_likelihood())
+    if isinstance(term, Process):
+        return term.total(parameters)
     if isinstance(term, Early):
-        return jnp.where(last_phase, 0.0, term_total(term.value, last_phase))
+        return jnp.where(last_phase, 0.0, term_total(term.value, parameters, last_phase))
     return jnp.sum(jnp.asarray(term.value if isinstance(term, Penalty) else term, float))

@@ -21,6 +21,7 @@ class Parameter:
         phase: The phase of the fit from which it is estimated.
         share: A label for each element; equal labels are one parameter, started at their mean.
         sum_to_zero: Make the last axis sum to zero exactly, in fitting and in sampling.
+        random: Integrate it out by the Laplace approximation, on the log or logit scale if it is bounded.
         dims: A name for each axis, looked up in the model's `coords` for labels.
     """
 
@@ -33,6 +34,7 @@ class Parameter:
     phase: int = 1
     share: Any = None
     sum_to_zero: bool = False
+    random: bool = False
     dims: str | Sequence[str] | None = None
 
     def _changed(self, name: str, changes: Mapping[str, Any]) -> "Parameter":

@@ -86,8 +86,9 @@ def assemble(space: Space, labels: Labels, draws: Draws, key: jax.Array) -> xr.D
 @eqx.filter_jit
 def _generate(space: Space, positions: Any, key: jax.Array) -> tuple[Any, Any, Any]:
     def at_draw(draw: jax.Array) -> tuple[Any, Any]:
-        evaluation = space.evaluate(positions[draw])[0]
-        keys = jax.random.split(jax.random.fold_in(key, draw), len(evaluation.observations))
+        for_effects, for_data = jax.random.split(jax.random.fold_in(key, draw))
+        evaluation = space.evaluate(positions[draw], for_effects)
+        keys = jax.random.split(for_data, len(evaluation.observations))
         terms = zip(evaluation.observations.items(), keys, strict=True)
         return evaluation.quantities(), {
             name: (term.log_likelihood(), term.simulate(k)) for (name, term), k in terms

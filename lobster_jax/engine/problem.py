@@ -2,8 +2,8 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,9 +13,9 @@ import numpy as np
 from ..core.errors import InputError, suggest
 from ..core.runtime import as_arguments
 from .derivatives import value_gradient_hessian
-from .layout import Layout, lay_out
+from .layout import Layout, is_random, lay_out
 from .model import Model
-from .observation import Observation
+from .observation import OFF_ZERO, Observation
 from .outcome import Outcome, term_total
 
 
@@ -59,12 +59,22 @@ class Evaluation:
 
 
 class Problem(eqx.Module):
-    """The objective as a function of the layout's vector."""
+    """The objective as a function of two vectors: the `layout`'s, and the unconstrained random `effects`.
+
+    For `observe` terms, by name, `observed` replaces the values and `used` masks them.
+    """
 
     function: Callable[[Any, Any], Any]
+    names: tuple[str, ...]
     layout: Layout
+    effects: Layout
+    bounded_effects: bool
     data: Any
     last_phase: np.ndarray
+    observed: Mapping[str, Any] | None = None
+    used: Mapping[str, Any] | None = None
+
+    singular: ClassVar[float] = 1e-12
 
     def evaluate(self, parameters: OrderedDict[str, jax.Array]) -> Evaluation:
         outcome = self.function(Parameters(parameters), self.data)
@@ -77,17 +87,41 @@ class Problem(eqx.Module):
                     "Outcome. Sum an array with jnp.sum; write a dict as lj.Outcome(terms={...})."
                 )
             outcome = Outcome({"likelihood": outcome})
-        terms = OrderedDict((name, term_total(term, self.last_phase)) for name, term in outcome.terms.items())
-        for slot in self.layout.slots:
+        outcome = replace(
+            outcome, terms={name: self._altered(name, term) for name, term in outcome.terms.items()}
+        )
+        known = Parameters(parameters)
+        terms = OrderedDict(
+            (name, term_total(term, known, self.last_phase)) for name, term in outcome.terms.items()
+        )
+        for slot in self.layout.slots + self.effects.slots:
             if slot.prior is not None:
                 terms[f"prior:{slot.name}"] = slot.prior_term(parameters[slot.name])
-        total = sum(terms.values(), jnp.zeros(()))
+        allowed = self.layout.within_limits(parameters) & self.effects.within_limits(parameters)
         return Evaluation(
-            parameters, outcome, terms, jnp.where(self.layout.within_limits(parameters), total, jnp.inf)
+            parameters, outcome, terms, jnp.where(allowed, sum(terms.values(), jnp.zeros(())), jnp.inf)
         )
 
-    def at(self, x: Any) -> Evaluation:
-        return self.evaluate(self.layout.unpack(x))
+    def _altered(self, name: str, term: Any) -> Any:
+        if name in (self.observed or {}):
+            term = replace(term, values=self.observed[name])  # type: ignore[index]
+        if name in (self.used or {}):
+            term = replace(term, values=jnp.where(self.used[name], term.values, jnp.nan))  # type: ignore[index]
+        return term
+
+    def at(self, x: Any, effects: Any = None) -> Evaluation:
+        natural = self.effects.start if effects is None else effects
+        if self.bounded_effects and effects is not None:
+            natural = self.effects.bounds.constrain(effects)
+        values = self.layout.unpack(x) | self.effects.unpack(natural)
+        return self.evaluate(OrderedDict((name, values[name]) for name in self.names))
+
+    def joint(self, x: Any, effects: Any) -> jax.Array:
+        """The negative log density of the data and the unconstrained effects."""
+        objective, bounds = self.at(x, effects + OFF_ZERO).objective, self.effects.bounds
+        if self.bounded_effects:
+            objective -= jnp.sum(jnp.log(abs(bounds.slope(bounds.constrain(effects)))))
+        return objective
 
     def first_order(self, x: jax.Array, memory: Any) -> tuple[jax.Array, jax.Array, Any]:
         """The objective and its gradient; see `optimiser.Objective`."""
@@ -107,4 +141,18 @@ def bind(model: Model, data: Any, start: Mapping[str, Any] | None = None) -> Pro
     if not isinstance(model, Model):
         raise InputError("The first argument must be a Model. Write lj.Model(function, parameters).")
     parameters = model._starting_at(start).parameters if start else model.parameters
-    return Problem(model.function, lay_out(parameters, model.labels), as_arguments(data), np.asarray(True))
+    random = {name: parameter for name, parameter in parameters.items() if is_random(parameter)}
+    layout = lay_out(
+        {name: parameter for name, parameter in parameters.items() if name not in random}, model.labels
+    )
+    effects = lay_out(random, model.labels)
+    bounded = bool(effects.bounds.bounded(np).any())
+    return Problem(
+        model.function,
+        tuple(parameters),
+        layout.never_empty(),
+        effects,
+        bounded,
+        as_arguments(data),
+        np.asarray(True),
+    )

@@ -61,7 +61,8 @@ class Fit:
         observations: Data, predictions and residuals for each `observe` term.
         max_gradient: The largest size of the gradient on that scale, leaving out bounds.
         parameters: The names in `estimates` that are parameters.
-        n_parameters: How many values were estimated.
+        n_parameters: How many values were estimated, not counting random effects.
+        bias_corrected: What `fit` was asked to correct: each quantity's mean over the random effects.
     """
 
     objective: float
@@ -76,12 +77,13 @@ class Fit:
     warnings: tuple[str, ...]
     parameters: tuple[str, ...]
     n_parameters: int
+    bias_corrected: Mapping[str, Any]
     _labels: Labels
     _loadings: Mapping[str, np.ndarray]  # Rows of a square root of the covariance.
     _more_loadings: Callable[[tuple[str, ...]], Mapping[str, np.ndarray]] | None = field(default=None)
 
     def __post_init__(self) -> None:
-        for name in ("terms", "estimates", "std_errors", "lower", "upper", "observations"):
+        for name in ("terms", "estimates", "std_errors", "lower", "upper", "observations", "bias_corrected"):
             object.__setattr__(self, name, Frozen(getattr(self, name)))
 
     @property

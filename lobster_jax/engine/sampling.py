@@ -9,11 +9,14 @@ from ..core.errors import InputError, require_known
 from ..core.progress import say
 from .chains import Schedule, run_ensemble, run_nuts
 from .coordinates import space_around
-from .fitting import conclude, solve
+from .fitting import conclude
 from .model import Model
 from .optimiser import Status
 from .posterior import assemble, diagnose, for_arviz, headline, posterior_warnings
 from .problem import bind
+from .random.conditional import condition
+from .random.laplace import Laplace
+from .solving import solve
 
 
 def sample(
@@ -26,6 +29,7 @@ def sample(
     chains: int | None = None,
     thin: int = 1,
     method: str = "nuts",
+    effects: str = "joint",
     target_accept: float = 0.9,
     max_tree_depth: int = 10,
     start: Mapping[str, Any] | None = None,
@@ -39,6 +43,8 @@ def sample(
         draws: Kept from each chain, after `warmup` steps and taking every `thin`-th.
         chains: By default 4 for NUTS, and for the ensemble 8 walkers a parameter, at least 32.
         method: "nuts", or "ensemble", which uses no gradients and so is an independent check.
+        effects: Sample random effects with the rest ("joint"), or integrate them out by the Laplace
+            approximation and then draw them from it ("marginal").
         start: Where the preliminary fit starts, such as an earlier fit's `estimates`.
         cores: How many chains run at once; by default one a core. The draws do not depend on it.
 
@@ -48,7 +54,8 @@ def sample(
     """
     require_known([method], ("nuts", "ensemble"), "sampling method")
     problem = bind(model, data, start)
-    size = int(problem.layout.free.sum())
+    require_known([effects], ("joint", "marginal"), "way to sample effects called")
+    size = int(problem.layout.free.sum()) + len(problem.effects.start) * (effects == "joint")
     if chains is None:
         chains = 4 if method == "nuts" else max(32, 8 * size)
     if not size:
@@ -62,11 +69,14 @@ def sample(
         raise InputError(
             f"The ensemble needs an even number of chains, at least {max(4, 2 * size)}; got {chains}."
         )
-    solution = solve(problem)
+    objective, solution = solve(problem)
     if solution.status == Status.NOT_FINITE:
-        raise InputError(conclude(model, problem, solution).warnings[0])
+        raise InputError(conclude(model, objective, solution).warnings[0])
 
-    space, schedule = space_around(model, problem, solution), Schedule(chains, warmup, draws, thin)
+    random = None
+    if isinstance(objective, Laplace):
+        random = condition(objective, solution.point.x, solution.point.memory.effects, effects == "joint")
+    space, schedule = space_around(model, problem, solution, random), Schedule(chains, warmup, draws, thin)
     moving, predicting = jax.random.split(jax.random.key(seed))
     if method == "nuts":
         found = run_nuts(space, moving, schedule, target_accept, max_tree_depth, cores)

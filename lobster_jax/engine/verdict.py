@@ -6,7 +6,6 @@ from ..core.errors import InputError
 from .delta import Description, Series
 from .labels import Labels, listing
 from .layout import Layout
-from .newton import SINGULAR
 from .optimiser import Solution, Status
 
 ACTIVE_PENALTY = 1e-8
@@ -18,11 +17,13 @@ def unconstrained_gradient(solution: Solution, layout: Layout) -> np.ndarray:
     return abs(gradient * layout.bounds.slope(solution.point.x, np))
 
 
-def find_warnings(solution: Solution, description: Description, layout: Layout, labels: Labels) -> list[str]:
+def find_warnings(
+    solution: Solution, description: Description, layout: Layout, labels: Labels, inner_failure: str = ""
+) -> list[str]:
     """Every warning, the gravest first. A bound is reported whether or not the fit converged."""
     names = layout.names(labels)
     if solution.status == Status.NOT_FINITE:
-        return [_not_finite(solution, description, layout, names)]
+        return [_not_finite(solution, description, layout, names, inner_failure)]
     found = []
     if solution.status == Status.GRADIENT_TOO_LARGE:
         gradient = unconstrained_gradient(solution, layout)
@@ -50,7 +51,9 @@ def find_warnings(solution: Solution, description: Description, layout: Layout, 
     return found
 
 
-def _not_finite(solution: Solution, description: Description, layout: Layout, names: list[str]) -> str:
+def _not_finite(
+    solution: Solution, description: Description, layout: Layout, names: list[str], inner_failure: str
+) -> str:
     for name, series in description.series.items():
         if not series.possible.all():
             raise InputError(
@@ -69,6 +72,8 @@ def _not_finite(solution: Solution, description: Description, layout: Layout, na
             f"The objective is not finite at the start, in term {listing(broken)}. Choose starts at which "
             "the model is defined, or keep logarithms' arguments positive with lj.smooth_floor."
         )
+    if inner_failure:
+        return inner_failure
     steep = [names[i] for i in np.flatnonzero(layout.free & ~np.isfinite(solution.point.gradient))]
     return (
         f"The gradient is not finite at the start, for {listing(steep)}. Look for sqrt, log or a power "
@@ -94,7 +99,7 @@ def _not_identified(solution: Solution, names: list[str]) -> list[str]:
             f"{solution.point.x[i]:.3g}. {remedy}"
         )
     for sign, directions in ((0, abs(step.curvature) <= 1e-6), (-1, step.curvature < -1e-6)):
-        directions = directions & (step.curvature <= SINGULAR)
+        directions = directions & solution.weak
         weight = np.sqrt(np.sum(step.axes[:, directions] ** 2, axis=1)) * ~solution.runaway
         involved = [names[i] for i in np.argsort(-weight.round(6), kind="stable") if weight[i] > 0.05]
         if involved and sign:
@@ -136,3 +141,18 @@ def _on_bounds(
                     "bound, where the fit cannot hold it. Widen the bounds."
                 )
     return found
+
+
+def no_mode(effects: Layout, diagonal: np.ndarray, labels: Labels) -> str:
+    """Why the random effects have no mode, given the diagonal of their Hessian where the search ended."""
+    places = [(slot, i) for slot in effects.slots for i in np.flatnonzero(~(diagonal[slice(*slot.span)] > 0))]
+    names = [labels.element(slot.name, slot.shape, slot.positions[i]) for slot, i in places]
+    cause = (
+        f"the objective does not curve upwards in {listing(names)}"
+        if names
+        else "their Hessian is singular, or the search stalled"
+    )
+    return (
+        f"No mode of the random effects was found at the start: {cause}. "
+        "Give every random effect a distribution, and start the variances larger."
+    )

@@ -56,3 +56,27 @@ def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Fig
         year_axis(ax, dim.capitalize() if name in fit._labels.dims else "Position")
     axes[0].legend(frameon=False)
     return figure
+
+
+def plot_bubbles(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
+    """Standardised residuals of two-dimensional `observe` terms, such as catch by year and age."""
+    tables = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 2}
+    require_known(terms or (), tables, "two-dimensional observed term")
+    if not tables:
+        raise InputError("This fit has no two-dimensional observed terms. Use plot_fits for a series.")
+    figure, axes = panels(len(terms or tables), columns=1, height=3.8)
+    figure.set_figwidth(9)
+    for name, ax in zip(terms or tables, axes, strict=True):
+        residuals, years = tables[name].residuals, tables[name].years
+        (across, x), (up, y) = fit._labels.axes(name, residuals.shape).items()
+        x, y = np.meshgrid(x if years is None else years, y, indexing="ij")
+        for chosen, face, label in ((residuals > 0, BLUE, "Above"), (residuals < 0, "white", "Below")):
+            ax.scatter(
+                x[chosen], y[chosen], 30 * abs(residuals[chosen]), face, edgecolors=INK, linewidths=0.4
+            )
+            ax.scatter([], [], 60, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")
+        year_axis(ax, across if years is None else "Year")
+        ax.set_ylabel(plain(up.capitalize()))
+        ax.set_title(plain(name), loc="left", fontsize="medium")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return figure

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ..core.errors import InputError
@@ -30,6 +31,10 @@ class Assessment:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.changes = {name: settings.changes() for name, settings in case.settings.parameters.items()}
+
+    def explained(self) -> AbstractContextManager[None]:
+        """Where a model's own code runs, so that its errors can be put in the user's terms."""
+        return nullcontext()
 
     def starts(self) -> list[dict[str, Any]]:
         """Where to start fits, the model's own start first."""

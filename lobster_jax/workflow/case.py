@@ -29,6 +29,7 @@ class Case:
     scenario: str | None
     scenarios: tuple[str, ...]
     settings: CaseSettings
+    changes: dict[str, Any]
     inputs: dict[str, str] = field(default_factory=dict)
 
     def file(self, name: str) -> Path:
@@ -47,7 +48,7 @@ class Case:
         return _validate(schema, values, self.path, place)
 
     def with_scenario(self, scenario: str) -> "Case":
-        return open_case(str(self.path), scenario)
+        return open_case(str(self.path), scenario, self.changes)
 
 
 @contextmanager
@@ -68,8 +69,8 @@ def bundled_cases() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in sorted(folder.glob("*/case.toml"))}
 
 
-def open_case(name: str, scenario: str | None = None) -> Case:
-    """The case in the folder `name`, or else the bundled case of that name."""
+def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | None = None) -> Case:
+    """The case in the folder `name`, or else the bundled case of that name, with any `changes` on top."""
     given, bundled = Path(name), bundled_cases()
     if given.suffix == ".toml" and given.is_file():
         path = given
@@ -90,9 +91,7 @@ def open_case(name: str, scenario: str | None = None) -> Case:
         raise InputError(f"{path}: has no format version. Write `format_version = 1` on its first line.")
     check_version(values["format_version"], path)
     scenarios = values.pop("scenarios", {})
-    if not isinstance(scenarios, dict) or not all(
-        isinstance(changes, dict) for changes in scenarios.values()
-    ):
+    if not isinstance(scenarios, dict) or not all(isinstance(table, dict) for table in scenarios.values()):
         raise InputError(f"{path}: each scenario must be a table, such as [scenarios.low-catch].")
     if scenario is not None:
         with located(path):
@@ -100,7 +99,9 @@ def open_case(name: str, scenario: str | None = None) -> Case:
         # What was published for the base case says nothing about a scenario, so only the source is inherited.
         source = {"published": {"source": values["published"].get("source")}} if "published" in values else {}
         values = merged(values | source, scenarios[scenario])
-    case = Case(path, scenario, tuple(scenarios), _validate(CaseSettings, values, path, ""))
+    if changes:
+        values = merged({name: value for name, value in values.items() if name != "published"}, changes)
+    case = Case(path, scenario, tuple(scenarios), _validate(CaseSettings, values, path, ""), changes or {})
     case.file(path.name)
     return case
 

@@ -17,10 +17,13 @@ def execute(
     scenario: str | None = None,
     seed: int | None = None,
     all_trials: bool = False,
+    process_error: bool = False,
 ) -> Findings:
     """Run `command` and any stage it needs, then report on every stage in the folder that is current."""
-    case = open_case(name, scenario)
-    default = "-".join(filter(None, [case.path.parent.resolve().name, scenario, "results"]))
+    case = open_case(name, scenario, {"model": {"process_error": True}} if process_error else None)
+    default = "-".join(
+        filter(None, [case.path.parent.resolve().name, scenario, "process-error" * process_error, "results"])
+    )
     run = Run(case, out or Path(default), seed)
     strategy = Strategy(run, case.settings.mse) if case.settings.mse else None
     if command == "mse" and strategy is None:

@@ -55,6 +55,16 @@ def _fit(found: Findings) -> Section:
     section.items.append(("The terms of the objective.", pd.DataFrame({"-ln L": dict(fit.terms)})))
     if any(np.ndim(series.observed) == 1 for series in fit.observations.values()):
         section.items.append(("Fits and residuals.", report.plot_fits(fit)))
+    if any(np.ndim(series.observed) == 2 for series in fit.observations.values()):
+        section.items.append(
+            ("Residuals: a bubble's area is in proportion to its size.", report.plot_bubbles(fit))
+        )
+    if "laplace" in fit.terms:
+        note = (
+            "The random effects were fitted to these data, so these residuals are too small and not "
+            "independent. Test the model with lj.one_step_residuals."
+        )
+        section.items.append((note, None))
     return section
 
 

@@ -68,6 +68,7 @@ class SampleSettings(Settings):
     warmup: Count = 1000
     draws: Count = 1000
     thin: Count = 1
+    effects: Literal["joint", "marginal"] = "joint"
     target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.9
     max_tree_depth: Annotated[int, Field(ge=1, le=20)] = 10
     fix: list[str] = []
@@ -153,7 +154,7 @@ class CaseSettings(Settings):
     notes: list[str] = []
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     model: dict[str, Any]
-    data: dict[str, Any]
+    data: dict[str, Any] = {}
     parameters: dict[str, ParameterSettings] = {}
     fit: FitSettings = FitSettings()
     sample: SampleSettings | None = None

@@ -97,7 +97,7 @@ class Run:
             return self._results[stage]
         say(f"{label} ...")
         began = time.perf_counter()
-        with located(self.case.path):
+        with located(self.case.path), self.assessment.explained():
             result = work()
         self.folder.claim()
         save(result, self.folder.path / file)

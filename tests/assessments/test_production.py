@@ -145,3 +145,18 @@ def test_observation_error_has_the_residuals_spread_and_the_stated_correlation(c
     residuals = np.log(CRA9.cpue_pot / q / mode.estimates["biomass"]).dropna()
     assert_allclose([errors.mean(), errors.std()], [residuals.mean(), residuals.std()], atol=0.004)
     assert_allclose(np.corrcoef(errors[:, 1:].ravel(), errors[:, :-1].ravel())[0, 1], 0.6118, atol=0.01)
+
+
+def test_the_state_space_option_is_unbiased_on_simulated_stocks():
+    truth, found = {"K": 1000, "r": 0.4, "sigma_process": 0.1, "sigma": 0.08, "MSY": 100}, []
+    for seed in range(20):
+        random, biomass, catch, index = np.random.default_rng(seed), 1000.0, [], []
+        for rate in np.tile(np.r_[np.linspace(0.02, 0.33, 18), np.full(12, 0.05)], 5):
+            index.append(0.01 * biomass * random.lognormal(0, 0.08))
+            catch.append(rate * 100 * index[-1])
+            biomass = (biomass * (1.4 - 0.4 * biomass / 1000) - catch[-1]) * random.lognormal(0, 0.1)
+        data = production.Data(range(150), catch, {"index": index})
+        fit = lj.fit(production.model(data, process_error=True), data)
+        assert fit.converged
+        found.append(fit.summary(list(truth)).estimate)
+    assert (abs(np.mean(found, 0) - list(truth.values())) < 3 * np.std(found, 0) / 20**0.5).all()

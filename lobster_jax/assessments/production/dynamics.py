@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 
 from ...core.errors import require_known
 from ...engine.coordinates import Coordinate
 from ...engine.model import Model
 from ...engine.observation import observe
-from ...engine.outcome import Outcome, early, penalty
+from ...engine.outcome import Outcome, early, penalty, process
 from ...engine.parameter import Parameter
 from ...engine.result import Fit
 from ...fisheries.indices import RobustLogNormal, lognormal
@@ -48,6 +49,23 @@ def trajectory(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, 
     return biomass, last, jnp.sum(smooth_floor(following, floor)[1])
 
 
+def _state_space(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array, Any]:
+    """As `trajectory`, and the process term: ln B[t+1] ~ Normal(ln(B[t] + P(B[t]) - C[t]), sigma_process).
+
+    The first biomass varies likewise about `Binit` or K.
+    """
+    biomass = p["K"] * jnp.exp(p["ln_depletion"])
+    following = biomass + surplus_production(biomass, p["r"], p["K"], p["p"]) - data.catch
+    following, crash = smooth_floor(following, FLOOR * jnp.mean(data.catch))
+    expected = jnp.log(jnp.append(p.get("Binit", p["K"]), following[:-1]) / p["K"])
+    return (
+        biomass,
+        following[-1],
+        jnp.sum(crash),
+        process("ln_depletion", dist.Normal(expected, p["sigma_process"])),
+    )
+
+
 @dataclass(frozen=True)
 class Production:
     """The model function, for one index likelihood."""
@@ -55,13 +73,16 @@ class Production:
     likelihood: Callable[[Any, Any], Any]
 
     def __call__(self, p: Mapping[str, Any], data: Data) -> Outcome:
-        biomass, following, crash = trajectory(p, data)
         terms: dict[str, Any] = {}
+        if "ln_depletion" in p:
+            biomass, following, crash, terms["process"] = _state_space(p, data)
+        else:
+            biomass, following, crash = trajectory(p, data)
+            terms["first_phase"] = early(_guidance(p, data, biomass))
         for i, (name, index) in enumerate(data.indices.items()):
             predicted = jnp.exp(p["ln_q"][i]) * data.biomass_scale * biomass
             terms[name] = observe(self.likelihood(predicted, p["sigma"][i]), index, years=data.years)
         terms["biomass_floor"] = penalty(crash, CRASHED)
-        terms["first_phase"] = early(_guidance(p, data, biomass))
         return Outcome(terms, lambda: _derived(p, data, biomass, following))
 
 
@@ -107,6 +128,7 @@ def model(
     shape: str = "schaefer",
     likelihood: str = "lognormal",
     estimate_initial: bool = False,
+    process_error: bool = False,
     parameters: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Model:
     """A production model whose starts and bounds are scaled to `data`, in any units.
@@ -115,6 +137,7 @@ def model(
         shape: "schaefer" (p = 1), "fox" (p = 0) or "pella-tomlinson" (p estimated).
         likelihood: "lognormal" or "robust".
         estimate_initial: Estimate the first year's biomass, `Binit`, in place of setting it to K.
+        process_error: Make biomass a random effect, `ln_depletion`, with a log-scale SD `sigma_process`.
         parameters: Changes to the fields of K, Binit, r, p, ln_q and sigma, such as
             `{"r": {"upper": 1.0}}`. The last two have an element for each index.
     """
@@ -133,6 +156,9 @@ def model(
         "ln_q": Parameter(ln_q, lower=ln_q - 15, upper=ln_q + 15, dims="index"),
         "sigma": Parameter(np.full(len(ln_q), 0.3), lower=0.01, upper=3.0, phase=2, dims="index"),
     }
+    if process_error:
+        declared["sigma_process"] = Parameter(0.1, lower=0.001, upper=1.0, phase=2)
+        declared["ln_depletion"] = Parameter(np.full(len(data.years), np.log(0.6)), random=True, dims="year")
     require_known(parameters or {}, declared, "parameter")
     for name, changes in (parameters or {}).items():
         declared[name] = declared[name]._changed(name, changes)
@@ -143,7 +169,9 @@ def model(
         coords={"year": data.years, "index": list(data.indices)},
         dims=dict.fromkeys(yearly, "year"),
         positive={"MSY", "Bmsy", "Umsy", "Bcurrent", "Bnext", "Bmin", "depletion", *yearly} - {"production"},
-        sampling={name: measure for name, measure in SAMPLING.items() if name in declared},
+        sampling={
+            name: measure for name, measure in SAMPLING.items() if name in declared and not process_error
+        },
     )
 
 

@@ -4,8 +4,9 @@ from ...core.errors import require_known
 from ..assessment import Assessment
 from ..case import Case, located
 from .production import ProductionAssessment
+from .python import PythonAssessment
 
-KINDS: dict[str, type[Assessment]] = {"production": ProductionAssessment}
+KINDS: dict[str, type[Assessment]] = {"production": ProductionAssessment, "python": PythonAssessment}
 
 
 def assess(case: Case) -> Assessment:

@@ -25,6 +25,7 @@ class ModelSettings(Settings):
     shape: Literal["schaefer", "fox", "pella-tomlinson"] = "schaefer"
     likelihood: Literal["lognormal", "robust"] = "lognormal"
     estimate_initial: bool = False
+    process_error: bool = False
 
 
 class DataSettings(Settings):
@@ -54,6 +55,7 @@ class ProductionAssessment(Assessment):
         "Binit": "Binit ({unit})",
         "r": "r (per year)",
         "p": "p",
+        "sigma_process": "Process error SD",
         "MSY": "MSY ({unit})",
         "Bmsy": "Bmsy ({unit})",
         "Bcurrent": "Current biomass ({unit})",

@@ -1,0 +1,134 @@
+"""Block Cholesky factorisation of a band with a border, as scans that stay inside XLA.
+
+A matrix that is not positive definite gives a log determinant that is not finite, and raises nothing.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+
+from .structure import UNROLLED, Structure
+
+
+class Factor(eqx.Module):
+    """The matrix [[A, B], [B', C]], with A = L L'.
+
+    L has diagonal blocks whose inverses are `inverse`, and subdiagonal blocks `below`.
+    `reach` is A^-1 B, and `corner` is the inverse Cholesky factor of C - B' A^-1 B.
+    """
+
+    structure: Structure
+    inverse: jax.Array
+    below: jax.Array
+    reach: jax.Array
+    corner: jax.Array
+    log_determinant: jax.Array
+
+    def solve(self, vector: jax.Array) -> jax.Array:
+        """The inverse times a vector."""
+        band, border = self._split(vector)
+        border = self.corner.T @ (self.corner @ (border - jnp.tensordot(band, self.reach, 2)))
+        band = _backward(self.inverse, self.below, _forward(self.inverse, self.below, band[..., None]))
+        return self._join(band[..., 0] - self.reach @ border, border)
+
+    def colour_noise(self, noise: jax.Array) -> jax.Array:
+        """Standard normal noise turned into noise whose precision is this matrix."""
+        band, border = self._split(noise)
+        border = self.corner.T @ border
+        return self._join(
+            _backward(self.inverse, self.below, band[..., None])[..., 0] - self.reach @ border, border
+        )
+
+    def selected_inverse(self) -> jax.Array:
+        """The inverse on the pattern, by Takahashi's recursion, laid out like the compressed form.
+
+        Its inner product with any matrix M in compressed form is trace(inverse @ M).
+        """
+
+        def step(later: tuple[jax.Array, jax.Array], block: Any) -> tuple[Any, tuple[jax.Array, jax.Array]]:
+            (following, below), inverse = later, block[0]
+            gain = _times(below, inverse)
+            beside = -_times(following, gain)
+            diagonal = _times(inverse.T, inverse) - _times(gain.T, beside)
+            return (diagonal, block[1]), (diagonal, beside)
+
+        structure, zero = self.structure, jnp.zeros(self.inverse.shape[1:])
+        diagonal, beside = jax.lax.scan(step, (zero, zero), (self.inverse, self.below), reverse=True)[1]
+        blocks = jnp.stack([diagonal, jnp.roll(beside, 1, 0)])
+        if not len(structure.border):
+            return jnp.append(blocks, 0.0)[structure.from_blocks]
+        spread = self.reach @ self.corner.T
+        blocks += jnp.einsum("kim,skjm->skij", spread, jnp.stack([spread, jnp.roll(spread, 1, 0)]))
+        edge = jax.vmap(self._join, -1)(-2 * spread @ self.corner, self.corner.T @ self.corner)
+        return jnp.concatenate([jnp.append(blocks, 0.0)[structure.from_blocks], edge])
+
+    def _split(self, vector: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return jnp.append(vector, 0.0)[self.structure.band], vector[self.structure.border]
+
+    def _join(self, band: jax.Array, border: jax.Array) -> jax.Array:
+        return jnp.append(band, border)[self.structure.place]
+
+
+def diagonal_of(structure: Structure, compressed: jax.Array) -> jax.Array:
+    return compressed[structure.colour, jnp.arange(len(structure.colour))]
+
+
+def factorise(structure: Structure, compressed: jax.Array) -> Factor:
+    diagonal, subdiagonal = jnp.append(compressed, jnp.array([0.0, 1.0]))[structure.to_blocks]
+
+    def step(previous: jax.Array, block: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, Any]:
+        below = _times(block[1], previous.T)
+        inverse = _inverse_cholesky(block[0] - _times(below, below.T))
+        return inverse, (inverse, below)
+
+    inverse, below = jax.lax.scan(step, jnp.zeros(diagonal.shape[1:]), (diagonal, subdiagonal))[1]
+    reach, corner = jnp.zeros((*structure.band.shape, 0)), jnp.zeros((0, 0))
+    if len(structure.border):
+        edge = compressed[-len(structure.border) :].T
+        side = _forward(inverse, below, jnp.pad(edge, ((0, 1), (0, 0)))[structure.band])
+        reach = _backward(inverse, below, side)
+        corner = _inverse_cholesky(edge[structure.border] - jnp.einsum("kim,kin->mn", side, side))
+    pivots = jnp.append(jnp.diagonal(inverse, axis1=1, axis2=2), jnp.diag(corner))
+    return Factor(structure, inverse, below, reach, corner, -2 * jnp.sum(jnp.log(pivots)))
+
+
+def _forward(inverse: jax.Array, below: jax.Array, right: jax.Array) -> jax.Array:
+    """L^-1 times blocks of columns."""
+
+    def step(previous: jax.Array, block: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        solved = _times(block[0], block[2] - _times(block[1], previous))
+        return solved, solved
+
+    return jax.lax.scan(step, jnp.zeros(right.shape[1:]), (inverse, below, right))[1]
+
+
+def _backward(inverse: jax.Array, below: jax.Array, right: jax.Array) -> jax.Array:
+    """The transpose of L^-1 times blocks of columns."""
+
+    def step(pull: jax.Array, block: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        solved = _times(block[0].T, block[2] - pull)
+        return _times(block[1].T, solved), solved
+
+    return jax.lax.scan(step, jnp.zeros(right.shape[1:]), (inverse, below, right), reverse=True)[1]
+
+
+def _times(left: jax.Array, right: jax.Array) -> jax.Array:
+    if len(left) > UNROLLED:
+        return left @ right
+    return sum((left[:, k, None] * right[None, k] for k in range(1, len(left))), left[:, :1] * right[:1])
+
+
+def _inverse_cholesky(matrix: jax.Array) -> jax.Array:
+    size = len(matrix)
+    if size > UNROLLED:
+        return solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(size), lower=True)
+    rows, unit = [], jnp.eye(size)
+    for k in range(size):
+        pivot = jax.lax.rsqrt(matrix[k, k])
+        column = matrix[:, k] * pivot
+        rows.append(unit[k] * pivot)
+        matrix, unit = matrix - jnp.outer(column, column), unit - jnp.outer(column, rows[-1])
+    return jnp.stack(rows)

@@ -1,0 +1,118 @@
+"""A pattern rearranged as a narrow band and a dense border, and the few products that give its entries."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ...core.errors import InputError
+
+UNROLLED = 3  # Blocks up to this size are factored by plain arithmetic, and larger ones by LAPACK,
+LEAST_FOR_LAPACK = 12  # for which a smaller block than this is not worth a call.
+MOST_ENTRIES = 400_000_000
+
+
+class Structure(eqx.Module):
+    """Index arrays for a matrix that, reordered, is block tridiagonal but for a border.
+
+    Columns of one `colour` share no row outside the border, so one product gives all their entries. The
+    products, by colour and row, are the matrix's *compressed* form. Each border column is a colour of
+    its own, and these come last.
+    """
+
+    band: np.ndarray  # (blocks, width): original indices; the matrix's size where a block is padded.
+    border: np.ndarray
+    place: np.ndarray  # Each index's position in the flattened band followed by the border.
+    colour: np.ndarray
+    colours: int = eqx.field(static=True)
+    # (2, blocks, width, width): where diagonal and subdiagonal blocks lie in the compressed form followed by
+    # 0, 1.
+    to_blocks: np.ndarray
+    # (band colours, size): where the compressed form lies in those blocks followed by 0.
+    from_blocks: np.ndarray
+
+    def seed(self, colour: jax.Array) -> jax.Array:
+        """The vector whose product with the matrix is one row of the compressed form."""
+        return jnp.where(self.colour == colour, 1.0, 0.0)
+
+
+def arrange(pattern: scipy.sparse.csr_array | None, size: int) -> Structure:
+    """The cheapest arrangement found. With no pattern the matrix is one dense block."""
+    everything = np.arange(size)
+    if pattern is None:
+        order, border, width = everything, everything[:0], size
+    else:
+        order, border, width = _cheapest_order(pattern)
+    blocks = -(-len(order) // width)
+    if size * (2 * width + len(border)) > MOST_ENTRIES:
+        raise InputError(
+            f"The {size} random effects are tied to each other too densely to fit in memory. Write the "
+            "model so that each term involves a few of them: make the states random, not their innovations."
+        )
+    place, colour = np.empty(size, int), np.empty(size, int)
+    place[order], place[border] = np.arange(len(order)), blocks * width + np.arange(len(border))
+    if pattern is None:
+        (row, column), colour = np.divmod(np.arange(size**2), size), everything
+    else:
+        inner = pattern[order][:, order]
+        (row, column), colour[order] = inner.nonzero(), _colour(inner)
+    band_colours = int(colour[order].max()) + 1
+    colour[border] = band_colours + np.arange(len(border))
+    colours = band_colours + len(border)
+
+    shape, compressed = (2, blocks, width, width), colour[order[column]] * size + order[row]
+    lower = row // width >= column // width
+    major, minor = np.where(lower, row, column), np.where(lower, column, row)
+    in_blocks = np.ravel_multi_index(
+        (major // width - minor // width, major // width, major % width, minor % width), shape
+    )
+    to_blocks, from_blocks = np.full(shape, colours * size), np.full((band_colours, size), np.prod(shape))
+    to_blocks.ravel()[in_blocks[lower]], from_blocks.ravel()[compressed] = compressed[lower], in_blocks
+    padding = np.arange(len(order), blocks * width) % width
+    to_blocks[0, -1, padding, padding] = colours * size + 1
+    band = np.append(order, np.full(len(padding), size)).reshape(blocks, width)
+    return Structure(band, border, place, colour, colours, to_blocks, from_blocks)
+
+
+def _cheapest_order(pattern: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, int]:
+    """Try as the border each set of indices whose degree stands clear of the rest."""
+    size, degree = pattern.shape[0], np.diff(pattern.indptr)
+    ranked = np.argsort(-degree, kind="stable")
+    drops = degree[ranked[:-1]] / degree[ranked[1:]]
+    cuts = [cut + 1 for cut in np.argsort(-drops)[:5] if drops[cut] > 1.3 and cut < size / 2]
+    options = []
+    for cut in (0, *cuts):
+        rest = np.sort(ranked[cut:])
+        inner = pattern[rest][:, rest]
+        row, column = inner.nonzero()
+        for order in (np.arange(len(rest)), reverse_cuthill_mckee(inner, symmetric_mode=True)):
+            place = np.argsort(order)
+            width = max(int(abs(place[row] - place[column]).max()), 1)
+            width = width if width <= UNROLLED else min(max(width, LEAST_FOR_LAPACK), len(rest))
+            options.append(
+                (len(rest) * (width + cut) ** 2 + cut**3, rest[order], np.sort(ranked[:cut]), width)
+            )
+    return min(options, key=lambda option: option[0])[1:]
+
+
+def _colour(pattern: scipy.sparse.csr_array) -> np.ndarray:
+    """Colours such that no row has two columns of one colour: greedily, unless the band's own period is as
+    good.
+    """
+    row, column = pattern.nonzero()
+    period, size = 2 * int(abs(row - column).max()) + 1, pattern.shape[0]
+    if period <= np.diff(pattern.indptr).max() + 2:
+        return np.arange(size) % period
+    starts, neighbours = pattern.indptr.tolist(), pattern.indices.tolist()
+    in_row, colours = [0] * size, []  # Each row's colours so far, as bits.
+    for index in range(size):
+        rows, taken = neighbours[starts[index] : starts[index + 1]], 0
+        for other in rows:
+            taken |= in_row[other]
+        lowest_free = ~taken & (taken + 1)
+        for other in rows:
+            in_row[other] |= lowest_free
+        colours.append(lowest_free.bit_length() - 1)
+    return np.array(colours)
