@@ -57,6 +57,12 @@ def fit(
 
 
 @app.command()
+def scenarios(case: CaseName, out: Out = None) -> None:
+    """Fit every scenario, and tabulate them side by side."""
+    _execute("scenarios", case, out)
+
+
+@app.command()
 def sample(
     case: CaseName,
     out: Out = None,

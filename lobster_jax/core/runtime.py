@@ -1,11 +1,13 @@
 """JAX set-up, and how users' objects become arguments of compiled programs."""
 
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from numbers import Real
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import platformdirs
@@ -62,3 +64,20 @@ def as_arguments(tree: Any) -> Any:
         return leaf
 
     return jax.tree.map(convert, tree, is_leaf=is_numbers)
+
+
+def signature(tree: Any) -> Any:
+    """Equal for arguments that differ only in their arrays' values, and so share a compiled program."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(
+        (x.shape, x.dtype) if isinstance(x, np.ndarray | jax.Array) else x for x in leaves
+    )
+
+
+@functools.cache
+def compiled_quickly(program: Callable[..., Any]) -> Callable[..., Any]:
+    """`program` without machine-code optimisation: it compiles sooner and runs slower. Call it outside any
+    jit.
+    """
+    jit: Any = eqx.filter_jit
+    return jit(lambda *arguments: program(*arguments), compiler_options={"xla_backend_optimization_level": 0})

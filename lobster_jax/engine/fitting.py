@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError, require_known
+from ..core.runtime import compiled_quickly
 from .bounds import Bounds
 from .delta import Description, describe
 from .model import Model
@@ -31,6 +32,7 @@ def fit(
     start: Start | Sequence[Start] | None = None,
     max_evaluations: int = MAX_EVALUATIONS,
     bias_correct: bool | Sequence[str] = False,
+    quick_compile: bool = False,
 ) -> Fit:
     """Fit `model` to `data`, with standard errors for parameters and derived quantities.
 
@@ -43,20 +45,25 @@ def fit(
         max_evaluations: The most gradients that L-BFGS may use in each phase.
         bias_correct: Fill `bias_corrected` with the means over the random effects of these quantities, or of
             all.
+        quick_compile: Compile sooner and run slower, which suits a few fits of an elaborate model.
     """
     starts = [start] if start is None or isinstance(start, Mapping) else list(start)
     if not starts:
         raise InputError(
             "start is an empty list. Give at least one dict of starting values, or leave it out."
         )
-    solved = [solve(bind(model, data, values), max_evaluations) for values in starts]
-    result = conclude(model, *min(solved, key=lambda pair: _rank(pair[1])), bias_correct)
+    solved = [solve(bind(model, data, values), max_evaluations, quick_compile) for values in starts]
+    result = conclude(model, *min(solved, key=lambda pair: _rank(pair[1])), bias_correct, quick_compile)
     require_known([name for values in starts for name in values or ()], result.estimates, "parameter")
     return result
 
 
 def conclude(
-    model: Model, objective: Problem | Laplace, solution: Solution, bias_correct: bool | Sequence[str] = False
+    model: Model,
+    objective: Problem | Laplace,
+    solution: Solution,
+    bias_correct: bool | Sequence[str] = False,
+    quick: bool = False,
 ) -> Fit:
     """Turn the end of a descent into a `Fit`."""
     problem = objective.problem if isinstance(objective, Laplace) else objective
@@ -75,7 +82,7 @@ def conclude(
         if mode.found:
             description.terms["laplace"] = solution.point.value - sum(description.terms.values())
     else:
-        description = jax.device_get(describe(problem, x, root))
+        description = jax.device_get((compiled_quickly(describe) if quick else describe)(problem, x, root))
     corrected = (
         list(description.values) if bias_correct is True else np.atleast_1d(bias_correct or []).tolist()
     )
@@ -107,7 +114,7 @@ def conclude(
         if converged
         else {},
         parameters=tuple(model.parameters),
-        n_parameters=int(layout.free.sum()),
+        n_parameters=int(layout.free.sum()) + model.closed_form,
         _labels=model.labels,
         _loadings=description.loadings,
         _more_loadings=uncertainty.loadings

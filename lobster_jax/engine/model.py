@@ -23,6 +23,7 @@ class Model:
         coords: Labels for each named axis, such as `{"year": range(1963, 2010)}`.
         dims: Axis names for derived quantities and observed terms, such as `{"biomass": "year"}`.
         positive: Derived quantities whose intervals are built on the log scale.
+        closed_form: How many parameters the function estimates in closed form, so that AIC counts them.
         sampling: A `Coordinate` for some parameters. Each may use those before it here, and those
             not named here.
     """
@@ -35,13 +36,14 @@ class Model:
         coords: Mapping[str, Iterable[Any]] | None = None,
         dims: Mapping[str, str | Sequence[str]] | None = None,
         positive: Iterable[str] = (),
+        closed_form: int = 0,
         sampling: Mapping[str, Any] | None = None,
     ) -> None:
         if not callable(function) or not isinstance(parameters, Mapping) or not parameters:
             raise InputError("Model needs a function and then a dict with at least one Parameter.")
         declared = {name: getattr(parameter, "dims", None) for name, parameter in parameters.items()}
         axes = {**(dims or {}), **{name: names for name, names in declared.items() if names}}
-        self.function = function
+        self.function, self.closed_form = function, closed_form
         self.labels = Labels(
             {name: (names,) if isinstance(names, str) else tuple(names) for name, names in axes.items()},
             {dim: np.asarray(list(labels)) for dim, labels in (coords or {}).items()},

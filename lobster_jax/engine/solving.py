@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.runtime import compiled_quickly
 from .model import Model
 from .optimiser import Solution, minimise
 from .problem import Problem, bind
@@ -17,16 +18,18 @@ MAX_EVALUATIONS = 5000
 MOST_PATTERNS = 5
 
 
-def solve(problem: Problem, max_evaluations: int = MAX_EVALUATIONS) -> tuple[Problem | Laplace, Solution]:
+def solve(
+    problem: Problem, max_evaluations: int = MAX_EVALUATIONS, quick: bool = False
+) -> tuple[Problem | Laplace, Solution]:
     """The objective that was minimised, and where that ended."""
     x: Any = problem.layout.start
     if not len(problem.effects.start):
-        return problem, _through_phases(problem, problem, x, None, max_evaluations)
+        return problem, _through_phases(problem, problem, x, None, max_evaluations, quick)
     sparsity = Sparsity(problem)
     effects = problem.effects.bounds.unconstrain(problem.effects.start, np)
     for attempt in range(MOST_PATTERNS):
         laplace = sparsity.look(x, effects, nearby=attempt == 0)
-        solution = _through_phases(laplace, problem, x, laplace.memory(effects), max_evaluations)
+        solution = _through_phases(laplace, problem, x, laplace.memory(effects), max_evaluations, quick)
         x, effects = (
             solution.point.x,
             np.asarray(laplace.mode(solution.point.x, solution.point.memory.effects).effects),
@@ -40,9 +43,9 @@ def solve(problem: Problem, max_evaluations: int = MAX_EVALUATIONS) -> tuple[Pro
 
 
 def _through_phases(
-    objective: Any, problem: Problem, x: np.ndarray, memory: Any, max_evaluations: int
+    objective: Any, problem: Problem, x: np.ndarray, memory: Any, max_evaluations: int, quick: bool
 ) -> Solution:
-    layout = problem.layout
+    layout, descend = problem.layout, compiled_quickly(minimise) if quick else minimise
     phases = np.unique(layout.phase[layout.free]).tolist() or [0]
     for phase in phases:
         staged: Any = replace(problem, last_phase=np.asarray(phase == phases[-1]))
@@ -50,7 +53,7 @@ def _through_phases(
             staged = replace(objective, problem=staged)
         free = layout.free & (layout.phase <= phase)
         solution = jax.device_get(
-            minimise(staged, x, layout.bounds, free, np.asarray(max_evaluations), memory)
+            descend(staged, x, layout.bounds, free, np.asarray(max_evaluations), memory)
         )
         x, memory = solution.point.x, solution.point.memory
     return solution

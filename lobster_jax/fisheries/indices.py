@@ -44,3 +44,26 @@ class RobustLogNormal(dist.Distribution):
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         noise = jax.random.normal(key, sample_shape + self.batch_shape)
         return self.predicted * jnp.exp(self.sigma * (noise - self.sigma / 2))
+
+
+class LogNormalKernel(dist.LogNormal):
+    """A lognormal whose -ln L is ln sigma + z^2 / 2, without the constants, as assessments often print it."""
+
+    @property
+    def fitted(self) -> jax.Array:
+        return jnp.exp(self.loc)
+
+    def residuals(self, value: Any) -> jax.Array:
+        return (jnp.log(value) - self.loc) / self.scale
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        return -jnp.log(self.scale) - self.residuals(value) ** 2 / 2
+
+
+def closed_form_ln_q(index: Any, biomass: jax.Array, sigma: Any) -> jax.Array:
+    """The maximum-likelihood ln q of a lognormal index with NaN gaps: the mean log ratio, weighted by
+    1/sigma^2.
+    """
+    seen = ~jnp.isnan(index)
+    weights = seen / jnp.where(seen, sigma, 1.0) ** 2
+    return jnp.sum(weights * jnp.log(jnp.where(seen, index, 1.0) / biomass)) / jnp.sum(weights)

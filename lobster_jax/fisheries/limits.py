@@ -16,3 +16,11 @@ def smooth_floor(value: Any, floor: Any) -> tuple[jax.Array, jax.Array]:
     shortfall = jnp.where(value < floor, 1 - value / floor, 0.0)
     kept = jnp.where(value < floor, floor / (1 + shortfall + shortfall**2), value)
     return kept, jnp.log1p(shortfall) ** 3
+
+
+def smooth_ceiling(value: Any, ceiling: float, slack: float) -> tuple[jax.Array, jax.Array]:
+    """`value` unchanged up to `ceiling` and never more than `slack` beyond it, and a penalty as in
+    `smooth_floor`.
+    """
+    excess = jnp.where(value > ceiling, (value - ceiling) / slack, 0.0)
+    return jnp.where(value > ceiling, ceiling + slack * jnp.tanh(excess), value), jnp.log1p(excess) ** 3

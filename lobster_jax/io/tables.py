@@ -15,6 +15,10 @@ _MISSING = {"", "na", "nan", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells as text under their headers. `lines` has each row's line in the file."""
@@ -37,7 +41,7 @@ class Table:
         """A column as floats, NaN where a cell is blank, NA, NaN or '-'."""
         cells = self.text(column)
         for line, cell in zip(self.lines, cells, strict=True):
-            if cell.casefold() not in _MISSING and not _NUMBER.fullmatch(cell):
+            if cell.casefold() not in _MISSING and not is_number(cell):
                 raise InputError(
                     f"{self.path}, line {line}, column '{column}': '{cell}' is not a number. "
                     "Write it like 1234.5, or leave it blank if it is missing."

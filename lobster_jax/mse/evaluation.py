@@ -16,7 +16,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.parallel import map_blocks
 from ..core.progress import progress
-from ..core.runtime import as_arguments
+from ..core.runtime import as_arguments, signature
 from .indicators import Indicator
 from .loop import OperatingModel, Procedure, default_indicators, simulate
 
@@ -118,8 +118,7 @@ def _by_kind(procedures: list[Procedure]) -> list[tuple[list[int], Procedure]]:
     """Groups that differ only in values: each one's places in the list, and its arrays stacked."""
     groups = defaultdict(list)
     for row, procedure in enumerate(procedures):
-        leaves, structure = jax.tree.flatten(procedure)
-        groups[structure, tuple((x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)].append(row)
+        groups[signature(procedure)].append(row)
 
     def stack(*leaves: Any) -> Any:
         return np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0]

@@ -76,7 +76,8 @@ def plot_bubbles(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
             )
             ax.scatter([], [], 60, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")
         year_axis(ax, across if years is None else "Year")
-        ax.set_ylabel(plain(up.capitalize()))
+        ax.set_ylabel(plain(up.replace("_", " ").capitalize()))
+        ax.yaxis.get_major_locator().set_params(integer=True)
         ax.set_title(plain(name), loc="left", fontsize="medium")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return figure

@@ -20,10 +20,12 @@ class Assessment:
 
     model: Model
     data: Any
+    quick_compile = False  # See `fit`.
 
     # Axis labels, in which {unit} is the case's unit of mass: for the scalars to show first,
-    # for the projected variables to draw as fans, and for the indicators in `trade_offs`.
+    # the series to overlay across scenarios, the projected variables, and the indicators in `trade_offs`.
     headline: ClassVar[Mapping[str, str]] = {}
+    overlaid: ClassVar[Mapping[str, str]] = {}
     projected: ClassVar[Mapping[str, str]] = {}
     indicators: ClassVar[Mapping[str, str]] = {}
     trade_offs: ClassVar[tuple[tuple[str, str], ...]] = ()
@@ -35,6 +37,10 @@ class Assessment:
     def explained(self) -> AbstractContextManager[None]:
         """Where a model's own code runs, so that its errors can be put in the user's terms."""
         return nullcontext()
+
+    def compared(self) -> list[str]:
+        """The scalars to tabulate across scenarios; all of them if this is empty."""
+        return list(self.headline)
 
     def starts(self) -> list[dict[str, Any]]:
         """Where to start fits, the model's own start first."""

@@ -1,6 +1,7 @@
 """Case folders: finding one, reading its case.toml, and applying a scenario."""
 
 import hashlib
+import re
 import shutil
 import tomllib
 import typing
@@ -93,12 +94,17 @@ def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | 
     scenarios = values.pop("scenarios", {})
     if not isinstance(scenarios, dict) or not all(isinstance(table, dict) for table in scenarios.values()):
         raise InputError(f"{path}: each scenario must be a table, such as [scenarios.low-catch].")
+    for label in scenarios:
+        if not re.fullmatch(r"\w[\w.-]*", label):
+            raise InputError(
+                f"{path}: the scenario '{label}' will name a folder. Use letters, digits, '-', '_' and '.'."
+            )
     if scenario is not None:
         with located(path):
             require_known([scenario], scenarios, "scenario")
         # What was published for the base case says nothing about a scenario, so only the source is inherited.
         source = {"published": {"source": values["published"].get("source")}} if "published" in values else {}
-        values = merged(values | source, scenarios[scenario])
+        values = merged(values | source | {"description": ""}, scenarios[scenario])
     if changes:
         values = merged({name: value for name, value in values.items() if name != "published"}, changes)
     case = Case(path, scenario, tuple(scenarios), _validate(CaseSettings, values, path, ""), changes or {})

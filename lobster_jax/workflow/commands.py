@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from ..core.errors import InputError
+from ..core.errors import InputError, require_known
 from ..core.progress import say
-from .case import open_case
+from .case import located, open_case
 from .findings import Findings
+from .scenarios import compare, scenario_runs
 from .stages import Run
 from .strategy import Strategy
 
@@ -31,6 +32,19 @@ def execute(
             f"{case.path}: has no [mse] table. `lobster-jax init cra9 DIR` gives one to copy from."
         )
 
+    if command == "scenarios" and not case.scenarios:
+        raise InputError(f"{case.path}: has no scenarios. Add tables such as [scenarios.low-q].")
+    comparing = command == "scenarios" or (
+        command in ("run", "report") and scenario is None and case.settings.compare
+    )
+    others = scenario_runs(run) if comparing else {}
+    with located(case.path, "[compare]"):
+        for group in case.settings.compare.overlays if case.settings.compare else ():
+            require_known(group, case.scenarios, "scenario")
+    if command == "report" and not all(other.done("fit") for other in others.values()):
+        others = {}
+
+    comparison = compare(run, others) if others else None
     fit = run.fit()
     # Sampling or projecting from a failed fit would only bury the failure, so it takes an explicit request.
     everything = command == "run" and fit.converged
@@ -38,7 +52,7 @@ def execute(
     sample = command == "sample" or run.done("sample") or (advise and case.settings.sample is not None)
     posterior = run.posterior() if sample else None
     advice = strategy.advise(all_trials) if strategy and advise else None
-    found = Findings(run, fit, posterior, strategy, advice)
+    found = Findings(run, fit, posterior, strategy, advice, comparison)
 
     say("Writing the report ...")
     from .reporting import write_report

@@ -1,5 +1,6 @@
 """What a run found, as the sentences and tables that both the terminal and the report show."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from ..core.formatting import number
 from ..engine.posterior import headline, posterior_table, posterior_warnings
 from ..engine.result import Fit
+from .scenarios import Comparison
 from .stages import Run
 from .strategy import Advice, Strategy
 
@@ -20,6 +22,7 @@ class Findings:
     posterior: Any = None
     strategy: Strategy | None = None
     advice: Advice | None = None
+    comparison: Comparison | None = None
     verdict: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     sound: bool = True
@@ -28,6 +31,8 @@ class Findings:
         self._judge("", self.fit, self.posterior)
         if self.advice and self.strategy:
             self._judge_advice(self.advice, self.strategy)
+        if self.comparison:
+            self._judge_scenarios(self.comparison.fits)
         self.warnings += self.run.settings.notes
         for stage, stored in self.run.folder.stages.items():
             if not self.run.done(stage):
@@ -37,8 +42,12 @@ class Findings:
 
     @property
     def title(self) -> str:
-        scenario = self.run.case.scenario
-        return self.run.settings.title + (f", scenario {scenario}" if scenario else "")
+        scenario, about = self.run.case.scenario, self.run.settings.description
+        return (
+            self.run.settings.title
+            + (f", scenario {scenario}" if scenario else "")
+            + (f" ({about})" if about else "")
+        )
 
     def scalars(self) -> dict[str, str]:
         """The headline quantities that this fit has, with their labels."""
@@ -66,6 +75,13 @@ class Findings:
                 "Medians over the rules that passed:\n"
                 + _text(self.survivors().loc[list(shown)].rename(index=shown))
             )
+        if self.comparison:
+            table = self.comparison.table
+            terms = [
+                name for name in table if name.startswith("-lnL") and table[name].nunique(dropna=False) > 1
+            ]
+            parts.append(_text(table[["converged", "objective", *terms, "AIC"]]))
+            parts.append(_text(table[[name for name in table if f"{name} cv" in table]]))
         parts.append("\n".join(f"Warning: {text}" for text in self.warnings))
         return "\n\n".join(filter(None, parts))
 
@@ -77,6 +93,17 @@ class Findings:
             self.verdict.append(f"{prefix}Posterior. {headline(posterior)}.")
             self.warnings += [prefix + text for text in posterior_warnings(posterior)]
             self.sound &= bool(posterior["posterior"].attrs["converged"])
+
+    def _judge_scenarios(self, fits: dict[str, Fit]) -> None:
+        self.verdict.append(
+            f"Scenarios. {sum(fit.converged for fit in fits.values())} of {len(fits)} converged."
+        )
+        self.sound &= all(fit.converged for fit in fits.values())
+        sharing = defaultdict(list)
+        for name, fit in fits.items():
+            for text in fit.warnings:
+                sharing[text].append(name)
+        self.warnings += [f"Scenario {', '.join(names)}: {text}" for text, names in sharing.items()]
 
     def _judge_advice(self, advice: Advice, strategy: Strategy) -> None:
         line = (

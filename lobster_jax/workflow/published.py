@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..core.errors import require_known
 from ..engine.posterior import posterior_table
+from ..engine.result import Fit
 from .case import located
 from .findings import Findings
 
@@ -18,12 +19,17 @@ def comparisons(found: Findings) -> list[tuple[str, Any]]:
         return tables
     with located(found.run.case.path, "[published]"):
         if published.fit:
-            ours = {"objective": found.fit.objective, **found.fit.terms, **found.fit.summary()["estimate"]}
-            require_known(published.fit, ours, "estimate or term")
-            table = pd.DataFrame(
-                {"ours": {name: ours[name] for name in published.fit}, "published": published.fit}
+            tables.append(
+                (
+                    "The fit.",
+                    pd.DataFrame({"ours": _ours(found.fit, published.fit), "published": published.fit}),
+                )
             )
-            tables.append(("The fit.", table))
+        if found.comparison:
+            runs, fits = found.comparison.runs, found.comparison.fits
+            given = {name: run.settings.published.fit for name, run in runs.items() if run.settings.published}
+            if ours := {name: _ours(fits[name], values) for name, values in given.items() if values}:
+                tables.append(("The scenarios.", _side_by_side(pd.DataFrame(ours).T, pd.DataFrame(given).T)))
         if published.posterior and found.posterior is not None:
             require_known(published.posterior, found.fit.estimates, "estimate")
             points = posterior_table(found.posterior, list(published.posterior)).iloc[:, :3]
@@ -43,6 +49,12 @@ def comparisons(found: Findings) -> list[tuple[str, Any]]:
             theirs = pd.DataFrame({name: source.numbers(name) for name in names}, source.text("procedure"))
             tables.append(("Single rules.", _side_by_side(advice.table, theirs)))
     return tables
+
+
+def _ours(fit: Fit, published: dict[str, float]) -> dict[str, float]:
+    ours = {"objective": fit.objective, **fit.terms, **fit.summary()["estimate"]}
+    require_known(published, ours, "estimate or term")
+    return {name: ours[name] for name in published}
 
 
 def _side_by_side(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:

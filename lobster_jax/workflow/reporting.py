@@ -11,6 +11,7 @@ from ..engine.posterior import posterior_table
 from ..report.document import Section, render
 from .findings import Findings
 from .published import comparisons
+from .scenarios import Comparison
 from .strategy import Advice, Strategy
 
 LONGEST_TABULATED = 12
@@ -21,6 +22,8 @@ def write_report(found: Findings) -> None:
     sections = [_fit(found)]
     if np.isfinite(found.fit.objective):
         sections += run.assessment.sections(found.fit, found.posterior)
+    if found.comparison:
+        sections.append(_scenarios(found, found.comparison))
     if found.posterior is not None:
         sections.append(_posterior(found))
     if found.advice and found.strategy:
@@ -44,6 +47,7 @@ def write_report(found: Findings) -> None:
 def _fit(found: Findings) -> Section:
     fit = found.fit
     short = [name for name, value in fit.estimates.items() if np.size(value) <= LONGEST_TABULATED]
+    short.sort(key=lambda name: name not in found.scalars())
     section = Section("Fit")
     if short:
         section.items.append(
@@ -65,6 +69,36 @@ def _fit(found: Findings) -> Section:
             "independent. Test the model with lj.one_step_residuals."
         )
         section.items.append((note, None))
+    return section
+
+
+def _scenarios(found: Findings, comparison: Comparison) -> Section:
+    table, settings, names = comparison.table, found.run.settings.compare, list(comparison.fits)
+    estimates = [name for name in table if f"{name} cv" in table or name.endswith(" cv")]
+    likelihood = table.drop(columns=[*estimates, "warnings"])
+    section = Section(
+        "Scenarios",
+        [
+            ("Estimates, with Hessian-based CVs.", table[["description", *estimates]]),
+            (
+                "Likelihood terms and AIC, which compare only between scenarios with the same data "
+                "and weights.",
+                likelihood,
+            ),
+        ],
+    )
+    series = found.run.assessment.labels(found.run.assessment.overlaid)
+    groups = (
+        settings.overlays
+        if settings and settings.overlays
+        else [names[i : i + 6] for i in range(0, len(names), 6)]
+    )
+    for group in groups if series else ():
+        fits = {
+            f"{name}: {table['description'][name]}".removesuffix(": "): comparison.fits[name]
+            for name in group
+        }
+        section.items.append((f"Scenarios {', '.join(group)}.", report.plot_overlay(fits, series)))
     return section
 
 

@@ -136,6 +136,10 @@ class MseSettings(Settings):
     frontier: FrontierSettings | None = None
 
 
+class CompareSettings(Settings):
+    overlays: list[Annotated[list[str], Field(min_length=1)]] = []
+
+
 class PublishedSettings(Settings):
     source: str
     fit: dict[str, float] = {}
@@ -150,6 +154,7 @@ class CaseSettings(Settings):
 
     format_version: int
     title: str = "Stock assessment"
+    description: str = ""
     unit: str = ""
     notes: list[str] = []
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
@@ -159,4 +164,5 @@ class CaseSettings(Settings):
     fit: FitSettings = FitSettings()
     sample: SampleSettings | None = None
     mse: MseSettings | None = None
+    compare: CompareSettings | None = None
     published: PublishedSettings | None = None

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,8 @@ DISTINCT_MODE = 0.01
 class Run:
     """One scenario of a case, and the folder its results go to."""
 
-    def __init__(self, case: Case, out: Path, seed: int | None = None) -> None:
+    def __init__(self, case: Case, out: Path, seed: int | None = None, quiet: bool = False) -> None:
+        self.say: Callable[[str], None] = (lambda _: None) if quiet else say
         self.case, self.settings, self.assessment = case, case.settings, assess(case)
         self.seed = case.settings.seed if seed is None else seed
         self.sampling = self.settings.sample or SampleSettings()
@@ -92,10 +94,10 @@ class Run:
             return self._results[stage]
         label = f"{activity} (scenario {self.case.scenario})" if self.case.scenario else activity
         if self.done(stage):
-            say(f"{label}: up to date")
+            self.say(f"{label}: up to date")
             self._results[stage] = load(self.folder.path / file)
             return self._results[stage]
-        say(f"{label} ...")
+        self.say(f"{label} ...")
         began = time.perf_counter()
         with located(self.case.path), self.assessment.explained():
             result = work()
@@ -105,7 +107,7 @@ class Run:
         for name, table in written.items():
             self.folder.write_table(name, table)
         self.folder.finish(stage, self.digests[stage], [file, *written])
-        say(f"  done in {time.perf_counter() - began:.0f} s")
+        self.say(f"  done in {time.perf_counter() - began:.0f} s")
         self._results[stage] = result
         return result
 
@@ -116,10 +118,17 @@ class Run:
 
     def _fit(self) -> Fit:
         model, data, options = self.assessment.model, self.assessment.data, self.settings.fit
-        best = fit(model, data, start=self.assessment.starts(), max_evaluations=options.max_evaluations)
+        refit = partial(
+            fit,
+            model,
+            data,
+            max_evaluations=options.max_evaluations,
+            quick_compile=self.assessment.quick_compile,
+        )
+        best = refit(start=self.assessment.starts())
         if options.keep == "best":
             return best
-        kept = fit(model, data, max_evaluations=options.max_evaluations)
+        kept = refit()
         if not best.objective < kept.objective - DISTINCT_MODE:
             return kept
         shown = [

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.errors import InputError, require_known
-from ...engine.result import Fit
 from ...fisheries.production import surplus_production
 from ...mse.indicators import AverageVariation, Ever, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Observation
+from ..conditioning import draws_of
 from ..series import checked_catch
 from .data import Data
 
@@ -164,7 +164,7 @@ def operating_model(
             "An operating model needs years, draws and collapse above 0; tac, other_catch and productivity "
             "of 0 or more; and max_exploitation above 0 and at most 1."
         )
-    x = _draws(estimates, draws)
+    x = draws_of(estimates, ("r", "K", "p", "ln_q", "Bmsy", "Bmin", "Bnext", "biomass"), draws)
     seen = np.isfinite(data.indices[index])
     paired = np.flatnonzero(seen[:-1] & seen[1:])
     if len(paired) < 3:
@@ -205,16 +205,3 @@ def operating_model(
         float(collapse),
         range(first, first + years),
     )
-
-
-def _draws(estimates: Any, count: int) -> dict[str, np.ndarray]:
-    names = ("r", "K", "p", "ln_q", "Bmsy", "Bmin", "Bnext", "biomass")
-    if isinstance(estimates, Fit):
-        return {name: np.asarray(estimates.estimates[name])[None] for name in names}
-    group = estimates["posterior"]
-    total = group.sizes["chain"] * group.sizes["draw"]
-    # Shuffled, so that a run with few replicates still spans every chain.
-    chosen = np.random.default_rng(0).permutation(
-        np.linspace(0, total, min(count, total), endpoint=False).astype(int)
-    )
-    return {name: group[name].values.reshape(total, *group[name].shape[2:])[chosen] for name in names}

@@ -3,10 +3,15 @@
 from ...core.errors import require_known
 from ..assessment import Assessment
 from ..case import Case, located
+from .catch_at_length import CatchAtLengthAssessment
 from .production import ProductionAssessment
 from .python import PythonAssessment
 
-KINDS: dict[str, type[Assessment]] = {"production": ProductionAssessment, "python": PythonAssessment}
+KINDS: dict[str, type[Assessment]] = {
+    "production": ProductionAssessment,
+    "catch-at-length": CatchAtLengthAssessment,
+    "python": PythonAssessment,
+}
 
 
 def assess(case: Case) -> Assessment:

@@ -61,6 +61,7 @@ class ProductionAssessment(Assessment):
         "Bcurrent": "Current biomass ({unit})",
         "depletion": "Current biomass / K",
     }
+    overlaid: ClassVar = {"biomass": "Biomass ({unit})", "exploitation": "Exploitation rate"}
     projected: ClassVar = {"biomass": "Biomass ({unit})", "tac": "TAC ({unit})", "index": "Index"}
     indicators: ClassVar = {
         "meanComm": "Mean commercial catch ({unit})",
@@ -117,7 +118,7 @@ class ProductionAssessment(Assessment):
             else posterior["posterior"][name].median(("chain", "draw"))
             for name in ("B_over_Bmsy", "U_over_Umsy")
         ]
-        series = self.labels({"biomass": "Biomass ({unit})", "exploitation": "Exploitation rate"})
+        series = self.labels(self.overlaid)
         observed = production.observed_production(fit, self.data)
         items: list[tuple[str, Any]] = [
             (

@@ -1,0 +1,187 @@
+"""The catch-at-length model as a `Model`: its likelihood, what it reports, and its default parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from ...core.errors import require_known
+from ...engine.model import Model
+from ...engine.observation import observe
+from ...engine.outcome import Outcome, penalty, process
+from ...engine.parameter import Parameter
+from ...fisheries import compositions
+from ...fisheries.growth import von_bertalanffy
+from ...fisheries.indices import LogNormalKernel, closed_form_ln_q
+from .data import FISHERY, Data, Gear
+from .population import History, maximum_sustainable_yield, reconstruct, replacement_yield
+
+CAPPED = "The catches need more than 90% of some age class, so do not use this fit. Try a larger K to start."
+CURVE = np.linspace(0, 1.2, 25).round(2)  # Fractions of K at which the stock-recruit curve is reported.
+
+
+def catch_at_length(p: Mapping[str, Any], data: Data) -> Outcome:
+    history, terms = reconstruct(p, data), dict[str, Any]()
+    for name, index in data.indices.items():
+        biomass, q = surveyed(name, history, data)
+        terms[name] = observe(
+            LogNormalKernel(jnp.log(q * biomass), index.sigma), index.values, years=data.years
+        )
+    for name, gear in data.gears.items():
+        if gear.pooling is not None:
+            numbers = history.numbers if name == FISHERY else history.present(data.indices[name].time)
+            at_length = (numbers @ history.key) * (
+                gear.block @ history.selections[name].at_length
+            )  # (B21), (B23)
+            law = _composition(gear, compositions.shares(at_length @ gear.pooling), p.get(f"{name}_theta"))
+            terms[f"{name}_lengths"] = observe(law, gear.proportions, years=data.years, weight=gear.weight)
+    if data.random_recruitment:
+        terms["recruitment"] = process("deviations", dist.Normal(0.0, p["sigma_R"]))
+    else:
+        terms["recruitment"] = (
+            p["deviations"] / jnp.where(p["sigma_R"] > 0, p["sigma_R"], 1.0)
+        ) ** 2 / 2  # (B24)
+    terms["harvest_cap"] = penalty(history.penalty, CAPPED)
+    return Outcome(terms, lambda: _derived(p, data, history))
+
+
+def surveyed(name: str, history: History, data: Data) -> tuple[jax.Array, jax.Array]:
+    """The biomass that a survey sees each year (B10), and its catchability (B19)."""
+    index = data.indices[name]
+    biomass = history.present(index.time) @ history.selections[name].weight[0]
+    return biomass, jnp.where(
+        jnp.isnan(index.q), jnp.exp(closed_form_ln_q(index.values, biomass, index.sigma)), index.q
+    )
+
+
+def _composition(gear: Gear, predicted: jax.Array, theta: Any) -> Any:
+    if gear.likelihood == "punt-kennedy":
+        return compositions.PuntKennedy.fitted_to(predicted, gear.proportions)
+    if gear.likelihood == "multinomial":
+        return compositions.Multinomial(predicted, gear.sample_size)
+    return compositions.DirichletMultinomial(predicted, gear.sample_size, theta)
+
+
+def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, Any]:
+    stock, (msy, bmsy) = history.stock, maximum_sustainable_yield(history)
+    spawning = history.numbers @ stock.spawning
+    return {
+        "Bcurrent": spawning[data.status],
+        "depletion": spawning[data.status] / p["K"],
+        "MSY": msy,
+        "Bmsy": bmsy,
+        "MSYL": bmsy / stock.K,
+        "RY": replacement_yield(history, data),
+        **{f"{name}_q": surveyed(name, history, data)[1] for name in data.indices},
+        "spawning_biomass": spawning,
+        "recruits": history.numbers[:, 0],
+        "exploitation": history.harvested.max(1),
+        "stock_recruit_curve": stock.recruits(CURVE * p["K"], 0.0),
+        "length_at_age": von_bertalanffy(
+            jnp.arange(data.life.plus_age + 1.0), p["Linf"], p["kappa"], p["t0"]
+        ),
+        **{f"{name}_at_length": history.selections[name].at_length for name in data.gears},
+        **{f"{name}_at_age": history.selections[name].at_age for name in data.gears},
+    }
+
+
+def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = None) -> Model:
+    """The model for `data`. `parameters` changes the defaults, as in `{"M": {"fixed": False}}`."""
+    life, total, random = data.life, data.catch.sum(), data.random_recruitment
+    declared = {
+        "K": Parameter(total, lower=total / 1000, upper=1000 * total),
+        "M": Parameter(life.M, lower=0.0, fixed=True),
+        "h": Parameter(life.h, lower=0.2, upper=1.0, fixed=True),
+        "Linf": Parameter(life.Linf, lower=0.0, fixed=True),
+        "kappa": Parameter(life.kappa, lower=0.0, fixed=True),
+        "t0": Parameter(life.t0, fixed=True),
+        "length_cv": Parameter(0.1, lower=0.02, upper=0.3, phase=2),
+        "initial_depletion": Parameter(1.0, lower=0.01, upper=2.0, fixed=True),
+        "initial_F": Parameter(0.0, lower=0.0, upper=0.9, fixed=True),
+        "sigma_R": Parameter(data.sigma_R, lower=0.01 * random, upper=5.0, fixed=not random, phase=2),
+        "deviations": Parameter(
+            np.zeros(len(data.years) - 1),
+            fixed=not data.sigma_R,
+            random=random,
+            phase=1 if random else 3,
+            dims="recruit_year",
+        ),
+    }
+    coords: dict[str, Any] = {
+        "year": data.years,
+        "recruit_year": data.years[1:],
+        "age": range(life.plus_age + 1),
+        "length": _tidy(data.lengths),
+        "fraction_of_K": CURVE,
+    }
+    dims: dict[str, Any] = dict.fromkeys(
+        ("spawning_biomass", "recruits", "exploitation", *data.indices), "year"
+    )
+    dims |= {"stock_recruit_curve": "fraction_of_K", "length_at_age": "age"}
+    for name, gear in data.gears.items():
+        block = f"{name}_block"
+        coords[block] = data.years[gear.block.argmax(0)]
+        dims |= {f"{name}_at_length": (block, "length"), f"{name}_at_age": (block, "age")}
+        declared |= _gear_parameters(name, gear)
+        if gear.knots is not None:
+            coords[f"{name}_knot"] = _tidy(gear.knots.lengths)
+        if gear.groups is not None:
+            coords[f"{name}_length"], dims[f"{name}_lengths"] = _tidy(gear.groups), ("year", f"{name}_length")
+    require_known(parameters or {}, declared, "parameter")
+    for name, changes in (parameters or {}).items():
+        declared[name] = declared[name]._changed(name, changes)
+    positive = (
+        "Bcurrent",
+        "depletion",
+        "MSY",
+        "Bmsy",
+        "MSYL",
+        "spawning_biomass",
+        "recruits",
+        "exploitation",
+    )
+    closed_form = [np.isnan(index.q) for index in data.indices.values()]
+    closed_form += [gear.likelihood == "punt-kennedy" for gear in data.gears.values()]
+    return Model(
+        catch_at_length,
+        declared,
+        coords=coords,
+        dims=dims,
+        positive=positive,
+        closed_form=int(sum(closed_form)),
+    )
+
+
+def _gear_parameters(name: str, gear: Gear) -> dict[str, Parameter]:
+    """Selectivity is relative to the first knot. It is held in any block that has no lengths to inform it."""
+    declared = {}
+    if gear.knots is not None:
+        blocks, knots = gear.block.shape[1], gear.knots.lengths
+        sampled = (
+            np.zeros(blocks, bool)
+            if gear.proportions is None
+            else np.isfinite(gear.proportions[:, 0]) @ gear.block > 0
+        )
+        fixed = ~sampled[:, None] | (knots == knots[0]) | (knots > gear.knots.flat_from)
+        dims = (f"{name}_block", f"{name}_knot")
+        declared[f"{name}_ln_selectivity"] = Parameter(
+            np.zeros(fixed.shape), lower=-10, upper=10, fixed=fixed, phase=2, dims=dims
+        )
+        declared[f"{name}_dome"] = Parameter(
+            np.zeros(blocks), lower=-5.0, upper=0.0, fixed=~(sampled & gear.knots.dome), phase=2, dims=dims[0]
+        )
+    if gear.likelihood == "dirichlet-multinomial":
+        declared[f"{name}_theta"] = Parameter(1.0, lower=1e-4, upper=1e3, phase=2)
+    return declared
+
+
+def _tidy(lengths: np.ndarray) -> np.ndarray:
+    return lengths.round(8) if (lengths % 1).any() else lengths.astype(int)
+
+
+def starts(model: Model, data: Data) -> list[dict[str, Any]]:
+    """Starts for `lj.fit(..., start=)`: the model's own, then a small stock."""
+    return [{}, {"K": model.parameters["K"]._inside(0.2 * data.catch.sum())}]

@@ -1,0 +1,150 @@
+"""The catch-at-length model as the simulated truth of an MSE."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.errors import InputError, require_known
+from ...engine.derivatives import map_rows
+from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
+from ...mse.loop import Observation
+from ..conditioning import draws_of
+from .data import BASES, Data
+from .estimation import model, surveyed
+from .population import Fishing, Stock, reconstruct
+
+
+class Draw(NamedTuple):
+    """One parameter draw at the end of the data. `seen` is the index for each fish present at the survey."""
+
+    stock: Stock
+    numbers: jax.Array
+    fishing: Fishing
+    seen: jax.Array
+    sigma_R: Any
+    K: Any
+    Bmsy: Any
+
+
+class _State(NamedTuple):
+    numbers: jax.Array
+    year: Any
+    draw: Draw
+    noise: jax.Array  # By year: the next recruitment deviation, and the survey's log error.
+
+
+class OperatingModel(eqx.Module):
+    """Made by `operating_model`. Replicate i uses draw i, cycling when they run out."""
+
+    draws: Draw
+    last: dict[str, float]
+    survey_time: float
+    survey_sigma: float
+    years: range = eqx.field(static=True)
+
+    indicators: ClassVar[Mapping[str, Indicator]] = {
+        "minBio": Minimum("biomass"),
+        "meanBio": Mean("biomass"),
+        "finalDepletion": Final("depletion"),
+        "minTACC": Minimum("tac"),
+        "meanCatch": Mean("catch"),
+        "meanIndex": Mean("index"),
+        "AAVH": AverageVariation("tac"),
+        "pct_below_Bmsy": PercentOfYears("below_Bmsy"),
+        "pct_below_20K": PercentOfYears("below_20K"),
+    }
+
+    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[_State, Observation]:
+        draw = jax.tree.map(lambda draws: jnp.asarray(draws)[replicate % len(draws)], self.draws)
+        noise = jax.random.normal(key, (len(self.years) + 1, 2)) * jnp.array(
+            [[draw.sigma_R, self.survey_sigma]]
+        )
+        numbers = draw.numbers.at[0].multiply(jnp.exp(noise[-1, 0]))
+        return _State(numbers, 0, draw, noise), {**self.last, "true_index": self._index(draw, numbers, 0.0)}
+
+    def step(self, state: _State, tac: Any, key: jax.Array) -> tuple[_State, Observation, dict[str, Any]]:
+        numbers, draw, (deviation, error) = state.numbers, state.draw, state.noise[state.year]
+        following, harvested, _ = draw.stock.step(numbers, tac, draw.fishing, deviation)
+        catch = harvested.max() * (numbers @ draw.fishing.catch_weight)
+        biomass, index = numbers @ draw.stock.spawning, self._index(draw, numbers, harvested) * jnp.exp(error)
+        record = {
+            "biomass": biomass,
+            "depletion": biomass / draw.K,
+            "recruits": numbers[0],
+            "catch": catch,
+            "index": index,
+            "below_Bmsy": biomass < draw.Bmsy,
+            "below_20K": biomass < 0.2 * draw.K,
+        }
+        news = {"index": index, "true_index": self._index(draw, following, 0.0), "catch": catch, "tac": tac}
+        return state._replace(numbers=following, year=state.year + 1), news, record
+
+    def _index(self, draw: Draw, numbers: jax.Array, harvested: Any) -> jax.Array:
+        return (
+            numbers * jnp.exp(-draw.stock.M * self.survey_time) * (1 - harvested * self.survey_time)
+        ) @ draw.seen
+
+
+def operating_model(
+    estimates: Any,
+    data: Data,
+    *,
+    tac: float | None = None,
+    index: str | None = None,
+    years: int = 30,
+    draws: int = 1000,
+    sigma_R: float | None = None,
+) -> OperatingModel:
+    """An operating model conditioned on a posterior or a `Fit`. A procedure sets the TAC from the year after
+    the data.
+
+    Args:
+        tac: In force in the last year of the data. By default, that year's catch.
+        index: The survey that procedures see, with its last observed sigma. By default the last.
+        sigma_R: The SD of future log recruitment. By default the assessment's.
+    """
+    name = list(data.indices)[-1] if index is None else index
+    require_known([name], data.indices, "survey")
+    tac = data.catch[-1] if tac is None else tac
+    if min(years, draws) < 1 or min(tac, sigma_R or 0) < 0:
+        raise InputError(
+            "An operating model needs years and draws of 1 or more, and tac and sigma_R of 0 or more."
+        )
+    values = draws_of(estimates, [*model(data).parameters, "Bmsy"], draws)
+    if sigma_R is not None:
+        values["future_sigma_R"] = np.full(len(values["K"]), float(sigma_R))
+    survey = data.indices[name]
+    latest, first = np.flatnonzero(np.isfinite(survey.values))[-1], int(data.years[-1]) + 1
+    last = {"index": float(survey.values[latest]), "catch": float(data.catch[-1]), "tac": float(tac)}
+    return OperatingModel(
+        _condition(values, data, name),
+        last,
+        float(survey.time),
+        float(survey.sigma[latest]),
+        range(first, first + years),
+    )
+
+
+@eqx.filter_jit
+def _condition(values: dict[str, Any], data: Data, survey: str) -> Draw:
+    def one(row: jax.Array) -> Draw:
+        p = {name: draws[row] for name, draws in values.items()}
+        history, sigma = reconstruct(p, data), p.get("future_sigma_R", p["sigma_R"])
+        offset = jnp.where(data.basis == BASES.index("median"), 0.0, -(sigma**2) / 2)
+        numbers = history.following.at[0].multiply(jnp.exp(offset - history.stock.offset))
+        seen = surveyed(survey, history, data)[1] * history.selections[survey].weight[0]
+        return Draw(
+            history.stock._replace(offset=offset),
+            numbers,
+            history.last_fishing,
+            seen,
+            sigma,
+            p["K"],
+            p["Bmsy"],
+        )
+
+    return map_rows(one, jnp.arange(len(values["K"])))

@@ -1,0 +1,147 @@
+"""The dynamics of the catch-at-length model. Numbers like (B4) are the paper's equations."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...fisheries.cohorts import MOST_HARVESTED, aged, harvest, harvest_penalty, per_recruit
+from ...fisheries.growth import age_length_key, share_below, von_bertalanffy
+from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
+from ...fisheries.reference_points import best_rate, replacement_catch
+from .data import BASES, FISHERY, Data
+
+
+class Selection(NamedTuple):
+    """A gear's selectivity, with a row for each time block."""
+
+    at_length: jax.Array
+    at_age: jax.Array  # (B7)
+    weight: jax.Array  # (B26): selected mid-year weight at age, of the lengths that count.
+
+
+class Fishing(NamedTuple):
+    """The fishery as `cohorts.harvest` takes it."""
+
+    selectivity: Any
+    catch_weight: Any
+
+
+class Stock(NamedTuple):
+    """What one year's step needs. `K` and `R0` are those of the stock-recruit curve."""
+
+    M: Any
+    h: Any
+    K: Any
+    R0: Any
+    offset: Any  # Added to each log deviation.
+    spawning: Any  # Spawning biomass per fish alive at the start of the year (B5).
+
+    def recruits(self, spawning_biomass: Any, deviation: Any) -> jax.Array:
+        """(B4)"""
+        return self.R0 * beverton_holt(spawning_biomass / self.K, self.h) * jnp.exp(deviation + self.offset)
+
+    def step(
+        self, numbers: jax.Array, catch: Any, fishing: Fishing, deviation: Any
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """(B1) to (B3), (B6): next year's numbers, the share of each age caught, and the rate wanted."""
+        harvested, wanted = harvest(numbers, catch, *fishing)
+        older = aged(numbers * jnp.exp(-self.M) * (1 - harvested))
+        newborn = np.arange(len(older)) == 0
+        return older + newborn * self.recruits(jnp.sum(older * self.spawning), deviation), harvested, wanted
+
+
+class History(NamedTuple):
+    """The stock over the years of the data. `following` is the year after, with no recruitment deviation."""
+
+    stock: Stock
+    key: jax.Array  # Mid-year, by age and length.
+    selections: dict[str, Selection]
+    last_fishing: Fishing
+    numbers: jax.Array
+    harvested: jax.Array
+    following: jax.Array
+    penalty: jax.Array
+
+    def present(self, time: Any) -> jax.Array:
+        """Numbers by year and age when this share of the year has passed (B10)."""
+        return self.numbers * jnp.exp(-self.stock.M * time) * (1 - self.harvested * time)
+
+
+def reconstruct(p: Mapping[str, Any], data: Data) -> History:
+    life, lengths, ages = data.life, data.lengths, np.arange(data.life.plus_age + 1.0)
+    start, middle = von_bertalanffy(np.stack([ages, ages + 0.5]), p["Linf"], p["kappa"], p["t0"])
+    key = age_length_key(middle, p["length_cv"], lengths)
+    width = lengths[1] - lengths[0]
+    edge = jnp.min(jnp.where(lengths >= life.mature_from, lengths, jnp.inf), keepdims=True) - width / 2
+    maturity = 1 - share_below(edge, start, p["length_cv"], width)[:, 0]
+    weight = jnp.where(start > 0, life.weight_a * jnp.where(start > 0, start, 1.0) ** life.weight_b, 0.0)
+    spawning = (ages > 0) * maturity * weight * jnp.exp(-p["M"] * life.spawning_time)
+    selections = {name: _selection(name, p, data, key) for name in data.gears}
+
+    half_variance = p["sigma_R"] ** 2 / 2
+    K = p["K"] * jnp.where(data.basis == BASES.index("median-start"), jnp.exp(half_variance), 1.0)
+    offset = jnp.where(data.basis == BASES.index("median"), 0.0, -half_variance)
+    fishery, block = selections[FISHERY], data.gears[FISHERY].block
+    unfished, first = per_recruit(np.array([[0.0], [1.0]]) * p["initial_F"] * fishery.at_age[:1], p["M"])
+    stock = Stock(p["M"], p["h"], K, K / (unfished @ spawning), offset, spawning)
+    first *= p["initial_depletion"] * p["K"] / (first @ spawning)  # (B12) to (B16)
+
+    def year(numbers: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+        following, harvested, wanted = stock.step(numbers, *inputs)
+        return following, (numbers, harvested, wanted)
+
+    peak = fishery.at_age.max(1, keepdims=True)
+    fishing = Fishing(block @ (fishery.at_age / peak), block @ (fishery.weight / peak * jnp.exp(-p["M"] / 2)))
+    following, (numbers, harvested, wanted) = jax.lax.scan(
+        year, first, (data.catch, fishing, jnp.append(p["deviations"], 0.0))
+    )
+    last = Fishing(fishing.selectivity[-1], fishing.catch_weight[-1])
+    return History(stock, key, selections, last, numbers, harvested, following, harvest_penalty(wanted))
+
+
+def _selection(name: str, p: Mapping[str, Any], data: Data, key: jax.Array) -> Selection:
+    curve, lengths = data.gears[name].curve, data.lengths
+    at_length = jnp.ones((1, len(lengths)))
+    if curve is not None:
+        at_length = curve(jnp.exp(p[f"{name}_ln_selectivity"]), p[f"{name}_dome"])
+    weight = (
+        data.life.weight_a
+        * lengths**data.life.weight_b
+        * (data.indices[name].counted if name in data.indices else 1.0)
+    )
+    return Selection(at_length, at_length @ key.T, (at_length * weight[None]) @ key.T)
+
+
+def maximum_sustainable_yield(history: History) -> tuple[jax.Array, jax.Array]:
+    """MSY and the spawning biomass that gives it, on the stock-recruit curve, with the last selectivity."""
+
+    def equilibrium(rate: jax.Array, arguments: Any) -> tuple[jax.Array, jax.Array]:
+        stock, fishing = arguments
+        numbers = stock.R0 * per_recruit(rate * fishing.selectivity, stock.M)
+        ratio = numbers @ stock.spawning / stock.K
+        recruits = equilibrium_recruitment(ratio, stock.h)
+        return recruits * rate * (numbers @ fishing.catch_weight) / stock.K, recruits * ratio
+
+    arguments = (history.stock, history.last_fishing)
+    rate = best_rate(lambda rate, arguments: equilibrium(rate, arguments)[0], MOST_HARVESTED, arguments)
+    catch, biomass = equilibrium(rate, arguments)
+    return catch * history.stock.K, biomass * history.stock.K
+
+
+def replacement_yield(history: History, data: Data) -> jax.Array:
+    """The constant future catch that restores the last year's spawning biomass, with no deviations."""
+
+    def change(catch: jax.Array, arguments: Any) -> jax.Array:
+        stock, numbers, target, fishing = arguments
+
+        def year(numbers: jax.Array, _: None) -> tuple[jax.Array, None]:
+            return stock.step(numbers, catch, fishing, 0.0)[0], None
+
+        return jax.lax.scan(year, numbers, length=data.replacement_years - 1)[0] @ stock.spawning - target
+
+    target = history.numbers[-1] @ history.stock.spawning
+    arguments = (history.stock, history.following, target, history.last_fishing)
+    return replacement_catch(change, history.stock.M * target / 2, arguments)

@@ -1,0 +1,44 @@
+"""Numbers at age under Pope's catch equation: the catch is a pulse at mid-year. Age is the last axis."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .limits import smooth_ceiling
+
+MOST_HARVESTED = 0.9  # Of any age in one year, before a smooth cap takes over,
+SLACK = 0.05  # and how much more that cap can allow.
+
+
+def harvest(
+    numbers: jax.Array, catch: Any, selectivity: jax.Array, catch_weight: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The share of each age that a catch in mass removes, and the rate that was wanted before the cap.
+
+    `selectivity` peaks at one. `catch_weight` is the mass caught, for each fish alive at the start of the
+    year, at a rate of one: it includes selectivity and half a year's survival.
+    """
+    wanted = catch / jnp.sum(numbers * catch_weight)
+    return selectivity * smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[0], wanted
+
+
+def harvest_penalty(wanted: jax.Array) -> jax.Array:
+    return jnp.sum(smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[1])
+
+
+def aged(survivors: jax.Array) -> jax.Array:
+    """Survivors a year older, with a plus group, and none yet at age 0."""
+    ageing = np.eye(survivors.shape[-1], k=1)
+    ageing[-1, -1] = 1
+    return survivors @ ageing
+
+
+def per_recruit(harvested: jax.Array, M: Any) -> jax.Array:
+    """Equilibrium numbers at age for one recruit, when these shares are taken every year."""
+    ages, log_survival = harvested.shape[-1], jnp.log1p(-harvested) - M
+    plus_group = np.arange(ages) == ages - 1
+    return jnp.exp(log_survival @ np.triu(np.ones((ages, ages)), 1)) / (
+        1 - plus_group * jnp.exp(log_survival)
+    )

@@ -1,0 +1,119 @@
+"""Likelihoods for compositions. Values are proportions, with classes along the last axis."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln
+
+LEAST_SHARE = 1e-10
+
+
+def shares(numbers: jax.Array) -> jax.Array:
+    """Proportions that are never zero, so that their logarithms are finite."""
+    padded = numbers / jnp.sum(numbers, -1, keepdims=True) + LEAST_SHARE
+    return padded / jnp.sum(padded, -1, keepdims=True)
+
+
+class _Composition(dist.Distribution):
+    support = dist.constraints.simplex
+
+    def __init__(self, predicted: jax.Array) -> None:
+        self.predicted = predicted
+        super().__init__(predicted.shape[:-1], predicted.shape[-1:])
+
+    @property
+    def mean(self) -> jax.Array:
+        return self.predicted
+
+
+class PuntKennedy(_Composition):
+    """The adjusted lognormal of Punt and Kennedy (1997). Over the classes with observed p > 0,
+
+        -ln L = sum(ln(sigma / sqrt(p)) + p (ln p - ln predicted)^2 / (2 sigma^2)).
+
+    It is no true density. It simulates from a lognormal with variance sigma^2 / predicted, renormalised.
+    """
+
+    arg_constraints: ClassVar = {"predicted": dist.constraints.simplex, "sigma": dist.constraints.positive}
+
+    def __init__(self, predicted: jax.Array, sigma: Any) -> None:
+        self.sigma = sigma
+        super().__init__(predicted)
+
+    @classmethod
+    def fitted_to(cls, predicted: jax.Array, observed: Any) -> "PuntKennedy":
+        """With sigma at its closed-form estimate. NaN and empty classes do not count."""
+        return cls(
+            predicted, jnp.sqrt(jnp.sum(_scaled_errors(predicted, observed) ** 2) / jnp.sum(observed > 0))
+        )
+
+    def residuals(self, value: Any) -> jax.Array:
+        return jnp.where(value > 0, _scaled_errors(self.predicted, value) / self.sigma, jnp.nan)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        spread = jnp.log(self.sigma) - jnp.log(jnp.where(value > 0, value, 1.0)) / 2
+        return -jnp.sum(
+            (value > 0) * spread + (_scaled_errors(self.predicted, value) / self.sigma) ** 2 / 2, -1
+        )
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        noise = jax.random.normal(key, self.shape(sample_shape))
+        return jax.nn.softmax(jnp.log(self.predicted) + noise * self.sigma / jnp.sqrt(self.predicted))
+
+
+def _scaled_errors(predicted: jax.Array, observed: Any) -> jax.Array:
+    safe = jnp.where(observed > 0, observed, 1.0)
+    return jnp.where(observed > 0, jnp.sqrt(safe) * jnp.log(safe / predicted), 0.0)
+
+
+class Multinomial(_Composition):
+    """Proportions in a multinomial sample of `size`. The counts need not be whole."""
+
+    arg_constraints: ClassVar = {"predicted": dist.constraints.simplex, "size": dist.constraints.positive}
+
+    def __init__(self, predicted: jax.Array, size: Any) -> None:
+        self.size = size
+        super().__init__(predicted)
+
+    @property
+    def variance(self) -> jax.Array:
+        return self.predicted * (1 - self.predicted) / self.size
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        counts = self.size * value
+        return gammaln(self.size + 1) + jnp.sum(counts * jnp.log(self.predicted) - gammaln(counts + 1), -1)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        return _sampled(key, self.size, jnp.broadcast_to(self.predicted, self.shape(sample_shape)))
+
+
+class DirichletMultinomial(Multinomial):
+    """A multinomial whose effective size is (1 + theta size) / (1 + theta), after Thorson et al. (2017)."""
+
+    arg_constraints: ClassVar = {**Multinomial.arg_constraints, "theta": dist.constraints.positive}
+
+    def __init__(self, predicted: jax.Array, size: Any, theta: Any) -> None:
+        self.theta = theta
+        super().__init__(predicted, size)
+
+    @property
+    def variance(self) -> jax.Array:
+        return self.predicted * (1 - self.predicted) * (1 + self.theta) / (1 + self.theta * self.size)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        counts, total = self.size * value, self.theta * self.size
+        alpha = total * self.predicted
+        classes = gammaln(counts + alpha) - gammaln(alpha) - gammaln(counts + 1)
+        return gammaln(self.size + 1) + gammaln(total) - gammaln(self.size + total) + jnp.sum(classes, -1)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        first, second = jax.random.split(key)
+        alpha = jnp.broadcast_to(self.theta * self.size * self.predicted, self.shape(sample_shape))
+        return _sampled(second, self.size, jax.random.dirichlet(first, alpha))
+
+
+def _sampled(key: jax.Array, size: Any, chances: jax.Array) -> jax.Array:
+    whole = jnp.maximum(jnp.round(size), 1.0)
+    return jax.random.multinomial(key, whole, chances) / whole

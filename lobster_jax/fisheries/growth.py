@@ -1,0 +1,29 @@
+"""Length and weight at age, and the key that spreads each age over length classes."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import erf
+
+
+def von_bertalanffy(age: Any, Linf: Any, kappa: Any, t0: Any) -> jax.Array:
+    """Mean length Linf (1 - exp(-kappa (age - t0))), and zero before t0."""
+    return Linf * -jnp.expm1(-kappa * jnp.where(age > t0, age - t0, 0.0))
+
+
+def share_below(edges: Any, mean: jax.Array, cv: Any, least: Any) -> jax.Array:
+    """The share of each age (rows) shorter than each edge (columns), for normal lengths with SD `cv * mean`.
+
+    A mean under `least` is given that length's spread, since age 0 can have length 0.
+    """
+    return (1 + erf((edges[None] - mean[:, None]) / (2**0.5 * cv * jnp.maximum(mean, least))[:, None])) / 2
+
+
+def age_length_key(mean: jax.Array, cv: Any, lengths: Any) -> jax.Array:
+    """The share of each age (rows) in each class (columns), whose evenly spaced midpoints are `lengths`.
+
+    The end classes take the tails, so each row sums to one.
+    """
+    below = share_below((lengths[1:] + lengths[:-1]) / 2, mean, cv, lengths[1] - lengths[0])
+    return jnp.diff(below, axis=1, prepend=0.0, append=1.0)

@@ -1,0 +1,35 @@
+"""Reference points defined by a maximum or a root, with derivatives from the implicit function theorem."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..core.roots import rising_root
+
+
+def best_rate(
+    equilibrium_yield: Callable[[jax.Array, Any], jax.Array], most: float, arguments: Any
+) -> jax.Array:
+    """The harvest rate in (0, `most`) that maximises `equilibrium_yield(rate, arguments)`, a share of K.
+
+    A vanishing barrier gives a maximum just under `most` where the yield is still rising there.
+    """
+
+    def loss(u: jax.Array, arguments: Any) -> jax.Array:
+        return 1e-12 * jax.nn.softplus(u) - equilibrium_yield(most * jax.nn.sigmoid(u), arguments)
+
+    return most * jax.nn.sigmoid(rising_root(jax.grad(loss), -2.0, arguments))
+
+
+def replacement_catch(change: Callable[[jax.Array, Any], jax.Array], scale: Any, arguments: Any) -> jax.Array:
+    """The catch at which `change(catch, arguments)` in biomass is zero. `scale` is a rough size for it.
+
+    It is negative if the stock falls even with no catch.
+    """
+
+    def shortfall(u: jax.Array, both: Any) -> jax.Array:
+        return -change(u * both[0], both[1])
+
+    return scale * rising_root(shortfall, jnp.asarray(0.5), (scale, arguments))
