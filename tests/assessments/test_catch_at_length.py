@@ -136,7 +136,6 @@ def test_survey_lengths_on_the_stand_in_data(validation):
     assert_allclose(
         [fit.terms["survey_lengths"], fit.terms["survey"]], [expected, plain.survey_term(0.5, S)], rtol=1e-6
     )
-    print(fit, fit.terms)
 
 
 @pytest.mark.slow
