@@ -25,6 +25,7 @@ from .engine.sampling import sample
 from .engine.simulation import simulate
 from .fisheries.limits import smooth_floor
 from .mse.evaluation import evaluate
+from .mse.tuning import tune
 
 __version__ = "0.1.0"
 __all__ = [
@@ -53,4 +54,5 @@ __all__ = [
     "save",
     "simulate",
     "smooth_floor",
+    "tune",
 ]

@@ -88,6 +88,34 @@ def mse(
 
 
 @app.command()
+def tune(case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None) -> None:
+    """Find the control value that meets the case's target, and test the rule with it."""
+    _execute("tune", case, out, scenario, seed)
+
+
+@app.command()
+def advise(
+    case: CaseName,
+    table: Annotated[Path, typer.Argument(help="The observed indices, with a year column.")],
+    rule: Annotated[str, typer.Option(metavar="NAME", help="One of the case's rules.")],
+    tac: Annotated[float, typer.Option(help="The TAC now in force.")],
+    index: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Repeat for each; by default all.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting of the rule.")
+    ] = None,
+    changed: Annotated[
+        bool, typer.Option("--changed", help="The TAC now in force was a change: for a latent year.")
+    ] = False,
+) -> None:
+    """Print the next TAC, and each step of the arithmetic."""
+    from .workflow.advising import advise
+
+    print(advise(case, table, rule, tac, index or [], changes or [], changed))
+
+
+@app.command()
 def report(
     case: CaseName,
     out: Out = None,

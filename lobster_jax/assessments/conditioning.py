@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import InputError
 from ..core.storage import escaped
+from ..engine.bounds import Bounds
+from ..engine.model import Model
 from ..engine.result import Fit
 
 
@@ -21,3 +24,22 @@ def draws_of(estimates: Any, names: Iterable[str], count: int) -> dict[str, np.n
     )
     arrays = {name: group[escaped(name)].values for name in names}
     return {name: array.reshape(total, *array.shape[2:])[chosen] for name, array in arrays.items()}
+
+
+def normal_draws(fit: Fit, model: Model, count: int) -> dict[str, np.ndarray]:
+    """Parameters drawn from a fit's normal approximation, on the log or logit scale if bounded."""
+    if not fit.converged:
+        raise InputError(
+            "The fit has not converged, so it has no uncertainty to draw from. Mend the fit first."
+        )
+    noise, drawn = (
+        np.random.default_rng(0).normal(size=(count, fit._loadings[fit.parameters[0]].shape[1])),
+        {},
+    )
+    for name, parameter in model.parameters.items():
+        value, bounds = fit.estimates[name], Bounds(*parameter._limits())
+        change = (noise @ fit._loadings[name].T).reshape(count, *np.shape(value))
+        with np.errstate(all="ignore"):
+            moved = bounds.constrain(bounds.unconstrain(value, np) + change / bounds.slope(value, np), np)
+        drawn[name] = np.where((change == 0) | parameter.sum_to_zero, value + change, moved)
+    return drawn

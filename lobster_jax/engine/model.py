@@ -62,6 +62,11 @@ class Model:
         }
         return self._with(held)
 
+    def _changed(self, changes: Mapping[str, Mapping[str, Any]]) -> "Model":
+        """A copy with some fields of some parameters changed."""
+        require_known(changes, self.parameters, "parameter")
+        return self._with({name: self.parameters[name]._changed(name, x) for name, x in changes.items()})
+
     def _starting_at(self, values: Mapping[str, Any]) -> "Model":
         """A copy with new starts. Fixed elements keep their values."""
         moved = {

@@ -35,7 +35,7 @@ def aged(survivors: jax.Array) -> jax.Array:
     return survivors @ ageing
 
 
-def per_recruit(harvested: jax.Array, M: Any) -> jax.Array:
+def per_recruit(harvested: Any, M: Any) -> jax.Array:
     """Equilibrium numbers at age for one recruit, when these shares are taken every year."""
     ages, log_survival = harvested.shape[-1], jnp.log1p(-harvested) - M
     plus_group = np.arange(ages) == ages - 1

@@ -48,6 +48,18 @@ class Table:
                 )
         return np.array([np.nan if cell.casefold() in _MISSING else float(cell) for cell in cells])
 
+    def where(self, **cells: str) -> "Table":
+        """The rows with these cells, in any letter case, and the other columns."""
+        matches = [
+            [cell.casefold() == text.casefold() for cell in self.text(name)] for name, text in cells.items()
+        ]
+        rows, columns = (
+            np.flatnonzero(np.all(matches, 0)),
+            [i for i, name in enumerate(self.header) if name.casefold() not in cells],
+        )
+        kept = [[self.rows[row][i] for i in columns] for row in rows]
+        return Table(self.path, [self.header[i] for i in columns], kept, [self.lines[row] for row in rows])
+
     def by_year(self) -> "Table":
         """The rows in order of their `year`, each of which must be a whole number that appears once."""
         years, seen = self.numbers("year"), dict[float, int]()

@@ -1,9 +1,19 @@
 """Management strategy evaluation: the closed loop, harvest rules, indicators and screening."""
 
 from .choice import Limit, frontier, screen
-from .indicators import AverageVariation, Ever, Final, Maximum, Mean, Minimum, PercentOfYears
+from .indicators import (
+    AverageVariation,
+    Ever,
+    Final,
+    Maximum,
+    Mean,
+    Minimum,
+    PercentOfYears,
+    RelativeVariation,
+)
 from .rules import ConstantTAC, PlateauRule, ProportionalRule, grid
-from .summaries import fans, summarise
+from .slope import SlopeRule, index_weights
+from .summaries import fans, percentiles, summarise
 
 __all__ = [
     "AverageVariation",
@@ -17,9 +27,13 @@ __all__ = [
     "PercentOfYears",
     "PlateauRule",
     "ProportionalRule",
+    "RelativeVariation",
+    "SlopeRule",
     "fans",
     "frontier",
     "grid",
+    "index_weights",
+    "percentiles",
     "screen",
     "summarise",
 ]

@@ -13,6 +13,9 @@ class Indicator:
     variable: str
     first: int | None = None
     last: int | None = None
+    past: tuple[
+        float, ...
+    ] = ()  # The values of the years just before the projection, if `first` is among them.
 
     over_replicates: ClassVar[str] = "median"
     initial: ClassVar[Any] = 0.0
@@ -80,11 +83,21 @@ class AverageVariation(Indicator):
 
     initial = (0.0, 0.0)
 
+    def level(self, value: Any, previous: Any) -> Any:
+        return (value + previous) / 2
+
     def add(self, total: Any, value: Any, count: Any) -> Any:
         changes, previous = total
-        level = (value + previous) / 2
+        level = self.level(value, previous)
         change = 100 * abs(value - previous) / jnp.where(level > 0, level, 1.0)
         return changes + jnp.where(count > 0, change, 0.0), value
 
     def finish(self, total: Any, count: Any) -> Any:
         return total[0] / jnp.maximum(count - 1, 1)
+
+
+class RelativeVariation(AverageVariation):
+    """As `AverageVariation`, with each change a percentage of the year before."""
+
+    def level(self, value: Any, previous: Any) -> Any:
+        return jnp.where(previous > 0, previous, value)

@@ -98,7 +98,11 @@ def simulate(
                 (name, record[name]) for name in names
             )
 
-        carry = (*start, procedure.init(start[1]), [indicator.initial for indicator in indicators])
+        carry = (
+            *start,
+            procedure.init(start[1]),
+            [_from_the_past(indicator, years) for indicator in indicators],
+        )
         (*_, totals), kept = jax.lax.scan(one_year, carry, (jnp.arange(len(years)), jnp.array(years)))
         finished = [
             i.finish(total, len(_window(i, years))) for i, total in zip(indicators, totals, strict=True)
@@ -115,11 +119,19 @@ def simulate(
 def _window(indicator: Indicator, years: tuple[int, ...]) -> list[int]:
     first = years[0] if indicator.first is None else indicator.first
     last = years[-1] if indicator.last is None else indicator.last
-    if not years[0] <= first <= last <= years[-1]:
+    earliest = years[0] - len(indicator.past)
+    if not earliest <= first <= last <= years[-1]:
         raise InputError(
-            f"{indicator} reaches outside the projection. Keep it within {years[0]} to {years[-1]}."
+            f"{indicator} reaches outside the projection. Keep it within {earliest} to {years[-1]}."
         )
-    return [year for year in years if first <= year <= last]
+    return list(range(first, last + 1))
+
+
+def _from_the_past(indicator: Indicator, years: tuple[int, ...]) -> Any:
+    total = indicator.initial
+    for count, year in enumerate(year for year in _window(indicator, years) if year < years[0]):
+        total = indicator.add(total, indicator.past[year - years[0]], count)
+    return total
 
 
 def _accumulate(
@@ -132,7 +144,7 @@ def _accumulate(
             f"'{indicator.variable}' has shape {value.shape}. An indicator needs one number a year."
         )
     added = indicator.add(total, value, year - window[0])
-    if len(window) == len(years):
+    if set(years) <= set(window):
         return added
     counts = (year >= window[0]) & (year <= window[-1])
     return jax.tree.map(lambda new, old: jnp.where(counts, new, old), added, total)

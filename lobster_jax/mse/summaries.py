@@ -40,3 +40,16 @@ def fans(result: xr.Dataset) -> xr.Dataset:
     if not names:
         raise InputError("This result has no trajectories. Evaluate again with trajectories=True.")
     return result[names].quantile([0.05, 0.25, 0.5, 0.75, 0.95], "replicate", skipna=False)
+
+
+def percentiles(result: xr.Dataset) -> pd.DataFrame:
+    """The median, 5% and 95% points of each indicator, with a row for each procedure and indicator."""
+    names = [name for name, values in result.items() if "over_replicates" in values.attrs]
+    points = (
+        result[names]
+        .reset_coords(drop=True)
+        .to_dataarray("indicator")
+        .quantile([0.5, 0.05, 0.95], "replicate", skipna=False)
+    )
+    rows = points.stack(row=("procedure", "indicator")).transpose("row", "quantile")
+    return rows.to_pandas().set_axis(["median", "5%", "95%"], axis=1)  # type: ignore[union-attr]

@@ -4,9 +4,17 @@ from .fits import plot_bubbles, plot_fits, plot_series
 from .posteriors import plot_posterior, plot_traces
 from .procedures import plot_fans, plot_frontier, plot_rules, plot_trade_offs
 from .production import plot_production, plot_snail_trail
-from .structured import plot_compositions, plot_growth, plot_overlay, plot_selectivity, plot_stock_recruit
+from .structured import (
+    plot_areas,
+    plot_compositions,
+    plot_growth,
+    plot_overlay,
+    plot_selectivity,
+    plot_stock_recruit,
+)
 
 __all__ = [
+    "plot_areas",
     "plot_bubbles",
     "plot_compositions",
     "plot_fans",

@@ -53,7 +53,7 @@ def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Fig
         ax.set_ylabel(plain(label))
         if np.min(fit.estimates[name]) >= 0:
             ax.set_ylim(bottom=0)
-        year_axis(ax, dim.capitalize() if name in fit._labels.dims else "Position")
+        year_axis(ax, dim.replace("_", " ").capitalize() if name in fit._labels.dims else "Position")
     axes[0].legend(frameon=False)
     return figure
 

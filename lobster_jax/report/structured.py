@@ -127,3 +127,29 @@ def plot_overlay(fits: Mapping[str, Fit], names: Sequence[str] | Mapping[str, st
         frameon=False,
     )
     return figure
+
+
+def plot_areas(fit: Fit, unit: str = "") -> Figure:
+    """A spatial model's exploitable biomass, F and selectivity, with a colour for each area."""
+    figure, axes = panels(4)
+    coords, x = fit._labels.coords, fit.estimates
+    for i, area in enumerate(coords["area"]):
+        style = {"color": COLOURS[i % len(COLOURS)], "linestyle": _STYLES[i % 4], "label": plain(area)}
+        for name, ax in zip(("exploitable_by_area", "F"), axes, strict=False):
+            ax.plot(coords["year"], x[name][:, i], **style)
+            ax.fill_between(
+                coords["year"],
+                fit.lower[name][:, i],
+                fit.upper[name][:, i],
+                color=style["color"],
+                alpha=0.15,
+                linewidth=0,
+            )
+        for curve, ax in zip(x["selectivity"][i], axes[2:], strict=True):
+            ax.plot(coords["length"], curve, **style)
+    labels = (with_unit("Exploitable biomass", unit), "F", "Selectivity of males", "Selectivity of females")
+    for ax, label, across in zip(axes, labels, ("Year", "Year", "Length (mm)", "Length (mm)"), strict=True):
+        ax.set(ylabel=label, ylim=(0, None))
+        year_axis(ax, across)
+    axes[0].legend(frameon=False)
+    return figure

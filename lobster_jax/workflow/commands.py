@@ -32,6 +32,11 @@ def execute(
             f"{case.path}: has no [mse] table. `lobster-jax init cra9 DIR` gives one to copy from."
         )
 
+    if command == "tune" and not (case.settings.mse and case.settings.mse.tune):
+        raise InputError(
+            f"{case.path}: has no `tune` under [mse]. "
+            "`lobster-jax init south-coast DIR` gives one to copy from."
+        )
     if command == "scenarios" and not case.scenarios:
         raise InputError(f"{case.path}: has no scenarios. Add tables such as [scenarios.low-q].")
     comparing = command == "scenarios" or (
@@ -48,7 +53,7 @@ def execute(
     fit = run.fit()
     # Sampling or projecting from a failed fit would only bury the failure, so it takes an explicit request.
     everything = command == "run" and fit.converged
-    advise = command == "mse" or everything or run.done("mse")
+    advise = command in ("mse", "tune") or everything or run.done("mse")
     sample = command == "sample" or run.done("sample") or (advise and case.settings.sample is not None)
     posterior = run.posterior() if sample else None
     advice = strategy.advise(all_trials) if strategy and advise else None

@@ -60,7 +60,16 @@ class Findings:
         assert self.advice and self.strategy
         names = list(self.run.assessment.check_operating_model(self.strategy.settings.operating_model))
         tables = {"base": self.advice.table[self.advice.table["passed"]], **self.advice.trials}
-        return pd.DataFrame({trial: table[names].median() for trial, table in tables.items()})
+        return pd.DataFrame({trial: table.reindex(columns=names).median() for trial, table in tables.items()})
+
+    def performance(self) -> pd.DataFrame:
+        """The tuned rule's indicators as 'median [5%; 95%]', with a column for each operating model."""
+        assert self.advice
+        columns = {
+            name: table.map(number).apply(lambda row: "{} [{}; {}]".format(*row), axis=1)
+            for name, table in self.advice.percentiles.items()
+        }
+        return pd.concat(columns, axis=1).fillna("")
 
     def summary(self) -> str:
         """For the terminal."""
@@ -69,7 +78,9 @@ class Findings:
         if self.posterior is not None:
             table = table.join(posterior_table(self.posterior, names).iloc[:, :3].add_prefix("posterior "))
         parts = [self.title, "\n".join(self.verdict), _text(table.rename(index=self.scalars()))]
-        if self.advice and self.advice.table["passed"].any():
+        if self.advice and self.advice.percentiles:
+            parts.append("The tuned rule, as median [5%; 95%]:\n" + _text(self.performance()))
+        elif self.advice and self.advice.table["passed"].any():
             shown = self.run.assessment.labels(self.run.assessment.indicators)
             parts.append(
                 "Medians over the rules that passed:\n"
@@ -112,14 +123,25 @@ class Findings:
         )
         if advice.frontier is not None:
             line += f"; {advice.frontier['on_frontier'].sum()} are on the choice frontier"
-        self.verdict.append(line + ".")
+        if strategy.limits:
+            self.verdict.append(line + ".")
+        if (tuned := strategy.tune()) is not None:
+            self.verdict.append(
+                f"Tuning. {tuned.attrs['setting']} = {float(tuned['value']):.5f} gives "
+                f"{tuned.attrs['rule']} a median "
+                f"{tuned.attrs['indicator']} of {float(tuned['achieved']):.4f} (target "
+                f"{tuned.attrs['target']:g})."
+            )
         for name, source in strategy.sources.items():
             if name in advice.trials:
                 self._judge(
                     f"Trial '{name}': ", source.fit(), source.posterior() if source.settings.sample else None
                 )
-        for name in advice.skipped:
-            self.verdict.append(f"Trial '{name}' needs its own fit and was not run; add --all-trials.")
+        if advice.skipped:
+            self.verdict.append(
+                f"Trials that need their own fit were not run ({', '.join(advice.skipped)}); "
+                "add --all-trials."
+            )
 
 
 def _text(table: pd.DataFrame) -> str:

@@ -4,10 +4,12 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from .. import report
 from ..core.storage import write_text
 from ..engine.posterior import posterior_table
+from ..report.canvas import RED, plain
 from ..report.document import Section, render
 from .findings import Findings
 from .published import comparisons
@@ -34,6 +36,9 @@ def write_report(found: Findings) -> None:
                 "Beside the published figures", [(f"Source: {run.settings.published.source}", None), *tables]
             )
         )
+    for _, shown in (item for section in sections for item in section.items):
+        if isinstance(shown, Figure) and run.settings.watermark:
+            shown.suptitle(plain(run.settings.watermark), x=0.99, ha="right", fontsize="small", color=RED)
     footer = (
         f"Made by lobster-jax {version('lobster-jax')} with seed {run.seed}. "
         "run.json records the inputs and versions."
@@ -137,15 +142,20 @@ def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]
                 pd.DataFrame({"rules removed": removed}),
             )
         )
-    rules.items.append(
-        (
-            "Trade-offs among the candidates.",
-            report.plot_trade_offs(
-                candidates, assessment.trade_offs, assessment.labels(assessment.indicators)
-            ),
+    if len(candidates) > 1:
+        rules.items.append(
+            (
+                "Trade-offs among the candidates.",
+                report.plot_trade_offs(
+                    candidates, assessment.trade_offs, assessment.labels(assessment.indicators)
+                ),
+            )
         )
+    which = (
+        f"the {'passing' if len(passed) else 'candidate'} rules with the least, middle and most catch"
+        if len(candidates) > 1
+        else "the rule"
     )
-    which = f"the {'passing' if len(passed) else 'candidate'} rules with the least, middle and most catch"
     shown = {name: strategy.procedures[name] for name in advice.fans["procedure"].values}
     if curved := {name: rule for name, rule in shown.items() if hasattr(rule, "curve")}:
         highest = assessment.highest_index(strategy.settings.operating_model)
@@ -164,7 +174,18 @@ def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]
                 passed,
             )
         )
-    if not advice.trials:
+    if advice.percentiles:
+        rules.items.insert(
+            0, ("The tuned rule on each operating model, as median [5%; 95%].", found.performance())
+        )
+    for name, fans in advice.trial_fans.items():
+        rules.items.append(
+            (
+                f"The tuned rule under '{name}'.",
+                report.plot_fans(fans, assessment.labels(assessment.projected)),
+            )
+        )
+    if not advice.trials or advice.percentiles:
         return [rules]
 
     trials = Section("Robustness trials", [("Medians over the rules that passed.", found.survivors())])

@@ -86,18 +86,21 @@ class RuleSettings(Settings):
     def procedures(self) -> dict[str, Any]:
         import dataclasses
 
-        from ..mse import rules
+        from .. import mse as rules
 
         families: dict[str, Any] = {
             "constant": rules.ConstantTAC,
             "proportional": rules.ProportionalRule,
             "plateau": rules.PlateauRule,
+            "slope": rules.SlopeRule,
         }
         require_known([self.family], families, "rule family")
         fields, given = dataclasses.fields(families[self.family]), self.model_extra or {}
         require_known(given, [field.name for field in fields], f"setting of a {self.family} rule called")
         for field in fields:
             values = given.get(field.name, field.default)
+            if values is None:
+                continue
             values = values if isinstance(values, list) else [values]
             if not values or not all(
                 type(x) in (int, float) or (field.name == "latent" and type(x) is str) for x in values
@@ -105,9 +108,21 @@ class RuleSettings(Settings):
                 raise InputError(
                     f"The rules '{self.name}' need {field.name} as a number or a list of numbers."
                 )
-        return {
-            f"{self.name}-{i + 1}": rule for i, rule in enumerate(rules.grid(families[self.family], **given))
-        }
+        whole = {name: [value] for name, value in given.items() if name in ("weights", "reference_years")}
+        found = rules.grid(families[self.family], **given | whole)
+        return (
+            {self.name: found[0]}
+            if len(found) == 1
+            else {f"{self.name}-{i + 1}": rule for i, rule in enumerate(found)}
+        )
+
+
+class TuneSettings(Settings):
+    rule: str
+    setting: str
+    indicator: str
+    target: float
+    between: Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class LimitSettings(Settings):
@@ -134,6 +149,7 @@ class MseSettings(Settings):
     screen: list[LimitSettings] = []
     trials: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], TrialSettings] = {}
     frontier: FrontierSettings | None = None
+    tune: TuneSettings | None = None
 
 
 class CompareSettings(Settings):
@@ -156,6 +172,7 @@ class CaseSettings(Settings):
     title: str = "Stock assessment"
     description: str = ""
     unit: str = ""
+    watermark: str = ""
     notes: list[str] = []
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     model: dict[str, Any]

@@ -112,9 +112,9 @@ class Run:
         return result
 
     def _sampled_model(self) -> Model:
-        model = self.assessment.model
-        changed = self.sampling.parameters.items()
-        return model._with({name: model.parameters[name]._changed(name, x.changes()) for name, x in changed})
+        return self.assessment.model._changed(
+            {name: x.changes() for name, x in self.sampling.parameters.items()}
+        )
 
     def _fit(self) -> Fit:
         model, data, options = self.assessment.model, self.assessment.data, self.settings.fit

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from .. import mse
 from ..core.errors import InputError, require_known
 from ..mse.evaluation import evaluate
+from ..mse.tuning import tune
 from .case import located, merged
 from .folder import fingerprint
 from .settings import MseSettings
@@ -27,6 +28,9 @@ class Advice:
     trials: dict[str, pd.DataFrame]
     frontier: pd.DataFrame | None
     skipped: list[str]
+    # For a tuned rule, by operating model:
+    percentiles: dict[str, pd.DataFrame] = field(default_factory=dict)
+    trial_fans: dict[str, xr.Dataset] = field(default_factory=dict)
 
 
 class Strategy:
@@ -49,6 +53,14 @@ class Strategy:
                 raise InputError("No rule is a candidate. Remove `candidate = false` from at least one set.")
             self.limits = [mse.Limit(**limit.model_dump()) for limit in settings.screen]
             require_known([limit.indicator for limit in self.limits], indicators, "indicator")
+            if settings.tune:
+                require_known([settings.tune.rule], self.procedures, "rule")
+                require_known(
+                    [settings.tune.setting],
+                    vars(self.procedures[settings.tune.rule]),
+                    "setting of that rule called",
+                )
+                require_known([settings.tune.indicator], indicators, "indicator")
             if settings.frontier:
                 require_known([settings.frontier.risk, settings.frontier.catch], indicators, "indicator")
                 require_known([settings.frontier.trial], settings.trials, "trial")
@@ -61,15 +73,50 @@ class Strategy:
         run.digests["mse"] = fingerprint(
             _conditioning(run), run.seed, settings.model_dump(exclude={"trials", "frontier"})
         )
-        run.digests["fans"] = run.digests["mse"]
+        run.digests["fans"] = run.digests["tune"] = run.digests["mse"]
         for name in settings.trials:
             source = _conditioning(self.sources.get(name, run))
-            run.digests[f"trial-{name}"] = fingerprint(run.digests["mse"], source, self._operating(name))
+            run.digests[f"trial-{name}"] = run.digests[f"fans-{name}"] = fingerprint(
+                run.digests["mse"], source, self._operating(name)
+            )
+
+    def tune(self) -> xr.Dataset | None:
+        """Tune the rule that the case names, if it names one, and use the result from then on."""
+        import xarray as xr
+
+        run, goal = self.run, self.settings.tune
+        if goal is None:
+            return None
+        estimates = _estimates(run)
+
+        def rule(value: float) -> Any:
+            return replace(self.procedures[goal.rule], **{goal.setting: value})
+
+        def search() -> xr.Dataset:
+            truth, (low, high) = (
+                run.assessment.operating_model(estimates, self._operating(None)),
+                goal.between,
+            )
+            found = tune(
+                truth,
+                rule,
+                indicator=goal.indicator,
+                target=goal.target,
+                between=(low, high),
+                replicates=self.settings.replicates,
+                seed=run.seed,
+            )
+            return xr.Dataset({"value": found.value, "achieved": found.achieved}, attrs=goal.model_dump())
+
+        result = run.stage("tune", f"Tuning {goal.setting} of {goal.rule}", "tuning.nc", search)
+        self.procedures[goal.rule] = rule(float(result["value"]))
+        return result
 
     def advise(self, all_trials: bool) -> Advice:
         """Trials that need their own fit and posterior run only with `all_trials`, unless already done."""
         run, edge = self.run, self.settings.frontier
         estimates = _estimates(run)
+        self.tune()
         activity = f"Testing {len(self.procedures)} rules on {self.settings.replicates} replicates"
         result = run.stage(
             "mse",
@@ -90,27 +137,56 @@ class Strategy:
             )
 
         advice = Advice(table, run.stage("fans", "Projecting trajectories", "fans.nc", project), {}, None, [])
+        results = {"base": result}
         for name in self.settings.trials if passed else ():
             if name in self.sources and not all_trials and not run.done(f"trial-{name}"):
                 advice.skipped.append(name)
             else:
-                advice.trials[name] = self._trial(name, passed)
+                results[name] = self._trial(name, passed)
+                advice.trials[name] = mse.summarise(results[name])
+        if self.settings.tune and self.settings.tune.rule in passed:
+            self._describe_tuned(self.settings.tune.rule, results, advice)
         if edge and edge.trial in advice.trials:
             advice.frontier = mse.frontier(table, advice.trials[edge.trial], risk=edge.risk, catch=edge.catch)
             run.folder.write_table("frontier.csv", advice.frontier)
         return advice
 
-    def _trial(self, name: str, passed: list[str]) -> pd.DataFrame:
+    def _trial(self, name: str, passed: list[str]) -> xr.Dataset:
         source = self.sources.get(name, self.run)
         estimates = _estimates(source)
-        result = self.run.stage(
+        return self.run.stage(
             f"trial-{name}",
             f"Robustness trial '{name}'",
             f"mse-{name}.nc",
             lambda: self._evaluate(source, estimates, name, passed),
             lambda result: {f"mse-{name}.csv": mse.summarise(result)},
         )
-        return mse.summarise(result)
+
+    def _describe_tuned(self, rule: str, results: dict[str, xr.Dataset], advice: Advice) -> None:
+        import pandas as pd
+
+        for name, result in results.items():
+            advice.percentiles[name] = mse.percentiles(result).loc[rule]
+            if name in advice.trials:
+                source = self.sources.get(name, self.run)
+
+                def project(source: Run = source, name: str = name) -> xr.Dataset:
+                    return mse.fans(
+                        self._evaluate(
+                            source,
+                            _estimates(source),
+                            name,
+                            [rule],
+                            trajectories=list(source.assessment.projected),
+                        )
+                    )
+
+                advice.trial_fans[name] = self.run.stage(
+                    f"fans-{name}", f"Trajectories for '{name}'", f"fans-{name}.nc", project
+                )
+        self.run.folder.write_table(
+            "performance.csv", pd.concat(advice.percentiles, names=["operating_model"])
+        )
 
     def _operating(self, trial: str | None) -> dict[str, Any]:
         source = self.sources.get(trial or "", self.run).settings.mse or self.settings

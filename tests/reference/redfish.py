@@ -19,7 +19,7 @@ def selectivity(knots, ln_values, dome):
     for i in reversed(range(first)):
         S[i] = S[i + 1] * S[first] / S[first + 1]
     S *= np.exp(dome * np.maximum(LENGTHS - knots[-1], 0))
-    return S / S.max()
+    return S / S[first:].max()
 
 
 def punt_kennedy(observed, predicted):

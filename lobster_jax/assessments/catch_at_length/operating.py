@@ -41,7 +41,7 @@ class OperatingModel(eqx.Module):
     """Made by `operating_model`. Replicate i uses draw i, cycling when they run out."""
 
     draws: Draw
-    last: dict[str, float]
+    last: dict[str, Any]
     survey_time: float
     survey_sigma: float
     years: range = eqx.field(static=True)
@@ -119,7 +119,13 @@ def operating_model(
         values["future_sigma_R"] = np.full(len(values["K"]), float(sigma_R))
     survey = data.indices[name]
     latest, first = np.flatnonzero(np.isfinite(survey.values))[-1], int(data.years[-1]) + 1
-    last = {"index": float(survey.values[latest]), "catch": float(data.catch[-1]), "tac": float(tac)}
+    last = {
+        "index": float(survey.values[latest]),
+        "catch": float(data.catch[-1]),
+        "tac": float(tac),
+        "index_history": survey.values[:, None],
+        "history_ends": data.years[-1],
+    }
     return OperatingModel(
         _condition(values, data, name),
         last,

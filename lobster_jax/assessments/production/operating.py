@@ -49,6 +49,7 @@ class OperatingModel(eqx.Module):
     """
 
     stocks: Stock
+    history: np.ndarray  # The index in the years of the data.
     tac: float
     other_catch: float
     autocorrelation: float
@@ -88,7 +89,11 @@ class OperatingModel(eqx.Module):
         errors = jax.lax.scan(next_error, stock.last_error, jax.random.normal(observation, (count,)))[1]
         deviations = jax.random.choice(process, stock.deviations, (count,))
         state = _State(stock.Bnext, 0, stock, deviations, stock.q * jnp.exp(stock.error_mean + errors))
-        return self.step(state, self.tac, key)[:2]
+        state, news, _ = self.step(state, self.tac, key)
+        return state, news | {
+            "index_history": jnp.append(self.history, news["index"])[:, None],
+            "history_ends": self.years[0] - 1,
+        }
 
     def step(self, state: _State, tac: Any, key: jax.Array) -> tuple[_State, Observation, dict[str, Any]]:
         biomass, stock = state.biomass, state.stock
@@ -197,6 +202,7 @@ def operating_model(
     first = int(data.years[-1]) + 2
     return OperatingModel(
         stocks,
+        data.indices[index],
         float(tac),
         float(other_catch),
         float(autocorrelation),

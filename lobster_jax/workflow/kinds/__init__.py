@@ -6,10 +6,12 @@ from ..case import Case, located
 from .catch_at_length import CatchAtLengthAssessment
 from .production import ProductionAssessment
 from .python import PythonAssessment
+from .spatial import SpatialAssessment
 
 KINDS: dict[str, type[Assessment]] = {
     "production": ProductionAssessment,
     "catch-at-length": CatchAtLengthAssessment,
+    "spatial": SpatialAssessment,
     "python": PythonAssessment,
 }
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.errors import InputError, require_known
+from ...core.errors import InputError
 from ...engine.model import Model
 from ...engine.result import Fit
 from ..assessment import Assessment
@@ -43,10 +43,7 @@ class PythonAssessment(Assessment):
         if not (isinstance(built, tuple) and len(built) == 2 and isinstance(built[0], Model)):
             raise InputError(f"{self.path}: must define build(folder), returning an lj.Model and its data.")
         model, self.data = built
-        require_known(self.changes, model.parameters, "parameter")
-        self.model = model._with(
-            {name: model.parameters[name]._changed(name, x) for name, x in self.changes.items()}
-        )
+        self.model = model._changed(self.changes)
 
     @contextmanager
     def explained(self) -> Iterator[None]:

@@ -1,0 +1,20 @@
+"""A sex- and area-structured model fitted to CPUE and lengths, after Johnston and Butterworth (2012)."""
+
+from .data import Data, Growth, GrowthPriors, Recruitment, Samples
+from .estimation import model
+from .operating import OperatingModel, operating_model
+from .selectivity import Dome, Logistic, Olrac
+
+__all__ = [
+    "Data",
+    "Dome",
+    "Growth",
+    "GrowthPriors",
+    "Logistic",
+    "Olrac",
+    "OperatingModel",
+    "Recruitment",
+    "Samples",
+    "model",
+    "operating_model",
+]

@@ -1,0 +1,354 @@
+"""The data and assumptions of the spatial model, as given and as laid out for compiled code."""
+
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from ...core.errors import InputError, require_known
+from ...core.runtime import as_arguments
+from ..series import checked_catch, checked_index, checked_years
+from .selectivity import Form, Logistic, Olrac
+
+SEXES = ("male", "female")
+
+
+class Growth(NamedTuple):
+    """Biology, with lengths in mm. Linf = 75 + (g75 + dg_male + dg_area) / kappa, g75 being a year's growth
+    at 75 mm.
+
+    `dg_area` is by area name, and 0 for an area left out. Weight is `weight_a * length ** weight_b`.
+    """
+
+    g75: float
+    kappa: float
+    t0: float
+    dg_male: float
+    dg_area: Any
+    weight_a: float
+    weight_b: float
+    M: float
+    mature_age: int
+    plus_age: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class GrowthPriors:
+    """Ways to estimate growth in place of fixing it.
+
+    Args:
+        cv: Estimate each Linf, kappa and t0, each with this CV about its input value.
+        mean, covariance: Estimate g75, kappa, dg_male and the dg_area that are given, with this normal prior.
+        contrast, target, weight: Add `weight * (sum(contrast[area] * dg_area[area]) - target)^2`.
+    """
+
+    cv: float | None = None
+    mean: Any = None
+    covariance: Any = None
+    contrast: Mapping[str, float] = field(default_factory=dict)
+    target: float = 0.0
+    weight: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recruitment:
+    """Shared Beverton-Holt recruitment, and its split between areas.
+
+    Args:
+        last_year: Deviations are estimated from the second year to this one, with SD `sigma` and correlation
+            `rho`.
+        bias_corrected: Their multiplier is exp(deviation - sigma^2/2), in place of exp(deviation).
+        later: The log multiplier after `last_year`.
+        split_last_year: The split deviates from the first year to this one, with SD `split_sigma`. None for
+            never.
+        later_split: After that, use the "base" shares or the "mean" of the estimated years'.
+        shares: Fixed base shares, in place of estimated ones.
+    """
+
+    last_year: int
+    sigma: float = 0.4
+    rho: float = 0.0
+    zero_sum: bool = False
+    bias_corrected: bool = False
+    later: float = 0.0
+    split_last_year: int | None = None
+    split_sigma: float = 1.0
+    later_split: str = "base"
+    shares: Sequence[float] | None = None
+
+
+class Samples(NamedTuple):
+    """`numbers` by year (rows) and class. `classes` are lower edges; the end classes take the tails."""
+
+    years: Any
+    classes: Any
+    numbers: Any
+
+
+class Composition(NamedTuple):
+    proportions: np.ndarray  # (years, groups), NaN where unsampled.
+    pooling: np.ndarray  # (sexes, lengths, groups)
+
+
+class Gear(NamedTuple):
+    form: type[Form]
+    lengths: np.ndarray  # (1, 1, lengths)
+    period: np.ndarray  # (years, 1 + periods): one in each year's column, the first being no deviation.
+    varying: np.ndarray
+    sigma: np.ndarray
+    averaging: np.ndarray  # (areas, 1, lengths)
+    mixed: np.ndarray
+    ramp: np.ndarray
+
+
+class Recruiting(NamedTuple):
+    estimated: int  # How many deviations,
+    split: int  # and how many years of deviations in the split.
+    sigma: Any
+    rho: Any
+    offset: Any
+    later: Any
+    split_sigma: Any
+    mean_split: Any
+    zero_sum: bool
+    shares: np.ndarray  # NaN if estimated.
+
+
+class Priors(NamedTuple):
+    precision: Any  # 1 / cv^2, or 0.
+    listed: np.ndarray  # Picks the multivariate prior's vector from g75, kappa, dg_male and every dg_area.
+    mean: np.ndarray
+    inverse: np.ndarray  # Zero if there is no such prior.
+    constant: Any
+    contrast: np.ndarray
+    target: Any
+    weight: Any
+
+
+class Data(eqx.Module):
+    """Everything the model takes.
+
+    Args:
+        catch, cpue: By area name, a value for each year. CPUE is NaN where missing or left out.
+        lengths: By area, the `Samples` of males and of females, whose numbers together give the proportions.
+        edges: The edges of the model's length classes. The end classes take the tails.
+        packs: The catch of all areas and both sexes, with classes of individual weight.
+        weights: By term (`cpue_AREA`, `lengths_AREA`, `packs`), a multiplier of its log-likelihood.
+        saturation: The quantile of each area's effort (catch/CPUE) above which CPUE is depressed. None for
+            never.
+        status_year: The year that `depletion` describes. By default the last.
+    """
+
+    years: np.ndarray
+    areas: tuple[str, ...]
+    catch: np.ndarray
+    cpue: np.ndarray
+    crowding: np.ndarray  # ln(effort / threshold) where that is positive.
+    edges: np.ndarray
+    growth: Growth
+    gear: Gear
+    recruiting: Recruiting
+    priors: Priors
+    compositions: OrderedDict[str, Composition]
+    weights: dict[str, np.ndarray]
+    status: np.ndarray
+
+    def __init__(
+        self,
+        years: Any,
+        catch: Mapping[str, Any],
+        cpue: Mapping[str, Any],
+        lengths: Mapping[str, Sequence[Samples]],
+        *,
+        edges: Any,
+        growth: Growth,
+        recruitment: Recruitment,
+        selectivity: Form | None = None,
+        growth_priors: GrowthPriors | None = None,
+        packs: Samples | None = None,
+        weights: Mapping[str, float] | None = None,
+        saturation: float | None = None,
+        status_year: int | None = None,
+    ) -> None:
+        self.years, self.areas, self.edges = checked_years(years), tuple(catch), np.asarray(edges, float)
+        require_known([*cpue, *lengths, *growth.dg_area], self.areas, "area")
+        require_known(self.areas, cpue, "CPUE series for area")
+        self.catch = np.column_stack(
+            [checked_catch(f"catch in {a}", catch[a], self.years) for a in self.areas]
+        )
+        self.cpue = np.column_stack([checked_index(f"CPUE in {a}", cpue[a], self.years) for a in self.areas])
+        if (np.isfinite(self.cpue).sum(0) < 3).any():
+            raise InputError("Each area needs CPUE in three or more years, to estimate its q and sigma.")
+        effort = np.maximum(self.catch, 1e-30) / self.cpue
+        threshold = np.nanquantile(effort, 1 if saturation is None else saturation, 0)
+        self.crowding = np.log(np.fmax(effort / threshold, 1.0))
+        if len(self.edges) < 4 or not (np.diff(self.edges) > 0).all():
+            raise InputError("The model's length classes need four or more rising edges.")
+        if (
+            min(growth.kappa, growth.weight_a, growth.weight_b, growth.M) <= 0
+            or growth.t0 > 0
+            or not 1 <= growth.mature_age <= growth.plus_age
+        ):
+            raise InputError(
+                "kappa, weight_a, weight_b and M must be above 0, t0 at most 0, and mature_age from 1 "
+                "to plus_age."
+            )
+        numbers = {
+            name: float(value)
+            for name, value in growth._asdict().items()
+            if not name.endswith(("_age", "_area"))
+        }
+        self.growth = as_arguments(growth._replace(dg_area=self._by_area(growth.dg_area), **numbers))  # type: ignore[arg-type]
+        self.gear, self.recruiting = self._gear(selectivity or Logistic()), self._recruiting(recruitment)
+        self.priors = self._priors(growth_priors or GrowthPriors(), list(growth.dg_area))
+        middles = self.gear.lengths.ravel()
+        self.compositions = OrderedDict(
+            (f"lengths_{area}", self._composition(f"lengths in {area}", pair, middles))
+            for area, pair in lengths.items()
+        )
+        if packs is not None:
+            pooled = self._composition("packs", [packs], growth.weight_a * middles**growth.weight_b)
+            self.compositions["packs"] = pooled._replace(pooling=np.repeat(pooled.pooling, 2, 0))
+        terms = [*(f"cpue_{area}" for area in self.areas), *self.compositions]
+        require_known(weights or {}, terms, "data set")
+        self.weights = {term: np.asarray((weights or {}).get(term, 1), float) for term in terms}
+        self.status = np.asarray((status_year or self.years[-1]) - self.years[0])
+        if not 0 <= self.status < len(self.years) or min(self.weights.values()) < 0:
+            raise InputError(
+                f"status_year must lie in {self.years[0]} to {self.years[-1]}, and weights be 0 or more."
+            )
+
+    def _by_area(self, values: Mapping[str, float]) -> np.ndarray:
+        require_known(values, self.areas, "area")
+        return np.array([values.get(area, 0) for area in self.areas], float)
+
+    def _composition(self, name: str, parts: Sequence[Samples], sizes: np.ndarray) -> Composition:
+        numbers, pooling = [], []
+        for i, samples in enumerate(parts):
+            years, classes, counts = (np.asarray(part, float) for part in samples)
+            pooled = np.eye(len(classes))[np.searchsorted(classes[1:], sizes, side="right")]
+            if counts.shape != (len(years), len(classes)) or not (counts >= 0).all():
+                raise InputError(
+                    f"The {name} need numbers of 0 or more, with a row for each year and a column for "
+                    "each class."
+                )
+            if not (np.diff(classes) > 0).all() or not pooled.any(0).all():
+                raise InputError(
+                    f"The {name} have classes out of order, or finer or further out than the model's. "
+                    "Refine its edges."
+                )
+            numbers.append((self.years[:, None] == years) @ counts)
+            pooling.append(np.eye(len(parts))[i, :, None, None] * pooled)
+        joined = np.hstack(numbers)
+        if not joined.any():
+            raise InputError(
+                f"The {name} have no samples in {self.years[0]} to {self.years[-1]}. Check their years."
+            )
+        return Composition(
+            joined / np.where(joined.any(1), joined.sum(1), np.nan)[:, None], np.concatenate(pooling, -1)
+        )
+
+    def _gear(self, form: Form) -> Gear:
+        middles, periods = (self.edges[1:] + self.edges[:-1]) / 2, np.asarray(form.periods, int)
+        if (
+            len(periods) == 1
+            or not (np.diff(periods) > 0).all()
+            or not np.isin(periods[:-1], self.years).all()
+        ):
+            raise InputError(
+                "Selectivity periods must be rising years of the data, and then the year after the last ends."
+            )
+        column = np.searchsorted(periods, self.years, side="right")
+        column[column == len(periods)] = max(len(periods) - 1, 0) * form.holds_last
+        sigma = np.asarray(form.default_sigma if form.sigma is None else np.atleast_1d(form.sigma), float)
+        if (
+            sigma.shape != (len(form.kinds),)
+            or (sigma <= 0).any()
+            or np.shape(form.normalise) not in ((2,), (len(self.areas), 2))
+        ):
+            raise InputError(
+                f"This selectivity needs a positive sigma for each of {', '.join(form.kinds)}; "
+                "and one range to normalise over, or one an area."
+            )
+        low, high = np.broadcast_to(form.normalise, (len(self.areas), 2)).T[:, :, None, None]
+        inside = (middles >= low) & (middles <= high)
+        if not inside.any(-1).all():
+            raise InputError("A range to normalise selectivity over holds no length class. Widen it.")
+        return Gear(
+            type(form),
+            middles[None, None],
+            np.eye(max(len(periods), 1))[column],
+            self._by_area(dict.fromkeys(self.areas if form.varying is None else form.varying, 1)) > 0,
+            sigma,
+            inside / inside.sum(-1, keepdims=True),
+            self._by_area(dict.fromkeys(getattr(form, "mixed", ()), 1)),
+            np.array([form.first, form.kink] if isinstance(form, Olrac) else [0, 1], float),
+        )
+
+    def _recruiting(self, given: Recruitment) -> Recruiting:
+        require_known([given.later_split], ("base", "mean"), "later_split")
+        first, last = int(self.years[0]), self.years[-1]
+        if not (first + 2 <= given.last_year <= last and first < (given.split_last_year or last) <= last):
+            raise InputError(f"Recruitment deviations must end in a year from {first + 2} to {last}.")
+        if min(given.sigma, given.split_sigma) <= 0 or not abs(given.rho) < 1:
+            raise InputError("Recruitment needs sigma and split_sigma above 0, and rho between -1 and 1.")
+        shares = np.full(len(self.areas), np.nan) if given.shares is None else np.asarray(given.shares, float)
+        if given.shares is not None and (
+            len(shares) != len(self.areas) or shares.min() <= 0 or abs(shares.sum() - 1) > 0.005
+        ):
+            raise InputError("Recruitment shares must be positive, one for each area, and sum to 1.")
+        split = given.split_last_year - first + 1 if given.split_last_year and len(self.areas) > 1 else 0
+        values = (
+            given.sigma,
+            given.rho,
+            -given.bias_corrected * given.sigma**2 / 2,
+            given.later,
+            given.split_sigma,
+            given.later_split == "mean" and split > 0,
+        )
+        sigma, rho, offset, later, split_sigma, mean_split = (np.asarray(value, float) for value in values)
+        return Recruiting(
+            int(given.last_year) - first,
+            int(split),
+            sigma,
+            rho,
+            offset,
+            later,
+            split_sigma,
+            mean_split,
+            given.zero_sum,
+            shares,
+        )
+
+    def _priors(self, given: GrowthPriors, listed: list[str]) -> Priors:
+        picks = np.eye(3 + len(self.areas))[[0, 1, 2, *(3 + self.areas.index(area) for area in listed)]]
+        size = len(picks)
+        mean, inverse, constant = np.zeros(size), np.zeros((size, size)), 0.0
+        if given.mean is not None or given.covariance is not None:
+            mean, covariance = np.asarray(given.mean, float), np.asarray(given.covariance, float)
+            sized = mean.shape == (size,) and covariance.shape == (size, size)
+            if given.cv or not (
+                sized and np.allclose(covariance, covariance.T) and np.linalg.eigvalsh(covariance)[0] > 0
+            ):
+                raise InputError(
+                    "The growth prior needs a mean and a symmetric positive definite covariance for "
+                    f"the {size} "
+                    "values g75, kappa, dg_male and each dg_area; and no cv."
+                )
+            inverse, constant = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1] / 2
+        precision = given.cv**-2 if given.cv else 0.0
+        return as_arguments(
+            Priors(
+                precision,
+                picks,
+                mean,
+                inverse,
+                constant,
+                self._by_area(given.contrast),
+                float(given.target),
+                float(given.weight),
+            )
+        )

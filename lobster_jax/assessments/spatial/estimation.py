@@ -1,0 +1,171 @@
+"""The spatial model as a `Model`: its likelihood, what it reports, and its default parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...engine.model import Model
+from ...engine.observation import observe
+from ...engine.outcome import Outcome, penalty
+from ...engine.parameter import Parameter
+from ...fisheries.compositions import PuntKennedy, shares
+from ...fisheries.indices import LogNormalKernel, closed_form_ln_q
+from .data import SEXES, Data
+from .population import History, asymptotic_length, reconstruct
+
+CAPPED = (
+    "The catches need an F over 0.75, or nearly all of some age, so do not use this fit. "
+    "Try a larger K to start."
+)
+
+
+def spatial(p: Mapping[str, Any], data: Data) -> Outcome:
+    history, given, terms = reconstruct(p, data), data.recruiting, dict[str, Any]()
+    predicted, q, sigma = cpue_fit(p, history, data)
+    for i, area in enumerate(data.areas):
+        law, name = LogNormalKernel(jnp.log(predicted[:, i]), sigma[i]), f"cpue_{area}"
+        terms[name] = observe(law, data.cpue[:, i], years=data.years, weight=data.weights[name])
+
+    # (22) and (23), by number. A tiny F keeps the shares defined in a closed year.
+    caught = jnp.einsum("yasg,asgl->yasl", history.numbers, history.key) * history.at_length
+    sources = {f"lengths_{area}": caught[:, i] for i, area in enumerate(data.areas)}
+    sources["packs"] = jnp.einsum("yasl,ya->ysl", caught, history.F + 1e-12)
+    for name, (proportions, pooling) in data.compositions.items():
+        fitted = PuntKennedy.fitted_to(shares(jnp.tensordot(sources[name], pooling, 2)), proportions)
+        terms[name] = observe(fitted, proportions, years=data.years, weight=data.weights[name])
+
+    # (37), with the first deviation from its stationary distribution.
+    innovations = jnp.append(
+        p["deviations"][0],
+        (p["deviations"][1:] - given.rho * p["deviations"][:-1]) / jnp.sqrt(1 - given.rho**2),
+    )
+    terms["recruitment"] = (innovations / given.sigma) ** 2 / 2
+    if given.split:
+        terms["split"] = (p["split_deviations"] / given.split_sigma) ** 2 / 2
+    if "selectivity_deviations" in p:
+        terms["selectivity"] = data.gear.form.penalty(
+            p["selectivity_deviations"] / data.gear.sigma[None, None, None]
+        )
+    terms["growth"] = _growth_term(p, data)
+    terms["F_cap"] = penalty(history.penalty, CAPPED)
+    return Outcome(terms, lambda: _derived(p, data, history) | {"q": q, "cpue_sigma": sigma})
+
+
+def cpue_fit(p: Mapping[str, Any], history: History, data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Predicted CPUE by year and area, and each area's closed-form q (33) and sigma (32)."""
+    available, seen = (
+        history.exploitable * jnp.exp(-p["saturation"][None] * data.crowding),
+        ~jnp.isnan(data.cpue),
+    )
+    q = jnp.exp(jax.vmap(closed_form_ln_q, (1, 1, None))(data.cpue, available, 1.0))
+    errors = seen * jnp.log(jnp.where(seen, data.cpue, 1.0) / (q[None] * available))
+    return q[None] * available, q, jnp.sqrt(jnp.sum(errors**2, 0) / seen.sum(0))
+
+
+def _growth_term(p: Mapping[str, Any], data: Data) -> jax.Array:
+    """The penalties (36) on growth, its multivariate prior, and the penalty on a contrast between areas."""
+    priors, given = data.priors, data.growth._asdict() | {"Linf_change": 0.0}
+    ratios = jnp.append(asymptotic_length(p) / asymptotic_length(given), p["kappa"] / given["kappa"]) - 1
+    t0 = (p["t0"] - given["t0"]) / jnp.where(given["t0"] == 0, 1.0, given["t0"])
+    away = (
+        priors.listed @ jnp.append(jnp.array([p["g75"], p["kappa"], p["dg_male"]]), p["dg_area"])
+        - priors.mean
+    )
+    contrast = priors.weight * (priors.contrast @ p["dg_area"] - priors.target) ** 2
+    return (
+        priors.precision * (ratios @ ratios + t0**2) / 2
+        + priors.constant
+        + away @ priors.inverse @ away / 2
+        + contrast
+    )
+
+
+def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, Any]:
+    spawning = jnp.sum(history.numbers * history.stock.spawning[None], (1, 2, 3))
+    total, unfished = (
+        history.exploitable.sum(1),
+        history.stock.exploitable(history.unfished, history.at_age[0]),
+    )
+    return {
+        "Bcurrent": spawning[data.status],
+        "depletion": spawning[data.status] / p["K"],
+        "Bexp": total[data.status],
+        "Bexp_depletion": total[data.status] / unfished.sum(),
+        "share": jax.nn.softmax(p["ln_share"]),
+        "Linf": asymptotic_length(p),
+        "spawning_biomass": spawning,
+        "exploitable_biomass": total,
+        "recruits": history.numbers[:, :, 0, 0].sum(1),
+        "exploitable_by_area": history.exploitable,
+        "F": history.F,
+        "selectivity": history.at_length[data.status],
+    }
+
+
+def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = None) -> Model:
+    """The model for `data`. `parameters` changes the defaults, as in `{"h": {"fixed": True}}`."""
+    import numpyro.distributions as dist
+
+    areas, growth, given, gear, priors = len(data.areas), data.growth, data.recruiting, data.gear, data.priors
+    total, penalised, multivariate = data.catch.sum(), bool(priors.precision), bool(priors.inverse.any())
+    fixed_shares = np.isfinite(given.shares)
+    ln_share = np.log(np.where(fixed_shares, given.shares, data.catch.sum(0) + total / 1000))
+    declared = {
+        "K": Parameter(total / 3, lower=total / 1000, upper=100 * total),
+        "h": Parameter(0.8, lower=0.2, upper=1.0, prior=dist.TruncatedNormal(0.95, 0.2, high=1.0), phase=2),
+        "M": Parameter(growth.M, lower=0.0, fixed=True),
+        **gear.form.parameters(areas, gear.mixed),
+        "female_catchability": Parameter(np.ones(areas), lower=0.0, upper=3.0, dims="area"),
+        "length_cv": Parameter(0.1, lower=0.01, upper=1.0, phase=2),
+        "ln_share": Parameter(
+            ln_share - ln_share[-1], fixed=fixed_shares | (np.arange(areas) == areas - 1), dims="area"
+        ),
+        "g75": Parameter(growth.g75, fixed=not multivariate, phase=2),
+        "kappa": Parameter(growth.kappa, lower=0.0, fixed=not (multivariate or penalised), phase=2),
+        "t0": Parameter(growth.t0, upper=0.0, fixed=not (penalised and growth.t0), phase=2),
+        "dg_male": Parameter(growth.dg_male, fixed=not multivariate, phase=2),
+        "dg_area": Parameter(
+            growth.dg_area, fixed=~(multivariate & priors.listed[:, 3:].any(0)), phase=2, dims="area"
+        ),
+        "Linf_change": Parameter(np.zeros((areas, 2)), fixed=not penalised, phase=2, dims=("area", "sex")),
+        "saturation": Parameter(
+            np.zeros(areas), lower=0.0, upper=1.0, fixed=~data.crowding.any(0), phase=2, dims="area"
+        ),
+        "deviations": Parameter(
+            np.zeros(given.estimated),
+            lower=-5,
+            upper=5,
+            sum_to_zero=given.zero_sum,
+            phase=2,
+            dims="recruit_year",
+        ),
+    }
+    coords: dict[str, Any] = {
+        "year": data.years,
+        "area": data.areas,
+        "sex": SEXES,
+        "length": gear.lengths.ravel(),
+    }
+    coords |= {"recruit_year": data.years[1 : 1 + given.estimated], "split_year": data.years[: given.split]}
+    if given.split:
+        declared["split_deviations"] = Parameter(
+            np.zeros((given.split, areas)), phase=2, dims=("split_year", "area")
+        )
+    if periods := gear.period.shape[1] - 1:
+        coords |= {"period": data.years[gear.period.argmax(0)[1:]], "kind": gear.form.kinds}
+        shape, dims = (periods, areas, 2, len(gear.form.kinds)), ("period", "area", "sex", "kind")
+        declared["selectivity_deviations"] = Parameter(
+            np.zeros(shape), fixed=~gear.varying[:, None, None], phase=2, dims=dims
+        )
+    yearly = ("spawning_biomass", "exploitable_biomass", "recruits")
+    axes: dict[str, Any] = dict.fromkeys([*yearly, *(f"cpue_{area}" for area in data.areas)], "year")
+    axes |= dict.fromkeys(("share", "q", "cpue_sigma"), "area") | dict.fromkeys(
+        ("exploitable_by_area", "F"), ("year", "area")
+    )
+    axes |= {"Linf": ("area", "sex"), "selectivity": ("area", "sex", "length")}
+    axes |= {name: ("year", f"{name}_class") for name in data.compositions}
+    positive = ("Bcurrent", "depletion", "Bexp", "Bexp_depletion", "exploitable_by_area", "F", *yearly)
+    return Model(spatial, declared, coords=coords, dims=axes, positive=positive)._changed(parameters or {})

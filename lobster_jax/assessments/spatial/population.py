@@ -1,0 +1,152 @@
+"""The dynamics of the spatial model. Numbers are by (area, sex, age), and (12) is the 2012 paper's equation.
+
+Lengths are summed over before the year loop, so they never enter its state.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...fisheries.cohorts import MOST_HARVESTED, SLACK, aged, per_recruit
+from ...fisheries.growth import truncated_key, von_bertalanffy
+from ...fisheries.limits import smooth_ceiling
+from ...fisheries.recruitment import beverton_holt
+from .data import Data
+
+FREE_F = 0.75  # F is exact up to here, and then approaches 0.8.
+MALE = np.array([[1.0, 0.0]])
+
+
+class Stock(NamedTuple):
+    M: Any
+    h: Any
+    K: Any
+    R0: Any
+    spawning: Any  # (8): spawning mass for each lobster.
+    catch_weight: Any  # Mid-year mass, times half a year's survival.
+
+    def recruits(self, numbers: jax.Array) -> jax.Array:
+        return self.R0 * beverton_holt(jnp.sum(numbers * self.spawning) / self.K, self.h)
+
+    def exploitable(self, numbers: jax.Array, selectivity: jax.Array) -> jax.Array:
+        """(18): by area."""
+        return jnp.sum(numbers * selectivity * self.catch_weight, (-2, -1))
+
+    def step(
+        self, numbers: jax.Array, wanted: jax.Array, selectivity: jax.Array, multipliers: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """Next year's numbers and the shares caught, for the F `wanted` and next year's recruitment
+        multipliers by area.
+        """
+        harvested = smooth_ceiling(capped(wanted)[:, None, None] * selectivity, MOST_HARVESTED, SLACK)[0]
+        older = aged(numbers * jnp.exp(-self.M) * (1 - harvested))
+        return with_recruits(older, self.recruits(older) * multipliers), harvested
+
+
+def capped(F: jax.Array) -> jax.Array:
+    return smooth_ceiling(F, FREE_F, SLACK)[0]
+
+
+def with_recruits(numbers: jax.Array, recruits: jax.Array) -> jax.Array:
+    """Each sex gets all of an area's recruits, as in (1) and (2)."""
+    return jnp.where(np.arange(numbers.shape[-1]) == 0, recruits[:, None, None], numbers)
+
+
+class History(NamedTuple):
+    """Years come first. `multipliers` (recruitment times share) and `following` go a year further."""
+
+    stock: Stock
+    key: jax.Array
+    at_length: jax.Array
+    at_age: jax.Array
+    multipliers: jax.Array
+    shares: jax.Array
+    unfished: jax.Array
+    numbers: jax.Array
+    exploitable: jax.Array
+    F: jax.Array
+    following: jax.Array
+    penalty: jax.Array
+
+
+def asymptotic_length(p: Mapping[str, Any]) -> jax.Array:
+    return 75 + (p["g75"] + p["dg_male"] * MALE + p["dg_area"][:, None]) / p["kappa"] + p["Linf_change"]
+
+
+def selectivities(
+    p: Mapping[str, Any], deviations: jax.Array, key: jax.Array, data: Data
+) -> tuple[jax.Array, jax.Array]:
+    """At length and at age for each row of `deviations`, with the females' catchability in it."""
+    scaling = (MALE + (1 - MALE) * p["female_catchability"][:, None])[..., None]
+    at_length = jax.vmap(lambda row: scaling * data.gear.form.curve(p, row, data.gear))(deviations)
+    return at_length, jnp.einsum("tasl,asgl->tasg", at_length, key)
+
+
+def reconstruct(p: Mapping[str, Any], data: Data) -> History:
+    growth, ages = data.growth, np.arange(data.growth.plus_age + 1.0)
+    start, middle = (
+        asymptotic_length(p)[None, :, :, None]
+        * von_bertalanffy(np.stack([ages, ages + 0.5]), 1.0, p["kappa"], p["t0"])[:, None, None]
+    )
+    key = truncated_key(start, p["length_cv"], data.edges[None, None, None, 1:-1])
+    mass, middle_mass = growth.weight_a * jnp.maximum(jnp.stack([start, middle]), 1e-3) ** growth.weight_b
+    spawning = mass * ((1 - MALE)[..., None] * (ages >= growth.mature_age))
+
+    none = jnp.zeros((1, len(data.areas), 2, len(data.gear.form.kinds)))
+    deviations = (
+        jnp.concatenate([none, p["selectivity_deviations"]]) if "selectivity_deviations" in p else none
+    )
+    at_length, at_age = (
+        jnp.tensordot(data.gear.period, x, 1) for x in selectivities(p, deviations, key, data)
+    )
+
+    base, shares, multipliers = _recruitment(p, data)
+    unfished = base[:, None, None] * jnp.broadcast_to(per_recruit(0 * ages, p["M"]), spawning.shape)
+    R0 = p["K"] / jnp.sum(unfished * spawning)
+    stock = Stock(p["M"], p["h"], p["K"], R0, spawning, middle_mass * jnp.exp(-p["M"] / 2))
+
+    def year(numbers: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+        catch, selectivity, next_multipliers = inputs
+        exploitable = stock.exploitable(numbers, selectivity)
+        return stock.step(numbers, catch / exploitable, selectivity, next_multipliers)[0], (
+            numbers,
+            exploitable,
+        )
+
+    first = with_recruits(R0 * unfished, R0 * multipliers[0])
+    following, (numbers, exploitable) = jax.lax.scan(year, first, (data.catch, at_age, multipliers[1:]))
+    wanted = data.catch / exploitable
+    peak = capped(wanted) * at_age.max((2, 3))
+    cost = jnp.sum(smooth_ceiling(wanted, FREE_F, SLACK)[1] + smooth_ceiling(peak, MOST_HARVESTED, SLACK)[1])
+    return History(
+        stock,
+        key,
+        at_length,
+        at_age,
+        multipliers,
+        shares,
+        R0 * unfished,
+        numbers,
+        exploitable,
+        capped(wanted),
+        following,
+        cost,
+    )
+
+
+def _recruitment(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The base shares; and by year the shares (29), and those times the recruitment multiplier."""
+    given, years = data.recruiting, len(data.years) + 1
+    base = shares = jax.nn.softmax(p["ln_share"])
+    if given.split:
+        estimated = jax.nn.softmax(p["ln_share"][None] + p["split_deviations"])
+        later = base + given.mean_split * (estimated.mean(0) - base)
+        shares = jnp.concatenate([estimated, jnp.tile(later, (years - given.split, 1))])
+    logs = jnp.concatenate(
+        [jnp.zeros(1), p["deviations"] + given.offset, jnp.full(years - 1 - given.estimated, given.later)]
+    )
+    shares = jnp.broadcast_to(shares, (years, len(base)))
+    return base, shares, shares * jnp.exp(logs)[:, None]

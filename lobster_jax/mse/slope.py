@@ -1,0 +1,136 @@
+"""A procedure driven by the recent trend in one or more indices: the South Coast rock lobster OMP."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from .loop import Observation
+from .rules import _require, _setting
+
+
+def index_weights(q: Any, biomass: Any) -> jax.Array:
+    """Weights for CPUE series that give each area's CPUE/q a say in proportion to its biomass."""
+    weights = jnp.asarray(biomass) / jnp.asarray(q)
+    return weights / weights.sum()
+
+
+class _Memory(NamedTuple):
+    recent: jax.Array  # Indices up to last year, by year and series.
+    reference: jax.Array
+    weights: jax.Array
+    tac: Any
+    begun: Any
+
+
+class SlopeRule(eqx.Module):
+    """TAC[y+1] = TAC[y] (1 + alpha (s - delta)) h(r), changing by at most `max_change` (Johnston and
+    Butterworth 2010).
+
+    s is the mean slope of ln index over the `window` years to y - 1, the series weighted by 1 / SE^2 with
+    each SE at least `least_error`. r is the weighted index of the three years to y - 1 over that of
+    `reference_years`,
+    and h(r) is r kept between `floor` and 1. Missing years are skipped.
+
+    Args:
+        weights: Of each series in r. By default the operating model's, from its q and biomass, or else equal.
+        reference_years: The first and last. By default, the last three years that the first TAC can use.
+    """
+
+    delta: float = _setting(default=0.0)
+    alpha: float = _setting(default=3.0)
+    max_change: float = _setting(default=0.05)
+    least_error: float = _setting(default=0.15)
+    floor: float = _setting(default=0.8)
+    weights: Any = eqx.field(default=None, converter=lambda x: None if x is None else np.asarray(x, float))
+    reference_years: Any = eqx.field(
+        default=None, converter=lambda x: None if x is None else np.asarray(x, int)
+    )
+    window: int = eqx.field(default=5, static=True)
+
+    def __check_init__(self) -> None:
+        _require(
+            (self.max_change >= 0) & (self.least_error > 0) & (self.floor > 0) & (self.floor <= 1),
+            "A slope rule needs max_change of 0 or more, least_error above 0, and floor above 0 and "
+            "at most 1.",
+        )
+        if (
+            not isinstance(self.window, int)
+            or self.window < 3
+            or np.shape(self.reference_years) not in ((), (2,))
+        ):
+            raise InputError(
+                "A slope rule needs a window of 3 or more years, and reference_years as [first, last]."
+            )
+
+    def init(self, observation: Observation) -> _Memory:
+        require_known(["index", "tac"], observation, "observation")
+        latest = _latest(observation)
+        # With no history to hand, the past is taken to have been like the present.
+        history = observation.get("index_history", jnp.tile(latest, (self.window + 1, 1)))
+        weights = (
+            observation.get("index_weights", jnp.ones(len(latest))) if self.weights is None else self.weights
+        )
+        if weights.shape != latest.shape:
+            raise InputError(
+                f"The rule has {weights.size} weights for {len(latest)} index series. Give one for each."
+            )
+        history = jnp.pad(history, ((self.window, 0), (0, 0)), constant_values=jnp.nan)
+        reference = history[-4:-1]
+        if self.reference_years is not None:
+            require_known(["history_ends"], observation, "observation")
+            years = observation["history_ends"] - jnp.arange(len(history))[::-1]
+            chosen = (years >= self.reference_years[0]) & (years <= self.reference_years[1])
+            reference = jnp.where(chosen[:, None], history, jnp.nan)
+        return _Memory(
+            history[-self.window - 1 :],
+            jnp.nanmean(reference, 0) @ weights,
+            weights,
+            observation["tac"] * 1.0,
+            False,
+        )
+
+    def step(self, state: _Memory, observation: Observation) -> tuple[_Memory, jax.Array]:
+        recent = jnp.where(
+            state.begun, jnp.concatenate([state.recent[1:], _latest(observation)[None]]), state.recent
+        )
+        tac = self.workings(state._replace(recent=recent))["tac"]
+        return state._replace(recent=recent, tac=tac, begun=True), tac
+
+    def workings(self, state: _Memory) -> dict[str, jax.Array]:
+        """Each step of the arithmetic. Last year's index is not yet available, so it is not used."""
+        used = state.recent[:-1]
+        seen = used > 0
+        count, logs = seen.sum(0), jnp.log(jnp.where(seen, used, 1.0))
+        time = jnp.arange(self.window * 1.0)[:, None]
+        time, logs = (
+            seen * (x - (seen * x).sum(0, keepdims=True) / jnp.maximum(count, 1)[None]) for x in (time, logs)
+        )
+        spread = jnp.where(count > 2, jnp.sum(time**2, 0), 1.0)
+        slopes = jnp.sum(time * logs, 0) / spread
+        errors = jnp.sqrt(jnp.sum((logs - slopes[None] * time) ** 2, 0) / jnp.maximum(count - 2, 1) / spread)
+        precision = (count > 2) / jnp.maximum(errors, self.least_error) ** 2
+        shares = precision / precision.sum()
+        level = jnp.nanmean(used[-3:], 0) @ state.weights
+        h = jnp.clip(level / state.reference, self.floor, 1.0)
+        proposed = state.tac * (1 + self.alpha * (shares @ slopes - self.delta)) * h
+        tac = jnp.clip(
+            proposed, state.tac * jnp.maximum(1 - self.max_change, 0), state.tac * (1 + self.max_change)
+        )
+        return {
+            "slopes": slopes,
+            "errors": errors,
+            "shares": shares,
+            "slope": shares @ slopes,
+            "level": level,
+            "h": h,
+            "proposed": proposed,
+            "tac": tac,
+        }
+
+
+def _latest(observation: Observation) -> jax.Array:
+    return jnp.atleast_1d(observation["indices" if "indices" in observation else "index"])

@@ -1,0 +1,64 @@
+"""`tune`: the control value at which a procedure meets a target."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..core.runtime import as_arguments
+from .evaluation import evaluate
+from .indicators import Indicator
+from .loop import OperatingModel, Procedure, default_indicators
+from .summaries import summarise
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The control `value`, the `procedure` that has it, and the median that it `achieved`."""
+
+    value: float
+    procedure: Procedure
+    achieved: float
+
+
+def tune(
+    operating_model: OperatingModel,
+    procedure: Callable[[float], Procedure],
+    *,
+    indicator: str | Indicator,
+    target: float,
+    between: tuple[float, float],
+    replicates: int = 1000,
+    seed: int = 0,
+) -> Tuning:
+    """Find the value for which `procedure(value)` gives an indicator the median `target` (the mean, for
+    percentages).
+
+    Every trial uses the same random numbers, so the search is an ordinary root-finding by Brent's method.
+    """
+    from scipy.optimize import brentq
+
+    indicators = default_indicators(as_arguments(operating_model))
+    if isinstance(indicator, str):
+        require_known([indicator], indicators, "indicator")
+    name = indicator if isinstance(indicator, str) else "tuned"
+    chosen = indicators if isinstance(indicator, str) else {name: indicator}
+
+    @functools.cache
+    def achieved(value: float) -> float:
+        result = evaluate(
+            operating_model, procedure(value), replicates=replicates, seed=seed, indicators=chosen
+        )
+        return float(summarise(result[[name]])[name].iloc[0])
+
+    low, high = map(float, between)
+    ends = achieved(low), achieved(high)
+    if not np.prod(np.subtract(ends, target)) <= 0:
+        raise InputError(
+            f"The target {target:g} is out of reach: values of {low:g} and {high:g} give {ends[0]:.4g} and "
+            f"{ends[1]:.4g}. Widen the range, or change the target or the rule."
+        )
+    value = brentq(lambda value: achieved(value) - target, low, high, xtol=1e-7 * abs(high - low))
+    return Tuning(value, procedure(value), achieved(value))
