@@ -94,7 +94,10 @@ def run(p, fishing, selectivity=None, multipliers=None, shares=None):
 
 def history():
     """The true run: a made-up pattern of F, scaled so that spawning biomass in 2011 is 0.3 K."""
-    p, pattern = truth(), np.interp(YEARS, [1973, 1975, 1981, 1990, 1999, 2003, 2012], [0.5, 1.2, 0.7, 1.4, 1.9, 0.9, 0.7])
+    p, pattern = (
+        truth(),
+        np.interp(YEARS, [1973, 1975, 1981, 1990, 1999, 2003, 2012], [0.5, 1.2, 0.7, 1.4, 1.9, 0.9, 0.7]),
+    )
 
     def fished(scale):
         return run(p, lambda y, _: scale * pattern[y] * np.array([1.1, 0.9, 1.0]))

@@ -1,0 +1,123 @@
+"""The South Coast case as a whole, and its model on many simulated data sets and on the real 2008 data."""
+
+import runpy
+from types import SimpleNamespace
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import lobster_jax as lj
+from lobster_jax.assessments import spatial
+from lobster_jax.core.parallel import map_blocks
+from lobster_jax.engine.delta import describe
+from lobster_jax.engine.optimiser import minimise
+from lobster_jax.engine.problem import bind
+from lobster_jax.workflow.case import bundled_cases, copy_case, open_case
+from lobster_jax.workflow.kinds import assess
+
+FOLDER = bundled_cases()["south-coast"]
+plain = SimpleNamespace(**runpy.run_path(FOLDER / "simulate.py"))
+
+
+def test_the_bundled_data_are_what_the_script_makes():
+    for name, table in plain.observe(plain.history(), seed=0).items():
+        stored = pd.read_csv(FOLDER / f"simulated_{name}.csv", index_col=0)
+        np.testing.assert_allclose(stored.select_dtypes("number"), table.select_dtypes("number"), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_one_command_fits_tunes_projects_and_says_the_data_are_simulated(cli, tmp_path):
+    copy_case("south-coast", tmp_path / "case")
+    settings = tmp_path / "case/case.toml"
+    lines = [
+        line
+        for line in settings.read_text().splitlines()
+        if "{ scenario =" not in line or line.startswith("model-3 ")
+    ]
+    settings.write_text("\n".join(lines))
+    code, printed = cli("run", settings, "--all-trials", "--out", tmp_path / "out")
+    assert code == 0 and "data are simulated" in printed, printed
+    table = pd.read_csv(tmp_path / "out/performance.csv", index_col=[0, 1])
+    assert abs(table.loc[("base", "B2025_over_B2006"), "median"] - 1.2) < 0.002
+    assert table.loc[("model-3", "C_ave_7"), "5%"] < table.loc[("model-3", "C_ave_7"), "95%"]
+    page = (tmp_path / "out/report.html").read_text()
+    assert "data are simulated" in page and "A constant catch of" in page
+
+
+@pytest.mark.slow
+def test_bias_and_coverage_over_100_simulated_data_sets(tmp_path):
+    copy_case("south-coast", tmp_path / "case")
+    true, problems = plain.history(), []
+    start = {name: value for name, value in plain.truth().items() if name in ("K", "l50", "width")}
+    for seed in range(1, 101):
+        plain.write(plain.observe(true, seed), tmp_path / "case")
+        stock = assess(open_case(str(tmp_path / "case")))
+        problems.append(bind(stock.model, stock.data, start))
+
+    @eqx.filter_jit
+    @eqx.filter_vmap
+    def refit(problem):
+        layout = problem.layout
+        solution = minimise(problem, layout.start, layout.bounds, layout.free, np.asarray(2000))
+        found = describe(problem, solution.point.x, solution.root)
+        return solution.status, *(
+            [part[name] for name in ("K", "depletion")] for part in (found.values, found.variances)
+        )
+
+    def batch(first):
+        stacked = jax.tree.map(
+            lambda *x: np.stack(x) if eqx.is_array(x[0]) else x[0], *problems[first : first + 5]
+        )
+        return jax.device_get(refit(stacked))
+
+    status, values, variances = (
+        np.concatenate(part, -1) for part in zip(batch(0), *map_blocks(batch, range(5, 100, 5)), strict=True)
+    )
+    ratios, cvs = values[:, status == 0] / [[3306], [0.3]], (np.sqrt(variances) / values)[:, status == 0]
+    bias, coverage = ratios.mean(1) - 1, np.mean(abs(np.log(ratios)) < 1.96 * cvs, 1)
+    print(f"{np.sum(status == 0)} converged; for K and depletion: bias {bias}, coverage {coverage}")
+    assert np.sum(status == 0) >= 90 and (abs(bias) < 0.1).all() and (coverage > 0.8).all()
+
+
+@pytest.mark.slow
+def test_the_real_2008_data(validation):
+    def read(name):
+        return pd.read_csv(validation / f"south_coast_2008/{name}.csv")
+
+    catch, lengths = read("catch").set_index("season").catch_t.loc[:2006], read("lengths_digitised")
+    cpue = (
+        read("cpue_digitised")
+        .pivot(index="season", columns="area", values="cpue_observed")
+        .reindex(catch.index)
+    )
+
+    def samples(area, sex):
+        table = lengths[(lengths.area == area) & (lengths.sex == sex)]
+        table = table.pivot(index="season", columns="length_class_mm", values="proportion").fillna(0).clip(0)
+        return spatial.Samples(table.index, table.columns, table)
+
+    areas = {"A1": 1, "A2": 2, "A3": 3}
+    data = spatial.Data(
+        catch.index,
+        {name: share * catch for name, share in zip(areas, (0.454, 0.352, 0.194), strict=True)},
+        {name: cpue[area] for name, area in areas.items()},
+        {name: [samples(area, sex) for sex in ("male", "female")] for name, area in areas.items()},
+        edges=np.arange(40, 141, 2.5),
+        growth=spatial.Growth(0, 0.09, -1.93, 0, {}, 0.0007, 2.846, 0.1, 10, 20),
+        recruitment=spatial.Recruitment(last_year=2000, split_last_year=2000),
+        selectivity=spatial.Logistic(mixed=["A3"]),
+    )
+    published_Linf = np.array([[104.94, 101.05], [107.05, 100.40], [112.59, 110.22]])
+    fit = lj.fit(
+        spatial.model(data, parameters={"Linf_change": {"init": published_Linf - 75}}),
+        data,
+        quick_compile=True,
+    )
+    print(fit)
+    print(fit.summary(["K", "depletion", "Bexp", "cpue_sigma"]))
+    assert fit.converged
+    np.testing.assert_allclose(fit.estimates["cpue_sigma"], [0.188, 0.226, 0.294], rtol=0.35)
+    assert 781 / 2 < fit.estimates["K"] < 781 * 2 and abs(fit.estimates["depletion"] - 0.34) < 0.15
