@@ -1,5 +1,6 @@
 """The command line: arguments in, exit code out."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -149,6 +150,8 @@ def _execute(*arguments: Any, **options: Any) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A name that the terminal cannot show must not end the run.
     try:
         app()
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Comma-separated tables. Whatever could be misread is refused, by line and column."""
+"""Comma- or tab-separated tables. Whatever could be misread is refused, by line and column."""
 
 import csv
 import io
@@ -77,8 +77,15 @@ class Table:
 
 
 def read_table(path: Path) -> Table:
-    """A header and rows, skipping empty rows and those that begin with '#'."""
-    reader = csv.reader(io.StringIO(read_text(path)))
+    """A header and rows, skipping empty rows and columns, and rows that begin with '#'."""
+    text = read_text(path)
+    first = next((line for line in text.splitlines() if line.strip() and not line.startswith("#")), "")
+    if ";" in first and "," not in first:
+        raise InputError(
+            f"{path}: is separated by semicolons. "
+            "Save it with commas between cells and '.' as the decimal mark."
+        )
+    reader = csv.reader(io.StringIO(text), delimiter="\t" if "\t" in first and "," not in first else ",")
     try:
         found = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
@@ -95,4 +102,6 @@ def read_table(path: Path) -> Table:
                 f"{path}, line {line}: has {len(row)} cells where the header has {len(header)}. "
                 "Give every row one cell for each column, with '.' as the decimal mark."
             )
-    return Table(path, header, [row for _, row in found[1:]], [line for line, _ in found[1:]])
+    used = [i for i in range(len(header)) if any(row[i] for _, row in found)]
+    cells = [[row[i] for i in used] for _, row in found]
+    return Table(path, cells[0], cells[1:], [line for line, _ in found[1:]])

@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from ..core.errors import InputError
+from ..core.progress import say
 
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 
@@ -21,5 +22,10 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                say(
+                    f"{path}: is not UTF-8, so it is read as Windows-1252. "
+                    "Save it as UTF-8 if names look wrong."
+                )
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: is not a text file in a known encoding. Save it as UTF-8 text.")
