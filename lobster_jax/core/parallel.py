@@ -1,6 +1,8 @@
 """Independent blocks of work spread over the cores.
 
-Threads suffice, because JAX releases the interpreter lock while compiled code runs.
+Threads suffice, because JAX releases the interpreter lock while compiled code runs. Do not run vmapped
+factorisations of large matrices this way: jaxlib spreads those over its own threads, and two at once can
+deadlock.
 """
 
 import os

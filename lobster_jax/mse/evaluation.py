@@ -164,7 +164,8 @@ def _dataset(
     if failed.any():
         warnings.warn(
             f"{failed.sum()} runs gave NaN, the first under '{list(procedures)[failed.any(1).argmax()]}'. "
-            "Keep biomass and catch positive in the operating model, with jnp.maximum.",
+            "Keep biomass and catch positive in the operating model, and any reference years within "
+            "its history.",
             stacklevel=3,
         )
     return xr.Dataset(variables, coords | ({"year": list(years)} if kept else {}), {"seed": seed})

@@ -66,6 +66,9 @@ class SlopeRule(eqx.Module):
                 "A slope rule needs a window of 3 or more years, and reference_years as [first, last]."
             )
 
+        if self.reference_years is not None and self.reference_years[0] > self.reference_years[1]:
+            raise InputError("A slope rule's reference_years must be [first, last], in that order.")
+
     def init(self, observation: Observation) -> _Memory:
         require_known(["index", "tac"], observation, "observation")
         latest = _latest(observation)
@@ -84,7 +87,9 @@ class SlopeRule(eqx.Module):
             require_known(["history_ends"], observation, "observation")
             years = observation["history_ends"] - jnp.arange(len(history))[::-1]
             chosen = (years >= self.reference_years[0]) & (years <= self.reference_years[1])
-            reference = jnp.where(chosen[:, None], history, jnp.nan)
+            # Years beyond the history give NaN, which `evaluate` reports, and not a mean of fewer years.
+            covered = (self.reference_years[0] >= years[self.window]) & (self.reference_years[1] <= years[-1])
+            reference = jnp.where(covered & chosen[:, None], history, jnp.nan)
         return _Memory(
             history[-self.window - 1 :],
             jnp.nanmean(reference, 0) @ weights,

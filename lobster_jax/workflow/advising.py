@@ -104,7 +104,7 @@ def _slope(
         f"to {last}) = {x['level'] / memory.reference:.4f}, so h(r) = {x['h']:.4f}",
         f"4. {tac:g} x (1 + {rule.alpha:g} x ({x['slope']:+.5f} - {rule.delta:g})) x {x['h']:.4f} = "
         f"{x['proposed']:.2f}",
-        f"5. Limited to a change of {rule.max_change:.0%}: {x['tac']:.2f}",
+        f"5. Limited to a change of {100 * rule.max_change:g}%: {x['tac']:.2f}",
         f"TAC for {years[-1] + 2}: {x['tac']:.2f}",
     ]
 
@@ -126,7 +126,8 @@ def _plateau(rule: PlateauRule, year: int, index: float, column: str, tac: float
     return [
         f"1. {column} in {year} = {index:g}",
         f"2. The rule gives {proposed:.2f}: {formula}",
-        f"3. From {tac:g}, with no change under {rule.min_change:.0%} or over {rule.max_change:.0%}: "
+        f"3. From {tac:g}, with no change under {100 * rule.min_change:g}% or over "
+        f"{100 * rule.max_change:g}%: "
         f"{rule.limited(proposed, tac):.2f}",
         f"4. Latent year ({latent}; the TAC {'changed' if changed else 'did not change'} in {year}): "
         f"{final:.2f}",

@@ -21,8 +21,11 @@ _PACKAGES = ("lobster-jax", "jax", "jaxlib", "optax", "numpyro", "arviz", "equin
 
 
 def fingerprint(*sources: Any) -> str:
-    """A digest of a stage's settings and inputs, and of the code that turns them into results."""
-    return hashlib.sha256(json.dumps([_code(), *sources], sort_keys=True).encode()).hexdigest()
+    """A digest of a stage's settings and inputs, and of the code that turns them into results.
+
+    The order of settings counts, since it numbers the rules of a grid.
+    """
+    return hashlib.sha256(json.dumps([_code(), *sources]).encode()).hexdigest()
 
 
 @functools.cache

@@ -215,7 +215,7 @@ def test_a_deterministic_projection_continues_the_plain_loop(base):
     result = lj.evaluate(
         truth, lj.mse.ConstantTAC(250), replicates=1, trajectories=["biomass", "catch_by_area"]
     ).squeeze()
-    x, recent = fit.estimates, fit.estimates["F"][-5:].mean(0)
+    x, recent = fit.estimates, fit.estimates["F"][-6:-1].mean(0)
 
     def fishing(y, B):
         return stock.data.catch[y] / B if y < 40 else 250 * recent / (recent @ B)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lobster_jax.workflow.case import copy_case
+from lobster_jax.workflow.folder import fingerprint
 
 SMALL_MSE = """
 [mse]
@@ -92,3 +93,7 @@ def test_other_peoples_folders_are_left_alone(cli, case):
     before = {path: path.read_bytes() for path in case.iterdir()}
     assert cli("fit", "cra9", "--out", case)[0] == cli("init", "cra9", case)[0] == 2
     assert before == {path: path.read_bytes() for path in case.iterdir()}
+
+
+def test_reordering_a_grid_is_a_change_since_it_renumbers_the_rules():
+    assert fingerprint({"left": [1, 2], "height": [3, 4]}) != fingerprint({"height": [3, 4], "left": [1, 2]})

@@ -11,7 +11,6 @@ import pytest
 
 import lobster_jax as lj
 from lobster_jax.assessments import spatial
-from lobster_jax.core.parallel import map_blocks
 from lobster_jax.engine.delta import describe
 from lobster_jax.engine.optimiser import minimise
 from lobster_jax.engine.problem import bind
@@ -74,7 +73,7 @@ def test_bias_and_coverage_over_100_simulated_data_sets(tmp_path):
         return jax.device_get(refit(stacked))
 
     status, values, variances = (
-        np.concatenate(part, -1) for part in zip(batch(0), *map_blocks(batch, range(5, 100, 5)), strict=True)
+        np.concatenate(part, -1) for part in zip(*map(batch, range(0, 100, 5)), strict=True)
     )
     ratios, cvs = values[:, status == 0] / [[3306], [0.3]], (np.sqrt(variances) / values)[:, status == 0]
     bias, coverage = ratios.mean(1) - 1, np.mean(abs(np.log(ratios)) < 1.96 * cvs, 1)
@@ -121,3 +120,40 @@ def test_the_real_2008_data(validation):
     assert fit.converged
     np.testing.assert_allclose(fit.estimates["cpue_sigma"], [0.188, 0.226, 0.294], rtol=0.35)
     assert 781 / 2 < fit.estimates["K"] < 781 * 2 and abs(fit.estimates["depletion"] - 0.34) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("step = 2.5", "step = 2", "Make them line up"),
+        ("yearly = [1995, 2010]", "yearly = [2010, 1995]", "in that order"),
+        ('form = "olrac"', 'form = "olrac", kink = 45', "kink above"),
+        ("[1999, 2006]", "[199, 2006]", "has 199"),
+        ("[2003, 2005]", "[2005, 2003]", "in that order"),
+        (
+            "status_year = 2011",
+            "growth_priors = { contrast = { A1E = 1 }, weight = 5 }",
+            "a mean and a covariance",
+        ),
+    ],
+)
+def test_settings_that_would_be_misread_are_refused(cli, tmp_path, old, new, message):
+    copy_case("south-coast", tmp_path / "case")
+    settings = tmp_path / "case/case.toml"
+    settings.write_text(settings.read_text().replace(old, new))
+    code, printed = cli("scenarios", settings, "--out", tmp_path / "out")
+    assert code == 2 and message in printed
+
+
+def test_a_misspelt_sex_and_a_skipped_class_are_refused(cli, tmp_path):
+    copy_case("south-coast", tmp_path / "case")
+    file = tmp_path / "case/simulated_lengths.csv"
+    text = file.read_text()
+    skipped = "\n".join(line for line in text.splitlines() if ",A1E,male,70," not in line)
+    for changed, message in (
+        (text.replace("male", "male.", 1), "no sex 'male.'"),
+        (skipped, "unevenly spaced"),
+    ):
+        file.write_text(changed)
+        code, printed = cli("fit", tmp_path / "case", "--out", tmp_path / "out")
+        assert code == 2 and message in printed

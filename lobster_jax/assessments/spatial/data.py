@@ -102,6 +102,7 @@ class Gear(NamedTuple):
     averaging: np.ndarray  # (areas, 1, lengths)
     mixed: np.ndarray
     ramp: np.ndarray
+    gap: int  # Years of the data after the last period.
 
 
 class Recruiting(NamedTuple):
@@ -240,6 +241,11 @@ class Data(eqx.Module):
                     f"The {name} have classes out of order, or finer or further out than the model's. "
                     "Refine its edges."
                 )
+            if name != "packs" and not np.isclose(classes[1:, None], self.edges).any(1).all():
+                raise InputError(
+                    f"The {name} have a class whose lower edge is not one of the model's edges. "
+                    "Make them line up."
+                )
             numbers.append((self.years[:, None] == years) @ counts)
             pooling.append(np.eye(len(parts))[i, :, None, None] * pooled)
         joined = np.hstack(numbers)
@@ -273,6 +279,8 @@ class Data(eqx.Module):
                 f"This selectivity needs a positive sigma for each of {', '.join(form.kinds)}; "
                 "and one range to normalise over, or one an area."
             )
+        if isinstance(form, Olrac) and form.kink <= form.first:
+            raise InputError("OLRAC selectivity needs its kink above `first`.")
         low, high = np.broadcast_to(form.normalise, (len(self.areas), 2)).T[:, :, None, None]
         inside = (middles >= low) & (middles <= high)
         if not inside.any(-1).all():
@@ -286,6 +294,7 @@ class Data(eqx.Module):
             inside / inside.sum(-1, keepdims=True),
             self._by_area(dict.fromkeys(getattr(form, "mixed", ()), 1)),
             np.array([form.first, form.kink] if isinstance(form, Olrac) else [0, 1], float),
+            int(np.sum(self.years >= periods[-1])) if len(periods) else 0,
         )
 
     def _recruiting(self, given: Recruitment) -> Recruiting:
@@ -339,6 +348,10 @@ class Data(eqx.Module):
                     "values g75, kappa, dg_male and each dg_area; and no cv."
                 )
             inverse, constant = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1] / 2
+        elif given.weight:
+            raise InputError(
+                "A growth contrast needs dg_area to be estimated. Give the prior a mean and a covariance too."
+            )
         precision = given.cv**-2 if given.cv else 0.0
         return as_arguments(
             Priors(

@@ -19,7 +19,7 @@ from .data import Data
 from .estimation import cpue_fit, model
 from .population import History, Stock, reconstruct, selectivities, with_recruits
 
-RECENT = 5  # Years of F that set the split of the TAC.
+RECENT = 5  # Years of F, before the last, that set the split of the TAC.
 HORIZON = 20  # Years from the base year that the statistics cover.
 
 
@@ -104,7 +104,7 @@ class OperatingModel(eqx.Module):
             jnp.sum(history.numbers[self.base] * stock.spawning),
             q,
             weights,
-            history.F[-RECENT:].mean(0) + 1e-12,
+            history.F[-RECENT - 1 : -1].mean(0) + 1e-12,
             self._selectivity(p, history, keys[3]),
             multipliers[len(data.years) + 1 :],
             errors[len(data.years) :],
@@ -138,9 +138,8 @@ class OperatingModel(eqx.Module):
             return jnp.broadcast_to(history.at_age[-1], (count, *history.at_age.shape[1:]))
         past = p["selectivity_deviations"]
         mean = past.mean(0, keepdims=True)
-        return selectivities(
-            p, mean + continued(key, past - mean, past.std(0, ddof=1), count), history.key, self.data
-        )[1]
+        future = continued(key, past - mean, past.std(0, ddof=1), self.data.gear.gap + count)[-count:]
+        return selectivities(p, mean + future, history.key, self.data)[1]
 
     def step(self, state: _State, tac: Any, key: jax.Array) -> tuple[_State, Observation, dict[str, Any]]:
         numbers, stock, selectivity = state.numbers, state.stock, state.selectivity[state.year]

@@ -158,6 +158,11 @@ class SpatialAssessment(Assessment):
             area: np.where(np.isin(self.years, self._left_out(f"cpue_{area}")), np.nan, x)
             for area, x in cpue.items()
         }
+        for name, years in source.leave_out.items():
+            for year in np.setdiff1d(years, self.all_years):
+                raise InputError(
+                    f"data.leave_out.{name} has {year}, which is not a year of the data. Correct it."
+                )
         samples = case.table(source.lengths)
         with located(samples.path):
             require_known(samples.text("area"), source.areas, "area")
@@ -201,6 +206,11 @@ class SpatialAssessment(Assessment):
         for year in np.setdiff1d(years, self.all_years):
             raise InputError(
                 f"{table.path}: has a sample for {year:.0f}, a year with no catch. Correct or remove it."
+            )
+        if term != "packs" and len(classes) > 2 and np.ptp(np.diff(classes)) > 1e-6:
+            raise InputError(
+                f"{table.path}: the classes of {term} are unevenly spaced. "
+                "Add a row with 0 for each empty class."
             )
         kept = ~np.isin(years, self._left_out(term))
         return spatial.Samples(years[kept], classes, numbers[kept])
@@ -266,8 +276,8 @@ class SpatialAssessment(Assessment):
 def _selectivity(settings: SelectivitySettings) -> Any:
     form, options = FORMS[settings.form], settings.model_dump(exclude_none=True, exclude={"form", "yearly"})
     if settings.yearly:
-        if settings.periods:
-            raise InputError("Selectivity has both periods and yearly. Keep one.")
+        if settings.periods or settings.yearly[0] > settings.yearly[1]:
+            raise InputError("Give selectivity either periods or yearly = [first, last], in that order.")
         options["periods"] = range(settings.yearly[0], settings.yearly[1] + 2)
     require_known(options, form.__dataclass_fields__, f"setting of {settings.form} selectivity called")
     return form(**options)
