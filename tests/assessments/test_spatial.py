@@ -150,7 +150,10 @@ def test_every_form_agrees_with_a_plain_loop_over_lengths(scenario):
     assert_allclose(following, numbers, rtol=1e-10)
 
     seen = np.isfinite(data.cpue[:, 1])
-    effort = (data.catch / data.cpue)[seen, 1]
+    logs = pd.Series(np.log(data.cpue[:, 1]))
+    effort = (
+        data.catch[:, 1] / np.exp(pd.concat(map(logs.shift, (-2, -1, 1, 2)), axis=1).mean(axis=1))
+    ).to_numpy()[seen]
     depressed = np.maximum(effort / np.quantile(effort, 0.8), 1) ** (-0.2 * (scenario == "model-3-ES"))
     errors = np.log(data.cpue[seen, 1] / exploitable[seen, 1] / depressed)
     assert_allclose(terms["cpue_A1W"], seen.sum() * (np.log(errors.std()) + 0.5))

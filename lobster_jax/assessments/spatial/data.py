@@ -183,8 +183,12 @@ class Data(eqx.Module):
         self.cpue = np.column_stack([checked_index(f"CPUE in {a}", cpue[a], self.years) for a in self.areas])
         if (np.isfinite(self.cpue).sum(0) < 3).any():
             raise InputError("Each area needs CPUE in three or more years, to estimate its q and sigma.")
-        effort = np.maximum(self.catch, 1e-30) / self.cpue
-        threshold = np.nanquantile(effort, 1 if saturation is None else saturation, 0)
+        # A year's own CPUE is left out of its effort, or its error would pass for saturation.
+        nearby = np.isin(abs(self.years[:, None] - self.years), (1, 2))
+        counts = nearby @ np.isfinite(self.cpue).astype(float)
+        typical = np.exp(nearby @ np.nan_to_num(np.log(self.cpue)) / np.where(counts > 0, counts, np.nan))
+        effort = np.where(np.isnan(self.cpue), np.nan, np.maximum(self.catch, 1e-30) / typical)
+        threshold = np.inf if saturation is None else np.nanquantile(effort, saturation, 0)
         self.crowding = np.log(np.fmax(effort / threshold, 1.0))
         if len(self.edges) < 4 or not (np.diff(self.edges) > 0).all():
             raise InputError("The model's length classes need four or more rising edges.")
