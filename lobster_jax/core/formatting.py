@@ -15,4 +15,4 @@ def number(value: Any) -> str:
         return str(value)
     if math.isnan(value):
         return ""
-    return f"{float(value):.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{float(value):.4g}"
+    return f"{float(value):.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{float(value) + 0.0:.4g}"

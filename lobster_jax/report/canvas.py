@@ -54,3 +54,17 @@ def with_unit(text: str, unit: str) -> str:
 def year_axis(ax: Any, label: str = "Year") -> None:
     ax.set_xlabel(plain(label))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def axis_name(dim: str) -> str:
+    return plain(dim[:1].upper() + dim[1:].replace("_", " "))
+
+
+def positions(axis: Any, labels: np.ndarray, ticks: int) -> np.ndarray:
+    """Where to draw `labels` along an axis, which gets about that many ticks. Text is spaced evenly."""
+    if labels.dtype.kind in "iuf":
+        axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+        return labels
+    step = -(-len(labels) // ticks)
+    axis.set_ticks(range(0, len(labels), step), [plain(label) for label in labels[::step]])
+    return np.arange(len(labels))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..core.errors import InputError, require_known
 from ..engine.result import Fit
-from .canvas import BLUE, INK, panels, plain, year_axis
+from .canvas import BLUE, INK, axis_name, panels, plain, positions, year_axis
 
 
 def plot_fits(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
@@ -53,7 +53,7 @@ def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Fig
         ax.set_ylabel(plain(label))
         if np.min(fit.estimates[name]) >= 0:
             ax.set_ylim(bottom=0)
-        year_axis(ax, dim.replace("_", " ").capitalize() if name in fit._labels.dims else "Position")
+        year_axis(ax, axis_name(dim) if name in fit._labels.dims else "Position")
     axes[0].legend(frameon=False)
     return figure
 
@@ -69,15 +69,14 @@ def plot_bubbles(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
     for name, ax in zip(terms or tables, axes, strict=True):
         residuals, years = tables[name].residuals, tables[name].years
         (across, x), (up, y) = fit._labels.axes(name, residuals.shape).items()
-        x, y = np.meshgrid(x if years is None else years, y, indexing="ij")
+        x, y = np.meshgrid(x if years is None else years, positions(ax.yaxis, y, 10), indexing="ij")
         for chosen, face, label in ((residuals > 0, BLUE, "Above"), (residuals < 0, "white", "Below")):
             ax.scatter(
                 x[chosen], y[chosen], 30 * abs(residuals[chosen]), face, edgecolors=INK, linewidths=0.4
             )
             ax.scatter([], [], 60, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")
         year_axis(ax, across if years is None else "Year")
-        ax.set_ylabel(plain(up.replace("_", " ").capitalize()))
-        ax.yaxis.get_major_locator().set_params(integer=True)
+        ax.set_ylabel(axis_name(up))
         ax.set_title(plain(name), loc="left", fontsize="medium")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return figure

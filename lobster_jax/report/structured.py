@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..core.errors import require_known
 from ..engine.result import Fit
-from .canvas import BLUE, COLOURS, GREY, INK, panels, plain, with_unit, year_axis
+from .canvas import BLUE, COLOURS, GREY, INK, panels, plain, positions, with_unit, year_axis
 
 _STYLES = ("-", "--", ":", "-.")
 
@@ -84,12 +84,13 @@ def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
     figure, axes = panels(len(shown), columns=7, height=1.15)
     top = 1.05 * max(observed[rows].max(), fitted[rows].max())
     for i, ((title, chosen), ax) in enumerate(zip(shown.items(), axes, strict=True)):
-        ax.fill_between(classes, observed[chosen].mean(0), step="mid", color=GREY, alpha=0.6, linewidth=0)
-        ax.plot(classes, fitted[chosen].mean(0), color=BLUE, linewidth=1.2)
+        x = positions(ax.xaxis, classes, 3)
+        ax.fill_between(x, observed[chosen].mean(0), step="mid", color=GREY, alpha=0.6, linewidth=0)
+        ax.plot(x, fitted[chosen].mean(0), color=BLUE, linewidth=1.2)
         ax.text(0.97, 0.95, title, transform=ax.transAxes, ha="right", va="top", fontsize="small")
         ax.set_ylim(0, top)
         ax.tick_params(labelsize="x-small")
-        ax.locator_params(nbins=3)
+        ax.locator_params("y", nbins=3)
         if i % 7:
             ax.set_yticks([])
         if i < len(shown) - 7:

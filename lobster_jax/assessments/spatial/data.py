@@ -91,6 +91,7 @@ class Samples(NamedTuple):
 class Composition(NamedTuple):
     proportions: np.ndarray  # (years, groups), NaN where unsampled.
     pooling: np.ndarray  # (sexes, lengths, groups)
+    labels: tuple[str, ...]
 
 
 class Gear(NamedTuple):
@@ -231,7 +232,7 @@ class Data(eqx.Module):
         return np.array([values.get(area, 0) for area in self.areas], float)
 
     def _composition(self, name: str, parts: Sequence[Samples], sizes: np.ndarray) -> Composition:
-        numbers, pooling = [], []
+        numbers, pooling, labels = [], [], []
         for i, samples in enumerate(parts):
             years, classes, counts = (np.asarray(part, float) for part in samples)
             pooled = np.eye(len(classes))[np.searchsorted(classes[1:], sizes, side="right")]
@@ -250,6 +251,7 @@ class Data(eqx.Module):
                     f"The {name} have a class whose lower edge is not one of the model's edges. "
                     "Make them line up."
                 )
+            labels += [f"{'MF'[i] * (len(parts) > 1)}{edge:g}" for edge in classes]
             numbers.append((self.years[:, None] == years) @ counts)
             pooling.append(np.eye(len(parts))[i, :, None, None] * pooled)
         joined = np.hstack(numbers)
@@ -258,7 +260,9 @@ class Data(eqx.Module):
                 f"The {name} have no samples in {self.years[0]} to {self.years[-1]}. Check their years."
             )
         return Composition(
-            joined / np.where(joined.any(1), joined.sum(1), np.nan)[:, None], np.concatenate(pooling, -1)
+            joined / np.where(joined.any(1), joined.sum(1), np.nan)[:, None],
+            np.concatenate(pooling, -1),
+            tuple(labels),
         )
 
     def _gear(self, form: Form) -> Gear:

@@ -33,7 +33,7 @@ def spatial(p: Mapping[str, Any], data: Data) -> Outcome:
     caught = jnp.einsum("yasg,asgl->yasl", history.numbers, history.key) * history.at_length
     sources = {f"lengths_{area}": caught[:, i] for i, area in enumerate(data.areas)}
     sources["packs"] = jnp.einsum("yasl,ya->ysl", caught, history.F + 1e-12)
-    for name, (proportions, pooling) in data.compositions.items():
+    for name, (proportions, pooling, _) in data.compositions.items():
         fitted = PuntKennedy.fitted_to(shares(jnp.tensordot(sources[name], pooling, 2)), proportions)
         terms[name] = observe(fitted, proportions, years=data.years, weight=data.weights[name])
 
@@ -166,6 +166,7 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
         ("exploitable_by_area", "F"), ("year", "area")
     )
     axes |= {"Linf": ("area", "sex"), "selectivity": ("area", "sex", "length")}
+    coords |= {f"{name}_class": found.labels for name, found in data.compositions.items()}
     axes |= {name: ("year", f"{name}_class") for name in data.compositions}
     positive = ("Bcurrent", "depletion", "Bexp", "Bexp_depletion", "exploitable_by_area", "F", *yearly)
     return Model(spatial, declared, coords=coords, dims=axes, positive=positive)._changed(parameters or {})

@@ -245,7 +245,7 @@ class SpatialAssessment(Assessment):
             stock.append((projections, None))
         lengths: list[tuple[str, Any]] = []
         for name in self.data.compositions:
-            label = "Weight category" if name == "packs" else "Length class: males, then females"
+            label = "Weight category (lower edge)" if name == "packs" else "Sex and length (lower edge, mm)"
             lengths.append(
                 (f"{name}: observed (grey) and fitted (line).", report.plot_compositions(fit, name, label))
             )
