@@ -105,7 +105,7 @@ def history():
     return fished(optimize.brentq(lambda scale: fished(scale)[0][-2] / p["K"] - 0.3, 0.01, 0.4))
 
 
-def observe(true, seed):
+def observe(true, seed, length_noise=1.0):
     """Tables of catch and CPUE, of lengths, and of pack categories, with the papers' observation errors."""
     random, (_, exploitable, catch, caught, _) = np.random.default_rng(seed), true
     cpue = Q * exploitable * random.lognormal(0, CPUE_SIGMA, exploitable.shape)
@@ -129,7 +129,8 @@ def observe(true, seed):
         numbers = caught[sampled, a] / caught[sampled, a].sum((1, 2), keepdims=True)
         classes = [CLASSES[pooled(numbers[:, s], LENGTHS, CLASSES).mean(0) > 0.02] for s in (0, 1)]
         shares = noisy(
-            np.hstack([pooled(numbers[:, s], LENGTHS, classes[s]) for s in (0, 1)]), LENGTH_SIGMA[a]
+            np.hstack([pooled(numbers[:, s], LENGTHS, classes[s]) for s in (0, 1)]),
+            length_noise * LENGTH_SIGMA[a],
         )
         labels = [(sex, length) for sex, edges in zip(SEXES, classes, strict=True) for length in edges]
         rows += [
