@@ -97,3 +97,10 @@ def test_other_peoples_folders_are_left_alone(cli, case):
 
 def test_reordering_a_grid_is_a_change_since_it_renumbers_the_rules():
     assert fingerprint({"left": [1, 2], "height": [3, 4]}) != fingerprint({"height": [3, 4], "left": [1, 2]})
+
+
+@pytest.mark.slow
+def test_the_process_error_flag_fits_a_state_space_model(cli, tmp_path):
+    code, printed = cli("fit", "cra9", "--process-error", "--out", tmp_path)
+    assert code == 0, printed
+    assert {"sigma_process", "ln_depletion[2009]"} <= set(pd.read_csv(tmp_path / "estimates.csv")["name"])
