@@ -100,7 +100,10 @@ def test_reordering_a_grid_is_a_change_since_it_renumbers_the_rules():
 
 
 @pytest.mark.slow
-def test_the_process_error_flag_fits_a_state_space_model(cli, tmp_path):
-    code, printed = cli("fit", "cra9", "--process-error", "--out", tmp_path)
+def test_the_process_error_flag_fits_a_state_space_model(cli, case, tmp_path):
+    data = 'data = { file = "cra9.csv", catch = "total", indices = ["cpue_day", "cpue_pot"] }'
+    (case / "case.toml").write_text(f'format_version = 1\nmodel.kind = "production"\n{data}\n')
+    code, printed = cli("fit", case, "--process-error", "--out", tmp_path / "out")
     assert code == 0, printed
-    assert {"sigma_process", "ln_depletion[2009]"} <= set(pd.read_csv(tmp_path / "estimates.csv")["name"])
+    names = set(pd.read_csv(tmp_path / "out/estimates.csv")["name"])
+    assert {"sigma_process", "ln_depletion[2009]"} <= names
