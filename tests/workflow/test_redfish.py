@@ -35,7 +35,7 @@ def test_the_commented_settings_sample_and_test_rules(cli, case, tmp_path):
     text = (case / "case.toml").read_text().split("# `run` fits")[0]
     for line in ("target_accept", "[mse]", "operating_model", "rules"):
         text = text.replace(f"# {line}", line)
-    (case / "case.toml").write_text(text.replace("# [sample]", "[sample]\nwarmup = 300\ndraws = 600"))
+    (case / "case.toml").write_text(text.replace("# [sample]", "[sample]\nwarmup = 500\ndraws = 1500"))
     code, printed = cli("run", case, "--out", tmp_path / "out")
     assert code == 0, printed
     fit, posterior = (lj.load(tmp_path / "out" / name) for name in ("fit.nc", "posterior.nc"))
