@@ -33,7 +33,7 @@ def test_one_command_fits_and_tabulates_every_run(cli, tmp_path):
 @pytest.mark.slow
 def test_the_commented_settings_sample_and_test_rules(cli, case, tmp_path):
     text = (case / "case.toml").read_text().split("# `run` fits")[0]
-    for line in ("target_accept", "[mse]", "operating_model", "rules"):
+    for line in ("target_accept", "parameters.fishery", "[mse]", "operating_model", "rules"):
         text = text.replace(f"# {line}", line)
     (case / "case.toml").write_text(text.replace("# [sample]", "[sample]\nwarmup = 500\ndraws = 1500"))
     code, printed = cli("run", case, "--out", tmp_path / "out")
