@@ -5,10 +5,14 @@ factorisations of large matrices this way: jaxlib spreads those over its own thr
 deadlock.
 """
 
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
 
@@ -32,3 +36,29 @@ def map_blocks(
         return list(pool.map(work, blocks))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class _SerialAlgebra:
+    """While any thread is inside this, BLAS uses one thread: its idle ones spin, and starve compiled code."""
+
+    def __init__(self) -> None:
+        self.lock, self.inside = threading.Lock(), 0
+
+    @functools.cached_property
+    def controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.inside:
+                self.limits = self.controller.limit(limits=1, user_api="blas")
+            self.inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.inside -= 1
+            if not self.inside:
+                self.limits.restore_original_limits()
+
+
+serial_algebra = _SerialAlgebra()

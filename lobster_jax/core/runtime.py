@@ -1,8 +1,10 @@
 """JAX set-up, and how users' objects become arguments of compiled programs."""
 
 import functools
+import itertools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from numbers import Real
 from typing import Any
@@ -12,18 +14,24 @@ import jax
 import numpy as np
 import platformdirs
 
-# XLA compiles a loop to one CPU kernel only if a pass touches fewer bytes than this. Its default
-# leaves a typical yearly recursion to an interpreter, several times slower.
-_FUSE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=4000000"
-# The older code generator compiles sooner. Later releases drop the flag, and abort on one they do not know.
-_FAST_COMPILER = "--xla_cpu_use_fusion_emitters=false"
+# XLA compiles a loop to one CPU kernel only if a pass touches fewer bytes than a threshold, whose default
+# leaves a typical yearly recursion to an interpreter. Unrolling doubles the compile time and gains nothing.
+_OPTIONS = (
+    "--xla_backend_extra_options="
+    "xla_cpu_small_while_loop_byte_threshold=4000000,xla_cpu_disable_loop_unrolling=1"
+)
+# By release of jaxlib, which aborts on a flag that it does not know. The older code generator compiles
+# sooner;
+# and a matrix product handed to the YNN library keeps the loop around it from becoming one kernel.
+_NO_LIBRARY = "--xla_cpu_experimental_ynn_fusion_type="
+_FLAGS = {"0.10": ["--xla_cpu_use_fusion_emitters=false", _NO_LIBRARY], "0.12": [_NO_LIBRARY]}
 
 
 def configure() -> None:
     """Turn on float64 and, unless the user has chosen otherwise, compiler options and JAX's disk cache."""
     jax.config.update("jax_enable_x64", True)
     flags = os.environ.get("XLA_FLAGS", "")
-    ours = [_FUSE_LOOPS, _FAST_COMPILER] if version("jaxlib").startswith("0.10.") else [_FUSE_LOOPS]
+    ours = [_OPTIONS, *_FLAGS.get(version("jaxlib").rsplit(".", 1)[0], [])]
     if not flags.strip() or flags.lstrip().startswith("--"):  # Otherwise it names a file of flags.
         os.environ["XLA_FLAGS"] = " ".join(
             [flags, *(f for f in ours if f.split("=")[0] not in flags)]
@@ -72,6 +80,29 @@ def signature(tree: Any) -> Any:
     return structure, tuple(
         (x.shape, x.dtype) if isinstance(x, np.ndarray | jax.Array) else x for x in leaves
     )
+
+
+def precompile(*calls: tuple[Any, ...]) -> None:
+    """Compile, side by side, those of these calls `(jitted program, *arguments)` that are new.
+
+    They are traced in turn: tracing on several threads changes the programs' text, and so misses the disk
+    cache.
+    """
+    new = [call for call in calls if next(_sightings(call[0], signature(call[1:]))) == 0]
+    with ThreadPoolExecutor(len(calls)) as pool:
+        for compiling in [pool.submit(program.lower(*arguments).compile) for program, *arguments in new]:
+            compiling.result()
+
+
+@functools.lru_cache(256)
+def _sightings(*key: Any) -> Iterator[int]:
+    return itertools.count()
+
+
+def on_device(tree: Any) -> Any:
+    """With its arrays copied to the device once, and not at every call that takes them."""
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.device_put(arrays), rest)
 
 
 @functools.cache

@@ -88,11 +88,11 @@ def escaped(name: str) -> str:
     return name.replace("/", "%2F")
 
 
-def group(variables: Mapping[Any, Any]) -> xr.Dataset:
+def group(variables: Mapping[Any, Any], coords: Any = None) -> xr.Dataset:
     """A Dataset whose names, those of its axes too, are `escaped`."""
     import xarray as xr
 
-    dataset = xr.Dataset(variables)
+    dataset = xr.Dataset(variables, coords)
     return dataset.rename(
         {name: escaped(str(name)) for name in {*dataset.variables, *dataset.dims} if "/" in str(name)}
     )

@@ -38,11 +38,13 @@ class Bounds(NamedTuple):
         width = xp.where(below & above & (high > low), high - low, 1.0)
         return xp.where(above & ~below, -from_upper, from_lower * from_upper / width)
 
-    def bend(self, x: Any) -> Any:
+    def bend(self, x: Any, xp: ModuleType = jnp) -> Any:
         """d2x/du2 at `x`."""
-        below, above, low, high = self._finite(jnp)
-        width = jnp.where(high > low, high - low, 1.0)
-        return self.slope(x) * jnp.where(below & above, (high + low - 2 * x) / width, 1.0 * (below ^ above))
+        below, above, low, high = self._finite(xp)
+        width = xp.where(high > low, high - low, 1.0)
+        return self.slope(x, xp) * xp.where(
+            below & above, (high + low - 2 * x) / width, 1.0 * (below ^ above)
+        )
 
     def bounded(self, xp: ModuleType = jnp) -> Any:
         return xp.isfinite(self.lower) | xp.isfinite(self.upper)

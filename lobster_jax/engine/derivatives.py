@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 CHUNK = 32
+HESSIAN_CHUNK = 12  # Narrow enough to stay in the cache, and to skip most entries that are not free.
 
 
 def in_chunks(rows: jax.Array, most: int = CHUNK) -> jax.Array:
@@ -24,13 +25,21 @@ def map_rows(function: Callable[[jax.Array], Any], rows: jax.Array, most: int = 
 
 
 def value_gradient_hessian(
-    value_and_gradient: Callable[[jax.Array], tuple[jax.Array, jax.Array]], x: jax.Array
+    value_and_gradient: Callable[[jax.Array], tuple[jax.Array, jax.Array]], x: jax.Array, free: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """What `jax.hessian` computes, forward over reverse, keeping the value and gradient too."""
+    """What `jax.hessian` computes, forward over reverse, keeping the value and gradient too.
 
-    def column(direction: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        (value, gradient), (_, change) = jax.jvp(value_and_gradient, (x,), (direction,))
-        return value, gradient, change
+    Only the rows of the `free` entries are sure to be filled in.
+    """
+    chunks = in_chunks(jnp.argsort(~free, stable=True), HESSIAN_CHUNK)
+    width = chunks.shape[1]
 
-    values, gradients, hessian = map_rows(column, jnp.eye(len(x)))
-    return values[0], gradients[0], hessian
+    def add(i: jax.Array, found: Any) -> Any:
+        directions = 1.0 * (chunks[i][:, None] == jnp.arange(len(x))[None])
+        (value, gradient), (_, rows) = jax.vmap(
+            lambda direction: jax.jvp(value_and_gradient, (x,), (direction,)), out_axes=(None, 0)
+        )(directions)
+        return value, gradient, found[2].at[chunks[i]].set(rows)
+
+    start = (jnp.zeros(()), jnp.zeros_like(x), jnp.zeros((len(x), len(x))))
+    return jax.lax.fori_loop(0, jnp.maximum(-(-jnp.sum(free) // width), 1), add, start)

@@ -21,13 +21,19 @@ _FACTS = ("objective", "max_gradient", "converged", "warnings", "parameters", "n
 
 
 def save(result: Any, path: PathLike) -> None:
-    """Save a `Fit`, a posterior from `sample`, or a Dataset from `evaluate`, atomically."""
+    """Save a `Fit`, a posterior from `sample`, a Dataset or a dict of Datasets, atomically."""
     import xarray as xr
 
     if isinstance(result, Fit):
         write_tree(path, _fit_to_tree(result), "fit")
     elif isinstance(result, xr.Dataset):
-        write_tree(path, xr.DataTree(group(result.data_vars).assign_attrs(result.attrs)), "dataset")
+        write_tree(
+            path, xr.DataTree(group(result.data_vars, result.coords).assign_attrs(result.attrs)), "dataset"
+        )
+    elif isinstance(result, dict) and all(isinstance(part, xr.Dataset) for part in result.values()):
+        tree = xr.DataTree.from_dict({str(i): part for i, part in enumerate(result.values())})
+        tree.attrs["names"] = json.dumps(list(result))
+        write_tree(path, tree, "datasets")
     elif hasattr(result, "posterior"):
         write_tree(path, as_tree(result), "posterior")
     else:
@@ -41,6 +47,8 @@ def load(path: PathLike) -> Any:
     del tree.attrs["format_version"]
     if kind == "fit":
         return _fit_from_tree(tree)
+    if kind == "datasets":
+        return {name: tree[str(i)].to_dataset() for i, name in enumerate(json.loads(tree.attrs["names"]))}
     return for_arviz(tree) if kind == "posterior" else tree.to_dataset()
 
 

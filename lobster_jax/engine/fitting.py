@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError, require_known
-from ..core.runtime import compiled_quickly
+from ..core.runtime import precompile
 from .bounds import Bounds
 from .delta import Description, describe
 from .model import Model
@@ -16,7 +16,7 @@ from .problem import Problem, bind
 from .random.laplace import Laplace, hessian_diagonal
 from .random.uncertainty import Uncertainty
 from .result import Fit, FittedSeries
-from .solving import MAX_EVALUATIONS, solve
+from .solving import MAX_EVALUATIONS, search_calls, solve
 from .verdict import find_warnings, no_mode, unconstrained_gradient
 
 Z_95 = 1.959963984540054
@@ -32,7 +32,6 @@ def fit(
     start: Start | Sequence[Start] | None = None,
     max_evaluations: int = MAX_EVALUATIONS,
     bias_correct: bool | Sequence[str] = False,
-    quick_compile: bool = False,
 ) -> Fit:
     """Fit `model` to `data`, with standard errors for parameters and derived quantities.
 
@@ -45,15 +44,18 @@ def fit(
         max_evaluations: The most gradients that L-BFGS may use in each phase.
         bias_correct: Fill `bias_corrected` with the means over the random effects of these quantities, or of
             all.
-        quick_compile: Compile sooner and run slower, which suits a few fits of an elaborate model.
     """
     starts = [start] if start is None or isinstance(start, Mapping) else list(start)
     if not starts:
         raise InputError(
             "start is an empty list. Give at least one dict of starting values, or leave it out."
         )
-    solved = [solve(bind(model, data, values), max_evaluations, quick_compile) for values in starts]
-    result = conclude(model, *min(solved, key=lambda pair: _rank(pair[1])), bias_correct, quick_compile)
+    problems = [bind(model, data, values) for values in starts]
+    first, x = problems[0], problems[0].layout.start
+    if not first.effects.slots:
+        precompile(*search_calls(first, x, None), (describe, first, x, np.eye(len(x))))
+    solved = [solve(problem, max_evaluations) for problem in problems]
+    result = conclude(model, *min(solved, key=lambda pair: _rank(pair[1])), bias_correct)
     require_known([name for values in starts for name in values or ()], result.estimates, "parameter")
     return result
 
@@ -63,7 +65,6 @@ def conclude(
     objective: Problem | Laplace,
     solution: Solution,
     bias_correct: bool | Sequence[str] = False,
-    quick: bool = False,
 ) -> Fit:
     """Turn the end of a descent into a `Fit`."""
     problem = objective.problem if isinstance(objective, Laplace) else objective
@@ -82,7 +83,7 @@ def conclude(
         if mode.found:
             description.terms["laplace"] = solution.point.value - sum(description.terms.values())
     else:
-        description = jax.device_get((compiled_quickly(describe) if quick else describe)(problem, x, root))
+        description = jax.device_get(describe(problem, x, root))
     corrected = (
         list(description.values) if bias_correct is True else np.atleast_1d(bias_correct or []).tolist()
     )

@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpyro.distributions import Distribution
 
 from ..core.runtime import as_arguments
 from .bounds import Bounds
@@ -21,6 +22,34 @@ from .parameter import Parameter
 
 # Past this many in one parameter, fixed elements cost more in the Hessian than a recompilation does.
 MOST_MASKED = 500
+
+
+class _Ordered(eqx.Module):
+    """A numpyro distribution with its arrays in order of name.
+
+    numpyro's own order changes from one process to the next, which would miss the compilation cache.
+    """
+
+    parts: dict[str, Any]
+    kind: Any = eqx.field(static=True)
+    rest: Any = eqx.field(static=True)
+
+
+def _ordered(node: Any) -> Any:
+    if not isinstance(node, Distribution) or type(node).tree_flatten is not Distribution.tree_flatten:
+        return node
+    parts, rest = node.tree_flatten()
+    return _Ordered(
+        dict(zip(node.gather_pytree_data_fields(), map(_ordered, parts), strict=True)), type(node), rest
+    )
+
+
+def _restored(node: Any) -> Any:
+    if not isinstance(node, _Ordered):
+        return node
+    return node.kind.tree_unflatten(
+        node.rest, [_restored(node.parts[name]) for name in node.kind.gather_pytree_data_fields()]
+    )
 
 
 class Slot(eqx.Module):
@@ -34,8 +63,12 @@ class Slot(eqx.Module):
     constants: np.ndarray
     dependent: np.ndarray | None
     limits: Bounds
-    prior: Any
+    stored_prior: Any
     counted: np.ndarray  # The elements whose prior counts: not fixed, and once for a shared group.
+
+    @property
+    def prior(self) -> Any:
+        return _restored(self.stored_prior)
 
     def unpack(self, vector: jax.Array) -> jax.Array:
         values = vector[slice(*self.span)]
@@ -135,7 +168,7 @@ def _slot(name: str, parameter: Parameter, declared: Declaration, offset: int) -
         constants=declared.values[constant],
         dependent=declared.dependent.reshape(shape) if parameter.sum_to_zero else None,
         limits=Bounds(declared.lower.reshape(shape), declared.upper.reshape(shape)),
-        prior=as_arguments(parameter.prior),
+        stored_prior=_ordered(as_arguments(parameter.prior)),
         counted=(leads & ~declared.fixed).reshape(shape),
     )
 

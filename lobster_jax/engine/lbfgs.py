@@ -5,14 +5,17 @@ model is compiled once, a batch under `vmap` never waits on one member's search,
 can carry memory from call to call.
 """
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
 
 from .bounds import Bounds
-from .newton import Point, choose
+from .control import choose, eigen
+from .newton import Point
 
 HISTORY = 20
 SUFFICIENT_DECREASE, SUFFICIENT_FLATTENING = 1e-4, 0.9
@@ -34,20 +37,21 @@ class _Search(NamedTuple):
     done: jax.Array
 
 
+@eqx.filter_jit
 def descend(
-    objective: Any, point: Point, bounds: Bounds, free: jax.Array, budget: jax.Array, handover: jax.Array
+    objective: Any, start: Any, memory: Any, bounds: Bounds, free: Any, basis: Any, budget: Any, handover: Any
 ) -> tuple[jax.Array, Any, jax.Array]:
     """Move the free entries that are off their bounds, until a step promises less than `handover`.
 
     Returns `(x, memory, gradients used)`.
     """
-    moving = free & (bounds.slope(point.x) != 0)
-    origin = jnp.where(moving, bounds.unconstrain(point.x), 0.0)
-    basis = _preconditioner(point, bounds, moving)
+    moving = free & (bounds.slope(start) != 0)
+    origin = jnp.where(moving, bounds.unconstrain(start), 0.0)
+    basis = moving[:, None] * basis
     optimiser = optax.scale_by_lbfgs(memory_size=HISTORY)
 
     def natural(w: jax.Array) -> jax.Array:
-        return jnp.where(moving, bounds.constrain(origin + basis @ w), point.x)
+        return jnp.where(moving, bounds.constrain(origin + basis @ w), start)
 
     def pull_back(x: jax.Array, gradient: jax.Array) -> jax.Array:
         return jnp.where(moving, gradient * bounds.slope(x), 0.0) @ basis
@@ -90,18 +94,19 @@ def descend(
     # The first pass takes a step of zero, which gives L-BFGS its first gradient.
     zero, count = jnp.zeros_like(origin), jnp.zeros((), int)
     search = _Search(
-        zero, jnp.asarray(jnp.inf, float), point.memory, optimiser.init(zero), zero, jnp.zeros(()),
+        zero, jnp.asarray(jnp.inf, float), memory, optimiser.init(zero), zero, jnp.zeros(()),
         jnp.zeros(()), jnp.zeros(2), count, count, budget <= 0,
     )  # fmt: skip
     search = jax.lax.while_loop(lambda search: ~search.done, advance, search)
     return natural(search.w), search.memory, search.evaluations
 
 
-def _preconditioner(point: Point, bounds: Bounds, moving: jax.Array) -> jax.Array:
+def preconditioner(point: Point, bounds: Bounds, free: Any, xp: ModuleType = jnp) -> jax.Array:
     """Columns along which the curvature is about one, from the Hessian on the unconstrained scale."""
-    slope = bounds.slope(point.x)
-    hessian = point.hessian * jnp.outer(slope, slope) + jnp.diag(point.gradient * bounds.bend(point.x))
-    hessian = jnp.where(jnp.outer(moving, moving) & jnp.isfinite(hessian), hessian, 0.0)
-    typical = jnp.where(bounds.bounded(), 1.0, jnp.maximum(abs(point.x), 1.0))
-    curvature, axes = jnp.linalg.eigh(hessian * jnp.outer(typical, typical))
-    return (moving * typical)[:, None] * axes / jnp.sqrt(jnp.maximum(abs(curvature), 1.0))
+    slope = bounds.slope(point.x, xp)
+    moving = free & (slope != 0)
+    hessian = point.hessian * xp.outer(slope, slope) + xp.diag(point.gradient * bounds.bend(point.x, xp))
+    hessian = xp.where(xp.outer(moving, moving) & xp.isfinite(hessian), hessian, 0.0)
+    typical = xp.where(bounds.bounded(xp), 1.0, xp.maximum(abs(point.x), 1.0))
+    curvature, axes = eigen(hessian * xp.outer(typical, typical), xp)
+    return typical[:, None] * axes / xp.sqrt(xp.maximum(abs(curvature), 1.0))

@@ -29,6 +29,7 @@ class Outcome:
 class Penalty:
     value: Any
     warning: str
+    years: Any = None
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,14 @@ def process(name: str, distribution: Any, *, at: Any = ...) -> Process:
     return Process(name, distribution, at)
 
 
-def penalty(value: Any, warning: str = "") -> Penalty:
-    """A term that should be zero at the optimum. If it is not, the fit warns, adding `warning`."""
-    return Penalty(value, warning)
+def penalty(value: Any, warning: str = "", *, years: Any = None) -> Penalty:
+    """A term that should be zero at the optimum. If it is not, the fit warns, adding `warning`.
+
+    Given a value for each of `years`, a retrospective peel leaves out those of the years that it drops.
+    """
+    if years is not None and jnp.shape(jnp.asarray(value)) != jnp.shape(jnp.asarray(years)):
+        raise InputError("penalty was given years, so it needs one value for each of them.")
+    return Penalty(value, warning, years)
 
 
 def early(value: Any) -> Early:

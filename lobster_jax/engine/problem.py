@@ -36,6 +36,20 @@ class Parameters(dict[str, jax.Array]):
         return cls(zip(names, values, strict=True))
 
 
+def as_outcome(returned: Any) -> Outcome:
+    """Whatever a model function may return, as an `Outcome`."""
+    if isinstance(returned, Outcome):
+        return returned
+    if not isinstance(returned, Observation) and not (
+        eqx.is_array_like(returned) and jnp.ndim(returned) == 0
+    ):
+        raise InputError(
+            "The model function must return one number, the negative log-likelihood, or an "
+            "Outcome. Sum an array with jnp.sum; write a dict as lj.Outcome(terms={...})."
+        )
+    return Outcome({"likelihood": returned})
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """One call of the model function."""
@@ -77,16 +91,7 @@ class Problem(eqx.Module):
     singular: ClassVar[float] = 1e-12
 
     def evaluate(self, parameters: OrderedDict[str, jax.Array]) -> Evaluation:
-        outcome = self.function(Parameters(parameters), self.data)
-        if not isinstance(outcome, Outcome):
-            if not isinstance(outcome, Observation) and not (
-                eqx.is_array_like(outcome) and jnp.ndim(outcome) == 0
-            ):
-                raise InputError(
-                    "The model function must return one number, the negative log-likelihood, or an "
-                    "Outcome. Sum an array with jnp.sum; write a dict as lj.Outcome(terms={...})."
-                )
-            outcome = Outcome({"likelihood": outcome})
+        outcome = as_outcome(self.function(Parameters(parameters), self.data))
         outcome = replace(
             outcome, terms={name: self._altered(name, term) for name, term in outcome.terms.items()}
         )
@@ -127,8 +132,10 @@ class Problem(eqx.Module):
         """The objective and its gradient; see `optimiser.Objective`."""
         return *_value_and_gradient(self, x), memory
 
-    def second_order(self, x: jax.Array, memory: Any) -> tuple[jax.Array, jax.Array, jax.Array, Any]:
-        return *value_gradient_hessian(lambda x: _value_and_gradient(self, x), x), memory
+    def second_order(
+        self, x: jax.Array, memory: Any, free: jax.Array
+    ) -> tuple[jax.Array, jax.Array, jax.Array, Any]:
+        return *value_gradient_hessian(lambda x: _value_and_gradient(self, x), x, free), memory
 
 
 @eqx.filter_jit

@@ -25,14 +25,14 @@ def harvest(
 
 
 def harvest_penalty(wanted: jax.Array) -> jax.Array:
-    return jnp.sum(smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[1])
+    return smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[1]
 
 
 def aged(survivors: jax.Array) -> jax.Array:
     """Survivors a year older, with a plus group, and none yet at age 0."""
-    ageing = np.eye(survivors.shape[-1], k=1)
-    ageing[-1, -1] = 1
-    return survivors @ ageing
+    ages = np.arange(survivors.shape[-1])
+    moved = jax.lax.pad(survivors, 0.0, [(0, 0, 0)] * (survivors.ndim - 1) + [(1, -1, 0)])
+    return moved + jnp.where(ages == ages[-1], survivors, 0.0)
 
 
 def per_recruit(harvested: Any, M: Any) -> jax.Array:

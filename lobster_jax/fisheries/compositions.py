@@ -45,9 +45,14 @@ class PuntKennedy(_Composition):
     @classmethod
     def fitted_to(cls, predicted: jax.Array, observed: Any) -> "PuntKennedy":
         """With sigma at its closed-form estimate. NaN and empty classes do not count."""
-        return cls(
-            predicted, jnp.sqrt(jnp.sum(_scaled_errors(predicted, observed) ** 2) / jnp.sum(observed > 0))
-        )
+        count = jnp.sum(observed > 0)
+        squares = jnp.sum(_scaled_errors(predicted, observed) ** 2)
+        return cls(predicted, jnp.sqrt((squares + (count == 0)) / jnp.maximum(count, 1)))
+
+    @property
+    def variance(self) -> jax.Array:
+        """Of what it simulates, to first order."""
+        return self.sigma**2 * self.predicted * (1 - self.predicted)
 
     def residuals(self, value: Any) -> jax.Array:
         return jnp.where(value > 0, _scaled_errors(self.predicted, value) / self.sigma, jnp.nan)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import erf
 
+_INSIDE = math.erf(3 / 2**0.5)
+
 
 def von_bertalanffy(age: Any, Linf: Any, kappa: Any, t0: Any) -> jax.Array:
     """Mean length Linf (1 - exp(-kappa (age - t0))), and zero before t0."""
@@ -30,12 +32,35 @@ def age_length_key(mean: jax.Array, cv: Any, lengths: Any) -> jax.Array:
     return jnp.diff(below, axis=1, prepend=0.0, append=1.0)
 
 
-def truncated_key(mean: jax.Array, cv: Any, edges: Any) -> jax.Array:
-    """Shares by class (a new last axis) of normal lengths cut off at 3 SD. `edges` lie between the classes.
+def truncated_share_below(edges: Any, mean: jax.Array, cv: Any) -> jax.Array:
+    """The share shorter than each edge (a new last axis), of normal lengths cut off at 3 SD.
 
     The corner at the cut is rounded from 2.9 to 3.1 SD, so that the likelihood has no kinks.
     """
-    z = (edges - mean[..., None]) / (cv * jnp.maximum(mean, 1.0))[..., None]
-    size = jnp.minimum(abs(z), 3.1)
-    z = jnp.where(size > 2.9, jnp.sign(z) * (3 - (3.1 - size) ** 2 / 0.4), z)
-    return jnp.diff(erf(z / 2**0.5) / (2 * math.erf(3 / 2**0.5)), prepend=-0.5, append=0.5)
+    return _truncated_normal((edges - mean[..., None]) * (1 / (cv * jnp.maximum(mean, 1.0)))[..., None])
+
+
+@jax.custom_jvp
+def _truncated_normal(z: jax.Array) -> jax.Array:
+    return 0.5 + erf(_rounded(z)[0] / 2**0.5) / (2 * _INSIDE)
+
+
+@_truncated_normal.defjvp
+def _density(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    """One array of slopes, where automatic differentiation would keep several."""
+    z, slope = _rounded(*primals)
+    density = slope * jnp.exp(-(z**2) / 2) / ((2 * math.pi) ** 0.5 * _INSIDE)
+    return _truncated_normal(*primals), density * tangents[0]
+
+
+def _rounded(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    room = jnp.where(abs(z) < 3.1, 3.1 - abs(z), 0.0)
+    return jnp.where(room < 0.2, jnp.sign(z) * (3 - room**2 / 0.4), z), jnp.where(room < 0.2, room / 0.2, 1.0)
+
+
+def class_means(below: jax.Array, values: jax.Array) -> jax.Array:
+    """The mean of `values` (..., classes, columns) for each age, from its shares `below` (..., ages, edges).
+
+    It sums by parts, so the shares in each class are never formed.
+    """
+    return values[..., -1:, :] - below @ jnp.diff(values, axis=-2)

@@ -66,4 +66,6 @@ def closed_form_ln_q(index: Any, biomass: jax.Array, sigma: Any) -> jax.Array:
     """
     seen = ~jnp.isnan(index)
     weights = seen / jnp.where(seen, sigma, 1.0) ** 2
-    return jnp.sum(weights * jnp.log(jnp.where(seen, index, 1.0) / biomass)) / jnp.sum(weights)
+    return jnp.sum(weights * jnp.log(jnp.where(seen, index, 1.0) / biomass)) / jnp.where(
+        seen.any(), jnp.sum(weights), 1.0
+    )

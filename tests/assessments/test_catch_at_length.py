@@ -17,7 +17,7 @@ def redfish(scenario="3", **changes):
 
 
 def fitted(stock, **options):
-    fit = lj.fit(stock.model, stock.data, quick_compile=stock.quick_compile, **options)
+    fit = lj.fit(stock.model, stock.data, **options)
     assert fit.converged, fit.warnings
     return fit
 
@@ -173,7 +173,7 @@ def test_the_alternatives_recover_what_they_simulate(likelihood, random):
     observed = data(
         0.01 * simulated["trawl"] / simulated["trawl_q"], simulated["pots"], simulated["fishery_lengths"]
     )
-    fit = lj.fit(cal.model(observed), observed, quick_compile=not random)
+    fit = lj.fit(cal.model(observed), observed)
     assert fit.converged, fit.warnings
     for name, true in (truth | ({"sigma_R": deviations.std()} if random else {})).items():
         assert abs(fit.estimates[name] - true) < 3 * fit.std_errors[name] < 0.6 * true, name

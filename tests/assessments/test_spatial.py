@@ -202,7 +202,7 @@ def test_the_multivariate_growth_prior_and_the_contrast():
 @pytest.fixture(scope="module")
 def base():
     stock = south_coast()
-    return stock, lj.fit(stock.model, stock.data, quick_compile=True)
+    return stock, lj.fit(stock.model, stock.data)
 
 
 def test_the_fit_finds_the_simulated_truth_and_aic_follows_the_paper(base):

@@ -1,5 +1,9 @@
 """Fits against closed forms."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -188,3 +192,18 @@ def test_a_fit_is_immutable_and_reads_back_whole(tmp_path):
     (tmp_path / "fit.nc").write_bytes((tmp_path / "fit.nc").read_bytes()[:2000])
     with pytest.raises(lj.InputError, match="damaged"):
         lj.load(tmp_path / "fit.nc")
+
+
+def test_a_program_with_priors_is_the_same_in_every_process_so_that_the_disk_cache_finds_it():
+    code = """
+import numpyro.distributions as dist, lobster_jax as lj
+from lobster_jax.engine.problem import _value_and_gradient, bind
+prior = dist.TruncatedNormal(0.0, 2.0, high=3.0)
+problem = bind(lj.Model(lambda p, data: p["a"], {"a": lj.Parameter(1.0, prior=prior)}), None)
+print(_value_and_gradient.lower(problem, problem.layout.start).as_text())
+"""
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": seed})
+        for seed in "12"
+    )
+    assert first == second and b"stablehlo" in first

@@ -44,7 +44,7 @@ def catch_at_length(p: Mapping[str, Any], data: Data) -> Outcome:
         terms["recruitment"] = (
             p["deviations"] / jnp.where(p["sigma_R"] > 0, p["sigma_R"], 1.0)
         ) ** 2 / 2  # (B24)
-    terms["harvest_cap"] = penalty(history.penalty, CAPPED)
+    terms["harvest_cap"] = penalty(history.penalty, CAPPED, years=data.years)
     return Outcome(terms, lambda: _derived(p, data, history))
 
 

@@ -35,7 +35,7 @@ CRASHED = "The catches crash the stock at these estimates, so do not use them. T
 
 
 def trajectory(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Start-of-year biomass, the biomass after the last year, and the penalty for crashing.
+    """Start-of-year biomass, the biomass after the last year, and each year's penalty for crashing.
 
     B[t+1] = B[t] + P(B[t]) - C[t], from `Binit` if that is a parameter and otherwise from K.
     """
@@ -46,7 +46,7 @@ def trajectory(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, 
         return smooth_floor(following, floor)[0], (biomass, following)
 
     last, (biomass, following) = jax.lax.scan(step, p.get("Binit", p["K"]), data.catch)
-    return biomass, last, jnp.sum(smooth_floor(following, floor)[1])
+    return biomass, last, smooth_floor(following, floor)[1]
 
 
 def _state_space(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array, Any]:
@@ -61,7 +61,7 @@ def _state_space(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array
     return (
         biomass,
         following[-1],
-        jnp.sum(crash),
+        crash,
         process("ln_depletion", dist.Normal(expected, p["sigma_process"])),
     )
 
@@ -82,7 +82,7 @@ class Production:
         for i, (name, index) in enumerate(data.indices.items()):
             predicted = jnp.exp(p["ln_q"][i]) * data.biomass_scale * biomass
             terms[name] = observe(self.likelihood(predicted, p["sigma"][i]), index, years=data.years)
-        terms["biomass_floor"] = penalty(crash, CRASHED)
+        terms["biomass_floor"] = penalty(crash, CRASHED, years=data.years)
         return Outcome(terms, lambda: _derived(p, data, biomass, following))
 
 

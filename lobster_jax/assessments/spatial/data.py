@@ -90,7 +90,6 @@ class Samples(NamedTuple):
 
 class Composition(NamedTuple):
     proportions: np.ndarray  # (years, groups), NaN where unsampled.
-    pooling: np.ndarray  # (sexes, lengths, groups)
     labels: tuple[str, ...]
 
 
@@ -155,6 +154,7 @@ class Data(eqx.Module):
     recruiting: Recruiting
     priors: Priors
     compositions: OrderedDict[str, Composition]
+    pooling: np.ndarray  # (areas, sexes, lengths, groups): an area's own groups first, and the packs' last.
     weights: dict[str, np.ndarray]
     status: np.ndarray
 
@@ -211,13 +211,20 @@ class Data(eqx.Module):
         self.gear, self.recruiting = self._gear(selectivity or Logistic()), self._recruiting(recruitment)
         self.priors = self._priors(growth_priors or GrowthPriors(), list(growth.dg_area))
         middles = self.gear.lengths.ravel()
-        self.compositions = OrderedDict(
-            (f"lengths_{area}", self._composition(f"lengths in {area}", pair, middles))
-            for area, pair in lengths.items()
-        )
+        self.compositions, pooling = OrderedDict(), {}
+        for area, pair in lengths.items():
+            self.compositions[f"lengths_{area}"], pooling[area] = self._composition(
+                f"lengths in {area}", pair, middles
+            )
+        widest = max((part.shape[-1] for part in pooling.values()), default=0)
+        self.pooling = np.zeros((len(self.areas), 2, len(middles), widest))
+        for area, part in pooling.items():
+            self.pooling[self.areas.index(area), ..., : part.shape[-1]] = part
         if packs is not None:
-            pooled = self._composition("packs", [packs], growth.weight_a * middles**growth.weight_b)
-            self.compositions["packs"] = pooled._replace(pooling=np.repeat(pooled.pooling, 2, 0))
+            self.compositions["packs"], part = self._composition(
+                "packs", [packs], growth.weight_a * middles**growth.weight_b
+            )
+            self.pooling = np.concatenate([self.pooling, np.tile(part, (len(self.areas), 2, 1, 1))], -1)
         terms = [*(f"cpue_{area}" for area in self.areas), *self.compositions]
         require_known(weights or {}, terms, "data set")
         self.weights = {term: np.asarray((weights or {}).get(term, 1), float) for term in terms}
@@ -231,7 +238,9 @@ class Data(eqx.Module):
         require_known(values, self.areas, "area")
         return np.array([values.get(area, 0) for area in self.areas], float)
 
-    def _composition(self, name: str, parts: Sequence[Samples], sizes: np.ndarray) -> Composition:
+    def _composition(
+        self, name: str, parts: Sequence[Samples], sizes: np.ndarray
+    ) -> tuple[Composition, np.ndarray]:
         numbers, pooling, labels = [], [], []
         for i, samples in enumerate(parts):
             years, classes, counts = (np.asarray(part, float) for part in samples)
@@ -259,11 +268,8 @@ class Data(eqx.Module):
             raise InputError(
                 f"The {name} have no samples in {self.years[0]} to {self.years[-1]}. Check their years."
             )
-        return Composition(
-            joined / np.where(joined.any(1), joined.sum(1), np.nan)[:, None],
-            np.concatenate(pooling, -1),
-            tuple(labels),
-        )
+        proportions = joined / np.where(joined.any(1), joined.sum(1), np.nan)[:, None]
+        return Composition(proportions, tuple(labels)), np.concatenate(pooling, -1)
 
     def _gear(self, form: Form) -> Gear:
         middles, periods = (self.edges[1:] + self.edges[:-1]) / 2, np.asarray(form.periods, int)

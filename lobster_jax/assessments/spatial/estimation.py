@@ -12,6 +12,7 @@ from ...engine.observation import observe
 from ...engine.outcome import Outcome, penalty
 from ...engine.parameter import Parameter
 from ...fisheries.compositions import PuntKennedy, shares
+from ...fisheries.growth import class_means
 from ...fisheries.indices import LogNormalKernel, closed_form_ln_q
 from .data import SEXES, Data
 from .population import History, asymptotic_length, reconstruct
@@ -29,12 +30,13 @@ def spatial(p: Mapping[str, Any], data: Data) -> Outcome:
         law, name = LogNormalKernel(jnp.log(predicted[:, i]), sigma[i]), f"cpue_{area}"
         terms[name] = observe(law, data.cpue[:, i], years=data.years, weight=data.weights[name])
 
-    # (22) and (23), by number. A tiny F keeps the shares defined in a closed year.
-    caught = jnp.einsum("yasg,asgl->yasl", history.numbers, history.key) * history.at_length
-    sources = {f"lengths_{area}": caught[:, i] for i, area in enumerate(data.areas)}
-    sources["packs"] = jnp.einsum("yasl,ya->ysl", caught, history.F + 1e-12)
-    for name, (proportions, pooling, _) in data.compositions.items():
-        fitted = PuntKennedy.fitted_to(shares(jnp.tensordot(sources[name], pooling, 2)), proportions)
+    caught = _caught(p, history, data)
+    for name, (proportions, labels) in data.compositions.items():
+        if name == "packs":  # A tiny F keeps the shares defined in a closed year.
+            numbers = jnp.sum(caught[..., -len(labels) :] * (history.F[..., None] + 1e-12), 1)
+        else:
+            numbers = caught[:, data.areas.index(name.removeprefix("lengths_")), : len(labels)]
+        fitted = PuntKennedy.fitted_to(shares(numbers), proportions)
         terms[name] = observe(fitted, proportions, years=data.years, weight=data.weights[name])
 
     # (37), with the first deviation from its stationary distribution.
@@ -50,8 +52,18 @@ def spatial(p: Mapping[str, Any], data: Data) -> Outcome:
             p["selectivity_deviations"] / data.gear.sigma[None, None, None]
         )
     terms["growth"] = _growth_term(p, data)
-    terms["F_cap"] = penalty(history.penalty, CAPPED)
+    terms["F_cap"] = penalty(history.penalty, CAPPED, years=data.years)
     return Outcome(terms, lambda: _derived(p, data, history) | {"q": q, "cpue_sigma": sigma})
+
+
+def _caught(p: Mapping[str, Any], history: History, data: Data) -> jax.Array:
+    """(22) and (23): numbers caught for an F of one, by year, area and group."""
+    if "selectivity_deviations" in p:
+        key = jnp.diff(history.below, prepend=0.0, append=1.0)
+        at_length = jnp.einsum("yasg,asgl->yasl", history.numbers, key) * history.at_length
+        return jnp.einsum("yasl,aslk->yak", at_length, data.pooling)
+    by_age = class_means(history.below, history.at_length[0, ..., None] * data.pooling)
+    return jnp.einsum("yasg,asgk->yak", history.numbers, by_age)
 
 
 def cpue_fit(p: Mapping[str, Any], history: History, data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:

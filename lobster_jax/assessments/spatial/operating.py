@@ -139,7 +139,7 @@ class OperatingModel(eqx.Module):
         past = p["selectivity_deviations"]
         mean = past.mean(0, keepdims=True)
         future = continued(key, past - mean, past.std(0, ddof=1), self.data.gear.gap + count)[-count:]
-        return selectivities(p, mean + future, history.key, self.data)[1]
+        return selectivities(p, mean + future, history.below, self.data)[1]
 
     def step(self, state: _State, tac: Any, key: jax.Array) -> tuple[_State, Observation, dict[str, Any]]:
         numbers, stock, selectivity = state.numbers, state.stock, state.selectivity[state.year]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...fisheries.cohorts import MOST_HARVESTED, SLACK, aged, per_recruit
-from ...fisheries.growth import truncated_key, von_bertalanffy
+from ...fisheries.growth import class_means, truncated_share_below, von_bertalanffy
 from ...fisheries.limits import smooth_ceiling
 from ...fisheries.recruitment import beverton_holt
 from .data import Data
@@ -59,7 +59,7 @@ class History(NamedTuple):
     """Years come first. `multipliers` (recruitment times share) and `following` go a year further."""
 
     stock: Stock
-    key: jax.Array
+    below: jax.Array  # The share of each age shorter than each edge between classes.
     at_length: jax.Array
     at_age: jax.Array
     multipliers: jax.Array
@@ -77,12 +77,12 @@ def asymptotic_length(p: Mapping[str, Any]) -> jax.Array:
 
 
 def selectivities(
-    p: Mapping[str, Any], deviations: jax.Array, key: jax.Array, data: Data
+    p: Mapping[str, Any], deviations: jax.Array, below: jax.Array, data: Data
 ) -> tuple[jax.Array, jax.Array]:
     """At length and at age for each row of `deviations`, with the females' catchability in it."""
     scaling = (MALE + (1 - MALE) * p["female_catchability"][:, None])[..., None]
     at_length = jax.vmap(lambda row: scaling * data.gear.form.curve(p, row, data.gear))(deviations)
-    return at_length, jnp.einsum("tasl,asgl->tasg", at_length, key)
+    return at_length, jnp.moveaxis(class_means(below, jnp.moveaxis(at_length, 0, -1)), -1, 0)
 
 
 def reconstruct(p: Mapping[str, Any], data: Data) -> History:
@@ -91,7 +91,7 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
         asymptotic_length(p)[None, :, :, None]
         * von_bertalanffy(np.stack([ages, ages + 0.5]), 1.0, p["kappa"], p["t0"])[:, None, None]
     )
-    key = truncated_key(start, p["length_cv"], data.edges[None, None, None, 1:-1])
+    below = truncated_share_below(data.edges[None, None, None, 1:-1], start, p["length_cv"])
     mass, middle_mass = growth.weight_a * jnp.maximum(jnp.stack([start, middle]), 1e-3) ** growth.weight_b
     spawning = mass * ((1 - MALE)[..., None] * (ages >= growth.mature_age))
 
@@ -100,7 +100,8 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
         jnp.concatenate([none, p["selectivity_deviations"]]) if "selectivity_deviations" in p else none
     )
     at_length, at_age = (
-        jnp.tensordot(data.gear.period, x, 1) for x in selectivities(p, deviations, key, data)
+        jnp.tensordot(data.gear.period, x, 1) if len(x) > 1 else jnp.repeat(x, len(data.years), 0)
+        for x in selectivities(p, deviations, below, data)
     )
 
     base, shares, multipliers = _recruitment(p, data)
@@ -120,10 +121,12 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
     following, (numbers, exploitable) = jax.lax.scan(year, first, (data.catch, at_age, multipliers[1:]))
     wanted = data.catch / exploitable
     peak = capped(wanted) * at_age.max((2, 3))
-    cost = jnp.sum(smooth_ceiling(wanted, FREE_F, SLACK)[1] + smooth_ceiling(peak, MOST_HARVESTED, SLACK)[1])
+    cost = jnp.sum(
+        smooth_ceiling(wanted, FREE_F, SLACK)[1] + smooth_ceiling(peak, MOST_HARVESTED, SLACK)[1], 1
+    )
     return History(
         stock,
-        key,
+        below,
         at_length,
         at_age,
         multipliers,

@@ -48,7 +48,9 @@ class Laplace(eqx.Module):
         value, gradient, effects = marginal(self, x, memory.effects)
         return value, gradient, memory._replace(effects=effects)
 
-    def second_order(self, x: jax.Array, memory: Memory) -> tuple[jax.Array, jax.Array, jax.Array, Memory]:
+    def second_order(
+        self, x: jax.Array, memory: Memory, free: jax.Array
+    ) -> tuple[jax.Array, jax.Array, jax.Array, Memory]:
         layout = self.problem.layout
         size = jnp.where(layout.bounds.bounded() & (x != 0), abs(x), jnp.maximum(abs(x), 1.0))
         reach = jnp.where(memory.curvature > 0, 3e-4 * jax.lax.rsqrt(memory.curvature), 1e-4 * size)
@@ -59,7 +61,7 @@ class Laplace(eqx.Module):
                 jnp.minimum(x + reach, (x + layout.bounds.upper) / 2),
             ]
         )
-        entries = jnp.argsort(~layout.free)
+        entries = jnp.argsort(~free)
 
         # Pass 0 is x itself; then each free entry goes down and up.
         def evaluate(i: jax.Array, found: Any) -> Any:
@@ -70,7 +72,7 @@ class Laplace(eqx.Module):
             return *centre, moved.at[side, entry].set(jnp.where(i == 0, 0.0, new[1]))
 
         start = (jnp.zeros(()), jnp.zeros_like(x), memory.effects, jnp.zeros((2, len(x), len(x))))
-        value, gradient, effects, moved = jax.lax.fori_loop(0, 1 + 2 * jnp.sum(layout.free), evaluate, start)
+        value, gradient, effects, moved = jax.lax.fori_loop(0, 1 + 2 * jnp.sum(free), evaluate, start)
         hessian = (moved[1] - moved[0]) / (ends[1] - ends[0])[:, None]
         return value, gradient, hessian, Memory(effects, jnp.nan_to_num(abs(jnp.diag(hessian))))
 
