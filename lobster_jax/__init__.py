@@ -10,6 +10,7 @@ _configure()
 
 from . import mse
 from .core.errors import InputError
+from .diagnostics import Diagnostics, check_posterior, compare_loo
 from .engine.coordinates import Coordinate
 from .engine.densities import AR1, GaussianField, RandomWalk, SeparableAR1, SparsePrecision
 from .engine.files import load, save
@@ -31,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AR1",
     "Coordinate",
+    "Diagnostics",
     "Fit",
     "GaussianField",
     "InputError",
@@ -41,6 +43,8 @@ __all__ = [
     "SeparableAR1",
     "SparsePrecision",
     "check_laplace",
+    "check_posterior",
+    "compare_loo",
     "early",
     "evaluate",
     "fit",

@@ -76,6 +76,18 @@ def sample(
 
 
 @app.command()
+def diagnose(
+    case: CaseName,
+    out: Out = None,
+    scenario: Scenario = None,
+    seed: Seed = None,
+    process_error: ProcessError = False,
+) -> None:
+    """Run the checks that a review panel asks for: profiles, jitter, retrospectives and the rest."""
+    _execute("diagnose", case, out, scenario, seed, process_error=process_error)
+
+
+@app.command()
 def mse(
     case: CaseName,
     out: Out = None,

@@ -1,5 +1,6 @@
 """Results as figures. Each function returns a matplotlib Figure, which a notebook shows as it is."""
 
+from .diagnostics import plot_diagnostic
 from .fits import plot_bubbles, plot_fits, plot_series
 from .posteriors import plot_posterior, plot_traces
 from .procedures import plot_fans, plot_frontier, plot_rules, plot_trade_offs
@@ -17,6 +18,7 @@ __all__ = [
     "plot_areas",
     "plot_bubbles",
     "plot_compositions",
+    "plot_diagnostic",
     "plot_fans",
     "plot_fits",
     "plot_frontier",

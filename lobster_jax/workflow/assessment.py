@@ -20,7 +20,6 @@ class Assessment:
 
     model: Model
     data: Any
-    quick_compile = False  # See `fit`.
 
     # Axis labels, in which {unit} is the case's unit of mass: for the scalars to show first,
     # the series to overlay across scenarios, the projected variables, and the indicators in `trade_offs`.
@@ -29,6 +28,8 @@ class Assessment:
     projected: ClassVar[Mapping[str, str]] = {}
     indicators: ClassVar[Mapping[str, str]] = {}
     trade_offs: ClassVar[tuple[tuple[str, str], ...]] = ()
+
+    profiled: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, case: Case) -> None:
         self.case = case

@@ -5,6 +5,7 @@ from pathlib import Path
 from ..core.errors import InputError, require_known
 from ..core.progress import say
 from .case import located, open_case
+from .diagnosing import Diagnosis
 from .findings import Findings
 from .scenarios import compare, scenario_runs
 from .stages import Run
@@ -27,6 +28,7 @@ def execute(
     )
     run = Run(case, out or Path(default), seed)
     strategy = Strategy(run, case.settings.mse) if case.settings.mse else None
+    diagnosis = Diagnosis(run)
     if command == "mse" and strategy is None:
         raise InputError(
             f"{case.path}: has no [mse] table. `lobster-jax init cra9 DIR` gives one to copy from."
@@ -57,7 +59,9 @@ def execute(
     sample = command == "sample" or run.done("sample") or (advise and case.settings.sample is not None)
     posterior = run.posterior() if sample else None
     advice = strategy.advise(all_trials) if strategy and advise else None
-    found = Findings(run, fit, posterior, strategy, advice, comparison)
+    diagnose = command == "diagnose" or run.done("diagnose") or (everything and case.settings.diagnose)
+    checks = diagnosis.results() if diagnose and fit.converged else {}
+    found = Findings(run, fit, posterior, strategy, advice, comparison, checks)
 
     say("Writing the report ...")
     from .reporting import write_report

@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.formatting import number
 from ..engine.posterior import headline, posterior_table, posterior_warnings
 from ..engine.result import Fit
+from .diagnosing import verdicts
 from .scenarios import Comparison
 from .stages import Run
 from .strategy import Advice, Strategy
@@ -23,6 +24,7 @@ class Findings:
     strategy: Strategy | None = None
     advice: Advice | None = None
     comparison: Comparison | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
     verdict: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     sound: bool = True
@@ -33,6 +35,13 @@ class Findings:
             self._judge_advice(self.advice, self.strategy)
         if self.comparison:
             self._judge_scenarios(self.comparison.fits)
+        if self.diagnostics:
+            marks = verdicts(self.diagnostics)["result"]
+            flagged = list(marks.index[marks == "look"])
+            self.verdict.append(
+                f"Diagnostics. {(marks == 'passed').sum()} of {(marks != 'skipped').sum()} pass"
+                + (f"; look at {', '.join(flagged)}." if flagged else ".")
+            )
         self.warnings += self.run.settings.notes
         for stage, stored in self.run.folder.stages.items():
             if not self.run.done(stage):
@@ -86,6 +95,8 @@ class Findings:
                 "Medians over the rules that passed:\n"
                 + _text(self.survivors().loc[list(shown)].rename(index=shown))
             )
+        if self.diagnostics:
+            parts.append("\n".join(f"{mark:8}{text}" for mark, text in verdicts(self.diagnostics).values))
         if self.comparison:
             table = self.comparison.table
             terms = [

@@ -28,6 +28,8 @@ def write_report(found: Findings) -> None:
         sections.append(_scenarios(found, found.comparison))
     if found.posterior is not None:
         sections.append(_posterior(found))
+    if found.diagnostics:
+        sections.append(_diagnostics(found))
     if found.advice and found.strategy:
         sections += _rules(found, found.advice, found.strategy)
     if run.settings.published and (tables := comparisons(found)):
@@ -123,6 +125,23 @@ def _posterior(found: Findings) -> Section:
             ),
         ],
     )
+
+
+def _diagnostics(found: Findings) -> Section:
+    assessment, section = found.run.assessment, Section("Diagnostics")
+    labels = assessment.labels({**assessment.headline, **assessment.overlaid})
+    for result in found.diagnostics.values():
+        if result.diagnostic == "skipped":
+            section.items.append((result.verdict, None))
+            continue
+        mark = "Passed" if result.passed else "LOOK"
+        section.items.append((f"{mark}. {result.verdict}", report.plot_diagnostic(result, labels)))
+        if result.diagnostic == "jitter" and result.sizes["mode"] > 1:
+            modes = result["estimate"].to_pandas().rename(columns=labels)
+            modes.insert(0, "objective", [f"{value:.3f}" for value in result["mode_objective"].values])
+            modes.insert(1, "starts", result["count"].values)
+            section.items.append(("The best of the distinct optima.", modes.head(8)))
+    return section
 
 
 def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]:

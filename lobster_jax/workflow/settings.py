@@ -75,6 +75,15 @@ class SampleSettings(Settings):
     parameters: dict[str, ParameterSettings] = {}
 
 
+class DiagnoseSettings(Settings):
+    quantities: list[str] = []
+    profiles: list[str] | None = None
+    series: list[str] = []
+    peels: Annotated[int, Field(ge=0, le=100)] = 5
+    starts: Annotated[int, Field(ge=0, le=100_000)] = 30
+    replicates: Annotated[int, Field(ge=0, le=100_000)] = 30
+
+
 class RuleSettings(Settings):
     """A grid of rules. Settings besides these three belong to the family's class."""
 
@@ -180,6 +189,7 @@ class CaseSettings(Settings):
     parameters: dict[str, ParameterSettings] = {}
     fit: FitSettings = FitSettings()
     sample: SampleSettings | None = None
+    diagnose: DiagnoseSettings | None = None
     mse: MseSettings | None = None
     compare: CompareSettings | None = None
     published: PublishedSettings | None = None

@@ -123,7 +123,6 @@ class Run:
             model,
             data,
             max_evaluations=options.max_evaluations,
-            quick_compile=self.assessment.quick_compile,
         )
         best = refit(start=self.assessment.starts())
         if options.keep == "best":

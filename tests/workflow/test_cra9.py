@@ -11,7 +11,10 @@ from numpy.testing import assert_allclose
 from reference.cra9_posterior import weighted_draws
 
 import lobster_jax as lj
+from lobster_jax.assessments import production
 from lobster_jax.engine.posterior import arviz
+from lobster_jax.workflow.case import open_case
+from lobster_jax.workflow.kinds import assess
 
 pytestmark = pytest.mark.slow
 
@@ -87,3 +90,28 @@ def test_the_report_stands_alone_with_its_verdict_first(results):
     assert (
         page.count('src="data:image/png') == page.count("src=") == 10 and "http" not in page.split("<img")[0]
     )
+
+
+def test_diagnose_finds_the_other_modes_and_influence_agrees_with_refitting(cli, tmp_path):
+    code, printed = cli("diagnose", "cra9", "--out", tmp_path)
+    assert (
+        code == 0 and "Mohn's rho" in printed and "Mohn&#39;s rho" in (tmp_path / "report.html").read_text()
+    )
+    stock, fit = assess(open_case("cra9")), lj.load(tmp_path / "fit.nc")
+    checks = lj.Diagnostics(stock.model, stock.data, fit, quantities=["K", "MSY"])
+    jittered = checks.jitter(200)
+    for objective, K in ((38.713, 1116.5), (40.323, 1299)):
+        mode = jittered.isel(mode=int(np.argmin(abs(jittered.mode_objective.values - objective))))
+        assert abs(mode.mode_objective - objective) < 1e-3 and abs(mode.estimate.sel(quantity="K") - K) < 1
+    assert abs(checks.best_fit(jittered).objective - 38.180) < 1e-3
+
+    def msy(change):
+        indices = dict(stock.data.indices)
+        indices["cpue_pot"] = indices["cpue_pot"] + change * (stock.data.years == 2009)
+        data = production.Data(stock.data.years, stock.data.catch, indices, biomass_scale=1000)
+        return lj.fit(stock.model, data).estimates["MSY"]
+
+    slope = lj.load(tmp_path / "diagnostics.nc")["influence"].slope.sel(
+        observation="cpue_pot[2009]", quantity="MSY"
+    )
+    assert_allclose(slope, (msy(1e-3) - msy(-1e-3)) / 2e-3, rtol=1e-3)

@@ -81,7 +81,6 @@ def test_the_real_2008_data(validation):
     fit = lj.fit(
         spatial.model(data, parameters={"Linf_change": {"init": published_Linf - 75}}),
         data,
-        quick_compile=True,
     )
     published = read("published_trajectory").set_index("season").female_ssb_t.loc[:2006]
     gap = abs(fit.estimates["spawning_biomass"] / fit.estimates["K"] - published / 781).max()

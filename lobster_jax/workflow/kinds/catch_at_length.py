@@ -122,6 +122,7 @@ class CatchAtLengthAssessment(Assessment):
         "pct_below_Bmsy": "Years below Bmsy (%)",
         "AAVH": "Average change in TAC (%)",
     }
+    profiled = ("K", "depletion")
     trade_offs = tuple(("meanCatch", name) for name in ("finalDepletion", "pct_below_Bmsy", "AAVH"))
 
     def __init__(self, case: Case) -> None:
@@ -167,7 +168,6 @@ class CatchAtLengthAssessment(Assessment):
             replacement_years=form.replacement_years,
         )
         self.model = cal.model(self.data, parameters=self.changes)
-        self.quick_compile = not form.recruitment.random
 
     def _compositions(self, settings: SampleSettings | None, years: np.ndarray) -> cal.Compositions | None:
         if settings is None:

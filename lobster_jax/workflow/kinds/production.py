@@ -70,6 +70,7 @@ class ProductionAssessment(Assessment):
         "pct_below_Bmin": "Years below Bmin (%)",
         "AAVH": "Average change in TAC (%)",
     }
+    profiled = ("K", "depletion")
     trade_offs = tuple(("meanComm", name) for name in ("meanCPUE", "pct_below_Bmin", "AAVH", "meanRec"))
 
     def __init__(self, case: Case) -> None:

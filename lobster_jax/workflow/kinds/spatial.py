@@ -131,8 +131,8 @@ class SpatialAssessment(Assessment):
         "finalDepletion": "Final spawning biomass / K",
         "variation": "Average change in catch (%)",
     }
+    profiled = ("K", "depletion")
     trade_offs = (("meanCatch", "finalDepletion"), ("meanCatch", "variation"))
-    quick_compile = True
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)

@@ -1,0 +1,176 @@
+"""How far each observation and each assumption moves an estimate, with no refit.
+
+With L the objective, x the estimated parameters and H their Hessian, a change t moves a quantity q by
+
+    dq/dt = q_t - q_x H^-1 L_xt.
+
+The changes are made extra parameters of the model. Then L_xt, along the one direction H^-1 q_x, is a central
+difference of two exact gradients, however many changes there are and whether or not effects are random.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.formatting import number
+from ..core.runtime import compiled_quickly
+from ..engine.outcome import Outcome
+from ..engine.parameter import Parameter
+from ..engine.problem import Problem, bind
+from ..engine.random.laplace import Laplace, marginal
+from ..engine.random.uncertainty import following
+from .changes import Changeable, Changes
+from .refits import Refits
+from .results import largest, result
+from .sources import unflatten
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STEP = 1e-4  # Standard errors.
+FAR = 1.0  # One observation that moves an estimate by this many standard errors calls for attention.
+VALUE, WEIGHT = "influence:value:", "influence:weight:"
+
+
+@dataclass(frozen=True)
+class _Nudged:
+    """`function`, with a parameter added to each observed value and to each weight."""
+
+    function: Callable[[Any, Any], Any]
+
+    def __call__(self, p: Any, given: tuple[Any, Any, dict[str, Any]]) -> Outcome:
+        data, flat, places = given
+        shifts, weights = (
+            {name.removeprefix(kind): p[name] for name in p if name.startswith(kind)}
+            for kind in (VALUE, WEIGHT)
+        )
+        for name, where in places.items():
+            flat = jnp.asarray(flat).at[where].add(jnp.where(where >= 0, shifts.pop(name), 0.0))
+        own = type(p)((name, value) for name, value in p.items() if not name.startswith((VALUE, WEIGHT)))
+        return Changeable(self.function)(own, (unflatten(data, flat), Changes(shifts, weights, jnp.inf)))
+
+
+def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
+    base, sources, fit, labels = refits.base, refits.sources, refits.fit, refits.model.labels
+    extra = {
+        VALUE + name: Parameter(np.zeros(term.observed.shape)) for name, term in base.observations.items()
+    }
+    for name in base.weighted:
+        extra[WEIGHT + name] = Parameter(
+            np.ones(base.observations[name].weight.shape if name in base.observations else ())
+        )
+    nudged = bind(
+        refits.model._with(extra), (refits.problem.data, sources.flat, sources.places), fit.estimates
+    )
+    nudged = replace(nudged, function=_Nudged(nudged.function))
+    objective = replace(refits.laplace, problem=nudged) if refits.laplace else nudged
+    x, size = nudged.layout.start, sum(len(slot.positions) for slot in refits.layout.slots)
+    root = refits.optimum.root[:size]
+    located = [refits.locate(element) for element in quantities]
+
+    def slopes(x: np.ndarray, chosen: tuple[str, int] | None) -> np.ndarray:
+        picks = {name: np.zeros(np.shape(fit.estimates[name]), bool) for name, _ in located}
+        if chosen:
+            picks[chosen[0]].flat[chosen[1]] = True
+        return np.asarray(compiled_quickly(_slopes)(objective, x, refits.effects, picks)[chosen is not None])
+
+    totals = []
+    for chosen in located:
+        direct = slopes(x, chosen)
+        along = np.where(refits.layout.free[:size], direct[:size], 0.0) @ root
+        length = np.linalg.norm(along)
+        step = np.pad(STEP * root @ along / (length or 1.0), (0, len(x) - size))
+        totals.append(direct - length * (slopes(x + step, None) - slopes(x - step, None)) / (2 * STEP))
+    total = np.array(totals)
+    by_name = {slot.name: total[:, slice(*slot.span)] for slot in nudged.layout.slots}
+
+    points: list[tuple[Any, ...]] = []
+    for name, term in base.observations.items():
+        single = term.weight.shape == term.observed.shape and not refits.entangled(name)
+        axes = list(labels.axes(name, term.observed.shape).values())[: term.weight.ndim]
+        axes[:1] = axes[:1] if term.years is None else [term.years]
+        for i in np.flatnonzero(term.weight):
+            place = [
+                axis[j] for axis, j in zip(axes, np.unravel_index(i, term.weight.shape or (1,)), strict=False)
+            ]
+            text = f"{name}[{','.join(map(str, place))}]" if place else name
+            slope = by_name[VALUE + name][:, i] if single else np.full(len(total), np.nan)
+            points.append(
+                (name, place[0] if term.years is not None else i, text, -by_name[WEIGHT + name][:, i], slope)
+            )
+
+    names, assumed = refits.layout.names(labels), []
+    for slot in refits.layout.slots:
+        if np.all(refits.model.parameters[slot.name].fixed):
+            assumed += [(names[i], x[i], total[:, i]) for i in range(*slot.span)]
+    assumed += [(f"weight of {name}", 1.0, by_name[WEIGHT + name].sum(1)) for name in base.weighted]
+    return _result(refits, quantities, points, assumed)
+
+
+def _result(refits: Refits, quantities: Sequence[str], points: list[Any], assumed: list[Any]) -> xr.Dataset:
+    estimate, errors = (
+        refits.values(part, quantities) for part in (refits.fit.estimates, refits.fit.std_errors)
+    )
+    dropped, slope, derivative = (
+        np.reshape([row[i] for row in rows], (len(rows), len(quantities)))
+        for rows, i in ((points, 3), (points, 4), (assumed, 2))
+    )
+    values = np.array([row[1] for row in assumed], float)
+    elasticity = derivative * values[:, None] / np.where(estimate != 0, estimate, np.nan)
+    shifts = np.nan_to_num(dropped / np.where(errors > 0, errors, np.nan))
+    parts = []
+    if shifts.any():
+        row, column = largest(shifts)
+        parts.append(
+            f"dropping {points[row][2]} would move {quantities[column]} by about "
+            f"{shifts[row, column]:+.1f} standard errors"
+        )
+    if np.nan_to_num(elasticity).any():
+        row, column = largest(elasticity)
+        parts.append(
+            f"1% more {assumed[row][0]} changes {quantities[column]} by "
+            f"{number(float(f'{elasticity[row, column]:.2g}'))}%"
+        )
+    variables = {
+        "estimate": ("quantity", estimate),
+        "std_error": ("quantity", errors),
+        "term": ("observation", np.array([row[0] for row in points], str)),
+        "year": ("observation", np.array([row[1] for row in points], float)),
+        "dropped": (("observation", "quantity"), dropped),
+        "slope": (("observation", "quantity"), slope),
+        "assumed": ("assumption", values),
+        "derivative": (("assumption", "quantity"), derivative),
+        "elasticity": (("assumption", "quantity"), elasticity),
+    }
+    coords = {
+        "quantity": list(quantities),
+        "observation": np.array([row[2] for row in points], str),
+        "assumption": np.array([row[0] for row in assumed], str),
+    }
+    verdict = f"Influence, at its greatest: {'; '.join(parts) or 'none'}."
+    return result("influence", verdict, not (abs(shifts) > FAR).any(), variables, coords)
+
+
+@eqx.filter_jit
+def _slopes(
+    objective: Problem | Laplace, x: Any, effects: Any, picks: dict[str, Any]
+) -> tuple[jax.Array, jax.Array]:
+    """The gradients of the objective, and of the picked quantity with the effects following their mode."""
+    problem = objective.problem if isinstance(objective, Laplace) else objective
+    mode = objective.mode(x, effects) if isinstance(objective, Laplace) else None
+
+    def both(x: jax.Array) -> jax.Array:
+        found = problem.at(x, None if mode is None else following(problem, x, mode))
+        quantities = found.quantities()
+        picked = sum(jnp.sum(jnp.where(pick, quantities[name], 0.0)) for name, pick in picks.items())
+        return jnp.stack([found.objective, picked])
+
+    gradient, slope = jax.lax.map(jax.vjp(both, x)[1], jnp.eye(2))[0]
+    return marginal(objective, x, effects)[1] if isinstance(objective, Laplace) else gradient, slope

@@ -1,0 +1,189 @@
+"""Refits with the last years dropped: retrospective patterns, and skill at predicting what was dropped."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..engine.labels import listing
+from ..engine.problem import Problem
+from ..engine.verdict import ACTIVE_PENALTY
+from .refits import Refit, Refits, Term
+from .results import class_values, failures, is_composition, mean_class, result, sound
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RHO_RANGE = (-0.15, 0.2)  # The rule of thumb of Hurtado-Ferro et al. (2015) for long-lived species.
+
+
+def dated(refits: Refits) -> dict[str, Term]:
+    """The terms that have years and count in the fit."""
+    found = {
+        name: t for name, t in refits.base.observations.items() if t.years is not None and t.weight.any()
+    }
+    if not found:
+        raise InputError("No observed term has years. Write the likelihood as lj.observe(..., years=).")
+    return found
+
+
+def peel(refits: Refits, count: int) -> dict[int, Refit]:
+    """By the last calendar year kept, from the latest. Later catches stay in, and so give a forecast."""
+    seen = np.concatenate(
+        [t.years[t.weight.reshape(len(t.years), -1).any(1)] for t in dated(refits).values()]
+    )
+    first, last = int(np.floor(seen.min())), int(np.floor(seen.max()))
+    if not 1 <= count < last - first:
+        raise InputError(
+            f"peels is {count}. The observations span {first} to {last}, so give 1 to {last - first - 1}."
+        )
+
+    def problem(year: int) -> Problem:
+        later = {
+            name: np.broadcast_to(np.floor(term.years) > year, term.observed.T.shape).T
+            for name, term in refits.base.observations.items()
+            if term.years is not None
+        }
+        changes = refits.without(later)._replace(last_year=np.asarray(float(year)))
+        if not refits.reuses(later):
+            return refits.changed(changes)
+        flat = np.where(refits.sources.behind(later), np.nan, refits.sources.flat)
+        if year == last - 1 and not np.isfinite(sum(refits.state(changes, flat).terms.values())):
+            raise InputError(
+                "The model uses its observations outside lj.observe too, and fails when one is "
+                "missing, so it "
+                "cannot be peeled. Let that part skip NaN, as with jnp.nanmean."
+            )
+        return refits.changed(changes, flat)
+
+    years = [last - 1 - i for i in range(count)]
+    return dict(
+        zip(years, refits.each("Peeling", refits.persist, [problem(year) for year in years]), strict=True)
+    )
+
+
+def yearly_series(refits: Refits) -> dict[str, np.ndarray]:
+    """The years of each vector that has an element for the last year observed."""
+    axes = [term.years for term in dated(refits).values()]
+    last, found = np.floor(max(years.max() for years in axes)), {}
+    for name, value in refits.fit.estimates.items():
+        if np.ndim(value) == 1:
+            (labels,) = refits.model.labels.axes(name, value.shape).values()
+            options = (
+                [labels] if name in refits.model.labels.dims else [y for y in axes if len(y) == len(value)]
+            )
+            if (
+                options
+                and options[0].dtype.kind in "iuf"
+                and last in options[0]
+                and (np.diff(options[0]) > 0).all()
+            ):
+                found[name] = options[0]
+    return found
+
+
+def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] | None) -> xr.Dataset:
+    available, fit = yearly_series(refits), refits.fit
+    names = list(
+        names
+        or [name for name in available if name not in fit.parameters and (fit.estimates[name] > 0).all()][:2]
+    )
+    require_known(names, available, "yearly series")
+    if not names:
+        raise InputError("The model derives no yearly series to compare. Add one, such as biomass.")
+    years = np.unique(np.concatenate([available[name] for name in names]))
+
+    def spread(values: Mapping[str, Any]) -> np.ndarray:
+        table = np.full((len(names), len(years)), np.nan)
+        for row, name in zip(table, names, strict=True):
+            row[np.searchsorted(years, available[name])] = values[name]
+        return table
+
+    full = spread(fit.estimates)
+    peeled = np.array([sound(refit, spread(refit.state.quantities)) for refit in peels.values()])
+    ends = np.array(list(peels))[:, None, None]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        rho = np.nanmean(np.where(years == ends, peeled / full - 1, np.nan), (0, 2))
+    inside = (rho >= RHO_RANGE[0]) & (rho <= RHO_RANGE[1])
+    verdict = f"Retrospective over {len(peels)} peels: Mohn's rho is " + listing(
+        [f"{value:+.2f} for {name}" for name, value in zip(names, rho, strict=True)]
+    )
+    verdict += f", {'within' if inside.all() else 'NOT all within'} {RHO_RANGE[0]} to {RHO_RANGE[1]}."
+    if undated := [name for name, term in refits.base.observations.items() if term.years is None]:
+        verdict += f" {listing(undated)} had no years, and stayed whole."
+    guards = refits.base.penalties
+    if pressed := [
+        str(year) for year, r in peels.items() if any(r.state.terms[g] > ACTIVE_PENALTY for g in guards)
+    ]:
+        verdict += f" A penalty is active in {listing(pressed)}."
+    variables = {
+        "full": (("series", "year"), full),
+        "lower": (("series", "year"), spread(fit.lower)),
+        "upper": (("series", "year"), spread(fit.upper)),
+        "peeled": (("peel", "series", "year"), np.where(years <= ends, peeled, np.nan)),
+        "rho": ("series", rho),
+        "objective": ("peel", [refit.objective for refit in peels.values()]),
+        "status": ("peel", [refit.status for refit in peels.values()]),
+    }
+    passed = inside.all() and all(refit.converged for refit in peels.values())
+    coords = {"peel": list(peels), "series": names, "year": years}
+    return result(
+        "retrospective", verdict + failures(list(peels.values()), "peels"), passed, variables, coords
+    )
+
+
+def hindcast(refits: Refits, peels: dict[int, Refit]) -> xr.Dataset:
+    """MASE: the mean absolute error a year ahead, over that of the latest observation (Kell et al. 2021)."""
+    terms = dated(refits)
+    years = np.unique(np.floor(np.concatenate([term.years for term in terms.values()]))).astype(int)
+    observed, predicted, scores, scales = {}, {}, {}, {}
+    for name, term in terms.items():
+        seen, scale = _by_year(refits, name, term.observed, years)
+        ahead, errors = np.full(seen.shape, np.nan), []
+        for last, refit in peels.items():
+            row = np.searchsorted(years, last + 1)
+            if refit.converged and last + 1 in years:
+                fitted = np.where(np.isnan(term.observed), np.nan, refit.state.observations[name].fitted)
+                ahead[row] = _by_year(refits, name, fitted, years)[0][row]
+                for column in np.flatnonzero(np.isfinite(seen[row]) & np.isfinite(seen[:row]).any(0)):
+                    past = seen[:row, column]
+                    errors.append(abs(seen[row, column] - [ahead[row, column], past[np.isfinite(past)][-1]]))
+        if errors:
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                model, naive = np.mean(errors, 0)
+                observed[name], predicted[name] = np.nanmean(seen, 1), np.nanmean(ahead, 1)
+                scores[name], scales[name] = (model / naive, len(errors)), scale
+    if not scores:
+        raise InputError("No peel that converged is followed by an observation to predict. Take more peels.")
+    mase, counts = np.transpose(list(scores.values()))
+    verdict = "Hindcast: MASE is " + listing(
+        [f"{score:.2f} for {name}" for name, score in zip(scores, mase, strict=True)], 8
+    )
+    verdict += ". Under 1, the model predicts a year ahead better than the latest observation does."
+    variables = {
+        "observed": (("term", "year"), list(observed.values())),
+        "predicted": (("term", "year"), list(predicted.values())),
+        "mase": ("term", mase),
+        "predictions": ("term", counts.astype(int)),
+        "scale": ("term", list(scales.values())),
+    }
+    coords = {"term": list(scores), "year": years}
+    return result(
+        "hindcast", verdict + failures(list(peels.values()), "peels"), (mase < 1).all(), variables, coords
+    )
+
+
+def _by_year(refits: Refits, name: str, values: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, str]:
+    """What is predicted, by year and column, and its name: a mean class, else logs if all are positive."""
+    term, scale = refits.base.observations[name], "value"
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        if is_composition(term):
+            values, scale = mean_class(values, class_values(refits.model.labels, name, term)), "mean class"
+        elif np.nanmin(term.observed) > 0 and np.nanmin(term.fitted) > 0:
+            values, scale = np.log(values), "logarithm"
+        table = values.reshape(len(values), -1)
+        return np.array([np.nanmean(table[np.floor(term.years) == year], 0) for year in years]), scale

@@ -1,0 +1,149 @@
+"""Checks of posteriors: against the data, against the Hessian, and against each other."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..core.storage import escaped
+from ..engine.posterior import SAMPLE, arviz, as_tree, for_arviz
+from ..engine.result import Fit
+from .results import result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DIFFERENT = 0.25  # Of the posterior interval's width, at either end.
+HIGH_K = 0.7
+
+
+def check_posterior(
+    posterior: Any, fit: Fit, quantities: Sequence[str] | None = None
+) -> dict[str, xr.Dataset]:
+    """Ranks by chain, and intervals beside the fit's; with `observe` terms, a predictive check and LOO too.
+
+    `quantities` are scalars, by default all that vary. The keys are ranks, intervals, predictive and loo.
+    """
+    tree = as_tree(posterior)
+    draws = tree["posterior"].to_dataset()
+    scalars = [name for name, value in fit.estimates.items() if not np.ndim(value) and escaped(name) in draws]
+    require_known(quantities or (), scalars, "scalar")
+    chosen = {name: draws[escaped(name)].values for name in quantities or scalars}
+    chosen = {name: values for name, values in chosen.items() if np.ptp(values) > 0}
+    found = {"ranks": _ranks(chosen), "intervals": _intervals(chosen, fit)} if chosen else {}
+    if "log_likelihood" in tree.children:
+        found |= {"predictive": _predictive(tree), "loo": compare_loo({"this model": posterior})}
+    return found
+
+
+def _ranks(draws: dict[str, np.ndarray]) -> xr.Dataset:
+    with np.errstate(all="ignore"):
+        r_hat = np.array(
+            [
+                float(arviz().rhat(x if len(x) > 1 else x[0, : x.shape[1] // 2 * 2].reshape(2, -1)))
+                for x in draws.values()
+            ]
+        )
+    worst = int(np.argmax(r_hat))
+    verdict = (
+        f"Ranks: the chains {'agree' if r_hat[worst] <= 1.01 else 'DISAGREE'}; "
+        f"R-hat is at most {r_hat[worst]:.3f}, for {list(draws)[worst]}."
+    )
+    variables = {"draws": (("quantity", *SAMPLE), list(draws.values())), "r_hat": ("quantity", r_hat)}
+    return result("ranks", verdict, r_hat[worst] <= 1.01, variables, {"quantity": list(draws)})
+
+
+def _intervals(draws: dict[str, np.ndarray], fit: Fit) -> xr.Dataset:
+    sampled = np.array([np.quantile(values, [0.025, 0.5, 0.975]) for values in draws.values()])
+    hessian = np.array([[part[name] for part in (fit.lower, fit.estimates, fit.upper)] for name in draws])
+    gaps = abs(sampled - hessian)[:, ::2].max(1) / (sampled[:, 2] - sampled[:, 0])
+    unlike = [name for name, gap in zip(draws, gaps, strict=True) if not gap < DIFFERENT]
+    verdict = "Hessian and posterior intervals " + (
+        f"differ for {', '.join(unlike)}." if unlike else "agree."
+    )
+    variables = {"hessian": (("quantity", "point"), hessian), "posterior": (("quantity", "point"), sampled)}
+    return result(
+        "intervals",
+        verdict,
+        not unlike,
+        variables,
+        {"quantity": list(draws), "point": ["2.5%", "centre", "97.5%"]},
+    )
+
+
+def _predictive(tree: Any) -> xr.Dataset:
+    from scipy.stats import binom
+
+    rows: dict[str, list[Any]] = {name: [] for name in ("point_term", "place", "observed", "lower", "upper")}
+    terms, coverage, chances = [str(name) for name in tree["observed_data"].data_vars], [], []
+    for name in terms:
+        observed = tree["observed_data"][name]
+        lower, upper = np.quantile(tree["posterior_predictive"][name].values, [0.05, 0.95], (0, 1)).reshape(
+            2, -1
+        )
+        values = observed.values.ravel()
+        inside = (lower <= values) & (values <= upper)
+        coverage.append(inside.mean())
+        chances.append(binom.cdf(inside.sum(), len(inside), 0.9))
+        places = observed[observed.dims[0]].values if observed.ndim == 1 else np.arange(len(values))
+        for column, part in zip(
+            rows.values(), ([name] * len(values), places, values, lower, upper), strict=True
+        ):
+            column += list(part)
+    worst = int(np.argmin(chances))
+    verdict = (
+        f"Predictive check: 90% intervals hold {coverage[worst]:.0%} of {terms[worst]}, the worst-covered "
+        "data set."
+    )
+    variables = {"coverage": ("term", coverage), **{name: ("point", column) for name, column in rows.items()}}
+    return result("predictive", verdict, chances[worst] >= 0.01, variables, {"term": terms})
+
+
+def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
+    """Rank posteriors of the same data by ArviZ's PSIS leave-one-out score, over every observation.
+
+    Leaving out one year of a series tests interpolation, not forecasting; `Diagnostics.hindcast` does that.
+    """
+    import xarray as xr
+
+    trees: dict[str, Any] = {name: as_tree(posterior) for name, posterior in posteriors.items()}
+    if not trees or any("log_likelihood" not in tree.children for tree in trees.values()):
+        raise InputError("compare_loo needs a dict of posteriors of models whose likelihood uses lj.observe.")
+    first, scores, shapes = next(iter(trees.values()))["observed_data"].to_dataset(), [], []
+    for name, tree in trees.items():
+        if not tree["observed_data"].to_dataset().equals(first):
+            raise InputError(
+                f"'{name}' was fitted to other observations, so its LOO does not compare. Leave it out."
+            )
+        joined = np.concatenate([tree["log_likelihood"][term].values for term in first.data_vars], -1)
+        groups = {
+            "posterior": xr.Dataset({"lp": (SAMPLE, joined.sum(-1))}),
+            "log_likelihood": xr.Dataset({"all": ((*SAMPLE, "point"), joined)}),
+        }
+        with warnings.catch_warnings(action="ignore"):  # High Pareto k is in the verdict.
+            loo = arviz().loo(for_arviz(xr.DataTree.from_dict(groups)), pointwise=True)
+        scores.append(np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i))
+        shapes.append(np.asarray(loo.pareto_k))
+    pointwise, pareto, names = np.array(scores), np.array(shapes), list(trees)
+    best = int(pointwise.sum(1).argmax())
+    gaps, count = pointwise - pointwise[best], pointwise.shape[1]
+    errors, high = np.sqrt(count * gaps.var(1)), (pareto > HIGH_K).sum(1)
+    verdict = f"LOO: {names[best]} scores {pointwise[best].sum():.1f}"
+    verdict += "".join(
+        f"; {name} {gaps[i].sum():+.1f} (SE {errors[i]:.1f})" for i, name in enumerate(names) if i != best
+    )
+    verdict += f". Pareto k is over {HIGH_K} for {high.max()} of {count} observations" + (
+        ", so it is unreliable." if high.any() else "."
+    )
+    variables = {
+        "elpd": ("model", pointwise.sum(1)),
+        "std_error": ("model", np.sqrt(count * pointwise.var(1))),
+        "difference": ("model", gaps.sum(1)),
+        "difference_error": ("model", errors),
+        "pareto_k": (("model", "point"), pareto),
+    }
+    return result("loo", verdict, not high.any(), variables, {"model": names})

@@ -1,0 +1,220 @@
+"""Likelihood profiles, and the intervals that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.formatting import number
+from ..engine.bounds import Bounds
+from .refits import Refit, Refits
+from .results import failures, result, sound
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STRIDE = 0.6  # Between points, in the square root of twice the rise, which counts standard errors.
+MOST_POINTS = 12  # On each side.
+SLACK = 0.1  # The SD of the pull on a derived quantity, in its standard errors.
+BETTER = 0.01
+LEAP, SHORT_STEPS = 3.0, 6
+
+
+class Point(NamedTuple):
+    value: float
+    refit: Refit
+
+
+def entry_of(refits: Refits, element: str) -> int | None:
+    """The entry of the optimiser's vector that is this element, if there is one."""
+    name, position = refits.locate(element)
+    for slot in refits.layout.slots:
+        if slot.name == name and slot.dependent is None:
+            source = position if slot.source is None else slot.source[position]
+            return int(slot.span[0] + source) if source < len(slot.positions) else None
+    return None
+
+
+class _Profiled:
+    """One number, held where it is asked to be: a parameter by fixing it, anything else by a stiff pull.
+
+    A pull stops a little short of its target, but where it stops lies exactly on the profile.
+    """
+
+    def __init__(self, refits: Refits, element: str) -> None:
+        self.refits, self.element, self.entry = refits, element, entry_of(refits, element)
+        fit = refits.fit
+        self.estimate, self.error = (
+            refits.values(part, [element])[0] for part in (fit.estimates, fit.std_errors)
+        )
+        self.limits = Bounds(-np.inf, np.inf)
+        if self.entry is not None:
+            self.limits = Bounds(*(side[self.entry] for side in refits.layout.bounds))
+        elif not self.error > 0:
+            raise InputError(
+                f"'{element}' does not vary with the estimated parameters, so it has no profile."
+            )
+        positive = refits.locate(element)[0] in refits.model.positive or self.limits.lower >= 0
+        self.logarithmic = bool(positive and self.estimate > 0)
+        self.spread = self.error / (self.estimate if self.logarithmic else 1.0)
+
+    def scaled(self, value: Any) -> Any:
+        return np.log(value) if self.logarithmic else value
+
+    def natural(self, scaled: Any) -> Any:
+        return np.exp(scaled) if self.logarithmic else scaled
+
+    def at(self, value: float, near: Point | None) -> Point:
+        """From a neighbour; and again in short steps if that fails or leaps, as it may beside a crash."""
+        point = self._from(value, near)
+        if near is None or (point.refit.converged and point.refit.objective < near.refit.objective + LEAP):
+            return point
+        for scaled in np.linspace(self.scaled(near.value), self.scaled(value), SHORT_STEPS + 1)[1:-1]:
+            near = self._from(self.natural(scaled), near)
+            if not near.refit.converged:
+                return point
+        return min(point, self._from(value, near), key=lambda p: (not p.refit.converged, p.refit.objective))
+
+    def _from(self, value: float, near: Point | None) -> Point:
+        refits = self.refits
+        x, effects = refits.x.copy(), None
+        if near is not None:
+            point = near.refit.solution.point
+            x, effects = np.array(point.x), point.memory.effects if refits.laplace else None
+        if self.entry is None:
+            pull = refits.pull(
+                [self.element], self.logarithmic, self.scaled(value), (SLACK * self.spread) ** -2
+            )
+            refit = refits.solve(
+                refits.changed(refits.changes._replace(pull=pull)), x, effects=effects, guided=False
+            )
+            reached = refits.values(refit.state.quantities, [self.element])[0]
+            return Point(reached if refit.converged else value, refit)
+        phase = (refits.layout.free & (np.arange(len(x)) != self.entry)).astype(int)
+        x = self._predicted(near.refit, value) if near and near.refit.converged else x
+        x[self.entry] = value
+        return Point(value, refits.solve(refits.changed(refits.changes), x, phase=phase, effects=effects))
+
+    def _predicted(self, near: Refit, value: float) -> np.ndarray:
+        """Where the other parameters go, to first order, as this one moves to `value`."""
+        point, bounds, root = near.solution.point, self.refits.layout.bounds, near.solution.root
+        coupling = np.where(root.any(1), point.hessian[:, self.entry], 0.0)
+        x = point.x - root @ (coupling @ root) * (value - point.x[self.entry])
+        return np.clip(x, (point.x + bounds.lower) / 2, (point.x + bounds.upper) / 2)
+
+
+def profile(refits: Refits, element: str, values: Sequence[float] | None, level: float) -> xr.Dataset:
+    from scipy.special import ndtri
+
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}. Give a probability such as 0.95.")
+    held, reach = _Profiled(refits, element), float(ndtri((1 + level) / 2))
+    if held.entry is not None and not refits.layout.free[held.entry] and values is None:
+        raise InputError(f"'{element}' is fixed, so give the values to profile it at.")
+    for value in () if values is None else values:
+        if not held.limits.lower <= value <= held.limits.upper or (held.logarithmic and value <= 0):
+            raise InputError(f"{value:g} is not inside the bounds of '{element}'. Give values that are.")
+    centre = held.at(held.estimate, None)
+
+    def side(sign: int) -> list[Point]:
+        if values is None:
+            return _walk(held, centre, sign, reach)
+        points = [centre]
+        for value in sorted((v for v in values if sign * (v - held.estimate) > 0), key=lambda v: sign * v):
+            points.append(held.at(value, next((p for p in points[::-1] if p.refit.converged), None)))
+        return points[1:]
+
+    below, above = refits.each(f"Profiling {element}", side, [-1, 1])
+    points = sorted([*below, centre, *above], key=lambda point: point.value)
+    good = [point for point in points if point.refit.converged]
+    least, lower, upper = _interval(held, good, reach)
+    fit = refits.fit
+    ends = [
+        number(end) if np.isfinite(end) else f"{word} {number(good[i].value)}" if good else "unknown"
+        for end, word, i in ((lower, "at most", 0), (upper, "at least", -1))
+    ]
+    wald = [float(refits.values(part, [element])[0]) for part in (fit.lower, fit.upper)]
+    verdict = f"Profile of {element}: the {level:.0%} interval runs from {ends[0]} to {ends[1]}"
+    verdict += f"; the Hessian's 95% from {number(wald[0])} to {number(wald[1])}." if held.error > 0 else "."
+    better = least < fit.objective - BETTER and (held.entry is None or refits.layout.free[held.entry])
+    if better:
+        verdict += (
+            f" It reaches {least:.3f}, below the fit's {fit.objective:.3f}: the fit is a local optimum."
+        )
+    terms = list(centre.refit.state.terms)
+    variables = {
+        "rise": ("value", [sound(point.refit, point.refit.objective - least) for point in points]),
+        "terms": (
+            ("value", "term"),
+            [sound(p.refit, [p.refit.state.terms[t] for t in terms]) for p in points],
+        ),
+        "status": ("value", [point.refit.status for point in points]),
+    }
+    return result(
+        "profile",
+        verdict + failures([point.refit for point in points], "points"),
+        np.isfinite([lower, upper]).all() and not better,
+        variables,
+        {"value": [point.value for point in points], "term": terms},
+        name=element,
+        estimate=held.estimate,
+        level=level,
+        threshold=reach**2 / 2,
+        lower=lower,
+        upper=upper,
+    )
+
+
+def _walk(held: _Profiled, centre: Point, sign: int, reach: float) -> list[Point]:
+    """Outwards in about equal rises until the interval's end is passed; then one more point at that end."""
+    limit = held.limits.upper if sign > 0 else held.limits.lower
+    step = STRIDE * held.spread or (0.5 if held.logarithmic else 0.05 * max(abs(held.estimate), 1.0))
+    last, height, points = centre, 0.0, list[Point]()
+    while len(points) < MOST_POINTS and last.value != limit and height < reach + STRIDE / 3:
+        target = held.natural(held.scaled(last.value) + sign * (min(step, 1.5) if held.logarithmic else step))
+        points.append(held.at(float(np.clip(target, *held.limits)), last))
+        if not points[-1].refit.converged:
+            if sum(not point.refit.converged for point in points) > 2:
+                break
+            step /= 3
+            continue
+        risen = np.sqrt(2 * max(points[-1].refit.objective - centre.refit.objective, 0.0))
+        step *= np.clip(STRIDE / max(risen - height, 1e-9), 0.5, 2.0)
+        last, height = points[-1], risen
+    good = sorted(
+        (point for point in (centre, *points) if point.refit.converged), key=lambda point: point.value
+    )
+    end = _interval(held, good, reach, centre.refit.objective)[1 + (sign > 0)]
+    if np.isfinite(end):
+        points.append(held.at(end, min(good, key=lambda point: abs(point.value - end))))
+    return points
+
+
+def _interval(
+    held: _Profiled, points: list[Point], reach: float, least: float | None = None
+) -> tuple[float, float, float]:
+    """The least objective, and the outermost crossings of the threshold; NaN where there is none."""
+    from scipy.interpolate import PchipInterpolator
+
+    if not points:
+        return np.nan, np.nan, np.nan
+    scaled, unique = np.unique([held.scaled(point.value) for point in points], return_index=True)
+    objective = np.array([points[i].refit.objective for i in unique])
+    if least is None:
+        best, least = int(objective.argmin()), objective.min()
+        # A pull on random effects adds their Jacobian, which moves the minimum off the fit.
+        if held.entry is None and held.refits.laplace and 0 < best < len(objective) - 1:
+            near = slice(best - 1, best + 2)
+            curve = np.polyfit(scaled[near] - scaled[best], objective[near], 2)
+            least = curve[2] - curve[1] ** 2 / (4 * curve[0])
+    height = np.sqrt(2 * np.maximum(objective - least, 0.0))
+    if len(height) < 2:
+        return least, np.nan, np.nan
+    crossings = PchipInterpolator(scaled, height).solve(reach, extrapolate=False)
+    lower, upper = (
+        held.natural(crossings[i]) if height[i] > reach and len(crossings) else np.nan for i in (0, -1)
+    )
+    return float(least), float(lower), float(upper)

@@ -1,0 +1,244 @@
+"""Refits of one fitted model, all by one compiled program, in which a failure is only a status."""
+
+from __future__ import annotations
+
+import functools
+from collections import OrderedDict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..core.parallel import map_blocks
+from ..core.progress import progress
+from ..core.runtime import compiled_quickly
+from ..engine.lbfgs import preconditioner
+from ..engine.model import Model
+from ..engine.observation import Observation
+from ..engine.optimiser import CONVERGED_GAIN, Solution, Status
+from ..engine.outcome import Penalty
+from ..engine.problem import Problem, bind
+from ..engine.random.laplace import Laplace
+from ..engine.result import Fit
+from ..engine.solving import at_start, through_phases
+from .changes import PULL, Changeable, Changes, Pull, is_weighted
+from .sources import Sources, unflatten
+
+MOST_EVALUATIONS = 2000
+Item = TypeVar("Item")
+
+
+class Term(NamedTuple):
+    """An `observe` term. `weight` is by point, and zero where it is missing."""
+
+    observed: Any
+    fitted: Any
+    variance: Any
+    weight: Any
+    years: Any
+
+
+class State(NamedTuple):
+    """The model at one set of values. `weighted` names the terms whose weight can be changed."""
+
+    quantities: dict[str, Any]
+    terms: dict[str, Any]
+    observations: dict[str, Term]
+    weighted: tuple[str, ...]
+    penalties: tuple[str, ...]
+
+
+class Refit(NamedTuple):
+    """`objective` leaves out a profile's pull."""
+
+    solution: Solution
+    state: State
+    objective: float
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.solution.status == Status.CONVERGED)
+
+    @property
+    def status(self) -> str:
+        return Status(int(self.solution.status)).name.lower().replace("_", " ")
+
+
+class Refits:
+    """`pulled` names the elements of derived quantities or random effects that can be profiled."""
+
+    def __init__(self, model: Model, data: Any, fit: Fit, pulled: Sequence[str] = ()) -> None:
+        self.model, self.fit, self.pulled = model, fit, tuple(pulled)
+        self.problem = bind(model, data, fit.estimates)
+        self.layout, self.x = self.problem.layout, self.problem.layout.start
+        self.effects = self.problem.effects.bounds.unconstrain(self.problem.effects.start, np)
+        shifts = {name: np.zeros(np.shape(found.observed)) for name, found in fit.observations.items()}
+        weights = {name: np.ones(()) for name in fit.terms}
+        self.changes = Changes(shifts, weights, np.asarray(np.inf), self.pull(()) if pulled else None)
+        self.base = self.state(self.changes)
+        stored = sum(value for name, value in fit.terms.items() if name != "laplace")
+        if not np.isclose(sum(self.base.terms.values()), stored, rtol=1e-7, atol=1e-6):
+            raise InputError("This fit is not of this model and data. Give the three that belong together.")
+
+    @functools.cached_property
+    def sources(self) -> Sources:
+        return Sources(self.problem)
+
+    @functools.cached_property
+    def laplace(self) -> Laplace | None:
+        """With room in its pattern for every pull."""
+        if not len(self.effects):
+            return None
+        pull = self.pull(self.pulled, precision=1.0) if self.pulled else None
+        objective = at_start(self.changed(self.changes._replace(pull=pull)))[0]
+        assert isinstance(objective, Laplace)
+        return objective
+
+    @functools.cached_property
+    def optimum(self) -> Solution:
+        """The fit again, which compiles the refit."""
+        return self.solve(self.changed(self.changes), guided=False).solution
+
+    @functools.cached_property
+    def guide(self) -> np.ndarray:
+        return np.asarray(preconditioner(self.optimum.point, self.layout.bounds, self.layout.free, np))
+
+    def locate(self, element: str) -> tuple[str, int]:
+        """The quantity and flat position of a name such as 'K' or 'biomass[2009]'."""
+        names = [name for name in self.fit.estimates if element.startswith(f"{name}[") or element == name]
+        require_known([element] * (not names), self.fit.estimates, "parameter or derived quantity")
+        name = max(names, key=len)
+        elements = self.model.labels.elements(name, np.shape(self.fit.estimates[name]))
+        if element not in elements:
+            raise InputError(f"'{element}' is not one number. Name an element, such as '{elements[-1]}'.")
+        return name, elements.index(element)
+
+    def values(self, quantities: Mapping[str, Any], elements: Sequence[str]) -> np.ndarray:
+        return np.array([np.ravel(quantities[name])[i] for name, i in map(self.locate, elements)], float)
+
+    def pull(
+        self, elements: Sequence[str], logarithmic: bool = False, target: float = 0.0, precision: float = 0.0
+    ) -> Pull:
+        picks = {
+            name: np.zeros(np.shape(self.fit.estimates[name]), bool)
+            for name, _ in map(self.locate, self.pulled)
+        }
+        for name, position in map(self.locate, elements):
+            picks[name].flat[position] = True
+        return Pull(picks, np.asarray(logarithmic), np.asarray(target, float), np.asarray(precision, float))
+
+    def changed(self, changes: Changes, flat: np.ndarray | None = None) -> Problem:
+        """The problem under `changes`, with the floats of its data taken from `flat` if that is given."""
+        data = self.problem.data if flat is None else unflatten(self.problem.data, flat)
+        return replace(self.problem, function=Changeable(self.problem.function), data=(data, changes))
+
+    def weighted(self, weights: Mapping[str, float]) -> Changes:
+        given = {name: np.asarray(weight, float) for name, weight in weights.items()}
+        return self.changes._replace(weights=self.changes.weights | given)
+
+    def state(self, changes: Changes, flat: np.ndarray | None = None) -> State:
+        """At the fit's estimates."""
+        return _describe(self.changed(changes, flat), self.x, self.effects)
+
+    def reuses(self, chosen: Mapping[str, np.ndarray]) -> bool:
+        """Whether the objective depends on the `chosen` values even when their terms drop them."""
+        dropped = self.without(chosen)
+        return _differ(self.state(dropped), self.state(dropped, self.sources.nudged(chosen)))
+
+    def entangled(self, name: str) -> bool:
+        """Whether a term's values are computed from data that the model also uses elsewhere."""
+        if name in self.sources.places:
+            return False
+        values = self.sources.values[name]
+        nudged = self.sources.nudged({name: ~np.isnan(values)})
+        back = np.nan_to_num(values - self.state(self.changes, nudged).observations[name].observed)
+        restored = self.changes._replace(shifts=self.changes.shifts | {name: back})
+        return _differ(self.base, self.state(restored, nudged))
+
+    def without(self, chosen: Mapping[str, np.ndarray]) -> Changes:
+        shifts = {name: np.where(mask, np.nan, 0.0) for name, mask in chosen.items()}
+        return self.changes._replace(shifts=self.changes.shifts | shifts)
+
+    def solve(
+        self,
+        problem: Problem,
+        x: Any = None,
+        *,
+        phase: Any = None,
+        effects: Any = None,
+        hold_idle: bool = False,
+        guided: bool = True,
+    ) -> Refit:
+        """Minimise from `x`, by default from the fit and in one phase.
+
+        With `hold_idle`, parameters that no longer have any effect, such as the q of a dropped index, are
+        held. If `guided`, the search starts with the fit's curvature in place of a new Hessian.
+        """
+        phase = self.layout.free.astype(int) if phase is None else phase
+        problem = replace(problem, layout=replace(self.layout, phase=phase))
+        objective = replace(self.laplace, problem=problem) if self.laplace else problem
+        effects = self.effects if effects is None else effects
+        memory = self.laplace.memory(effects) if self.laplace else None
+        start, guide = self.x if x is None else x, self.guide if guided and phase.max() < 2 else None
+        solution = through_phases(objective, start, memory, MOST_EVALUATIONS, CONVERGED_GAIN, guide)
+        point = solution.point
+        idle = (phase > 0) & (point.gradient == 0) & (np.diag(point.hessian) == 0)
+        if hold_idle and idle.any() and np.isfinite(point.value):
+            return self.solve(problem, point.x, phase=((phase > 0) & ~idle).astype(int), effects=effects)
+        state = _describe(problem, point.x, point.memory.effects if self.laplace else effects)
+        pulled = state.terms.pop(PULL, 0.0)
+        if self.laplace:
+            state.terms["laplace"] = point.value - pulled - sum(state.terms.values())
+        return Refit(solution, state, float(point.value - pulled))
+
+    def persist(self, problem: Problem) -> Refit:
+        """A refit from the fit or, if that fails, from the model's own start."""
+        refit = self.solve(problem, hold_idle=True)
+        if refit.converged:
+            return refit
+        start = self.layout.pack({name: given.init for name, given in self.model.parameters.items()})
+        again = self.solve(problem, start, phase=self.layout.phase, hold_idle=True)
+        return again if again.converged else refit
+
+    def each(self, activity: str, work: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
+        """`work` on each item, spread over the cores once the refit is compiled."""
+        with progress(activity, len(items)) as tick:
+            _ = self.guide
+
+            def counted(item: Item) -> Any:
+                found = work(item)
+                tick(1)
+                return found
+
+            return map_blocks(counted, items)
+
+
+def _differ(one: State, other: State) -> bool:
+    return not np.allclose(list(one.terms.values()), list(other.terms.values()), rtol=1e-11, atol=1e-11)
+
+
+def _describe(problem: Problem, x: Any, effects: Any) -> State:
+    return jax.device_get(compiled_quickly(_state)(problem, x, effects))
+
+
+@eqx.filter_jit
+def _state(problem: Problem, x: Any, effects: Any) -> State:
+    found = problem.at(x, effects)
+    observations = OrderedDict((name, _term(term)) for name, term in found.observations.items())
+    weighted = tuple(name for name, term in found.outcome.terms.items() if is_weighted(term) and name != PULL)
+    penalties = tuple(name for name, term in found.outcome.terms.items() if isinstance(term, Penalty))
+    return State(found.quantities(), found.terms, observations, weighted, penalties)
+
+
+def _term(term: Observation) -> Term:
+    try:
+        variance = term.distribution.variance if term.distribution.event_shape else jnp.nan
+    except NotImplementedError:
+        variance = jnp.nan
+    spread = jnp.broadcast_to(variance, term.values.shape)
+    return Term(term.values, term.fitted(), spread, term.present() * term.weight, term.years)

@@ -1,0 +1,97 @@
+"""Whether residuals have the right spread, and are free of runs."""
+
+from __future__ import annotations
+
+import warnings
+from math import comb
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..engine.labels import listing
+from ..engine.random.residuals import one_step_residuals
+from .refits import Refits
+from .results import class_values, is_composition, result
+from .weights import mean_residuals
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+LEVEL = 0.05
+
+
+def runs_test(residuals: np.ndarray) -> float:
+    """The exact chance of so few runs of one sign, given how many there are of each. NaN if that says
+    nothing.
+    """
+    signs = residuals[np.isfinite(residuals) & (residuals != 0)] > 0
+    above, below, runs = int(signs.sum()), int((~signs).sum()), 1 + int(np.count_nonzero(np.diff(signs)))
+    if not above or not below:
+        return 2.0 ** (1 - len(signs)) if len(signs) > 1 else np.nan
+    ways = sum(
+        comb(above - 1, (count - 1) // 2) * comb(below - 1, count // 2 - 1)
+        + comb(below - 1, (count - 1) // 2) * comb(above - 1, count // 2 - 1)
+        for count in range(2, runs + 1)
+    )
+    return ways / comb(above + below, above)
+
+
+def residuals(refits: Refits, data: Any) -> xr.Dataset:
+    from scipy.stats import chi2
+
+    terms = {
+        name: term
+        for name, term in refits.base.observations.items()
+        if term.weight.any() and term.observed.ndim
+    }
+    if not terms:
+        raise InputError("The model has no observed series. Write the likelihood with lj.observe.")
+    found, note = {name: series.residuals for name, series in refits.fit.observations.items()}, ""
+    if len(refits.effects):
+        try:
+            found, note = (
+                one_step_residuals(refits.model, data, refits.fit),
+                " These are one-step-ahead residuals.",
+            )
+        except InputError:
+            note = " The random effects were fitted to these data, so the tests are too lenient."
+
+    rows, points = [], []
+    for name, term in terms.items():
+        values = found[name]
+        years = np.arange(len(values)) if term.years is None else term.years
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            table = values.reshape(len(values), -1)
+            yearly = np.nansum(table, 1) / np.sqrt(np.isfinite(table).sum(1))
+            if is_composition(term) and np.isfinite(term.variance).any():
+                unweighted = term._replace(weight=1.0 * (term.weight > 0))
+                yearly = mean_residuals(unweighted, class_values(refits.model.labels, name, term))
+            count, sdnr = int(np.isfinite(values).sum()), np.nanstd(values, ddof=1)
+        order = [i for i in np.argsort(years, kind="stable") if np.isfinite(yearly[i])]
+        limits = np.sqrt(chi2.ppf([LEVEL / 2, 1 - LEVEL / 2], count - 1) / max(count - 1, 1))
+        rows.append((count, sdnr, *limits, runs_test(yearly[order])))
+        points += [(name, years[i], yearly[i]) for i in order]
+
+    count, sdnr, low, high, chance = np.transpose(rows)
+    names = np.array(list(terms))
+    faults = [
+        f"{name} has too few runs (p = {p:.3f})" for name, p in zip(names, chance, strict=True) if p < LEVEL
+    ]
+    faults += [
+        f"{names[i]} has an SDNR of {sdnr[i]:.2f}" for i in np.flatnonzero((sdnr < low) | (sdnr > high))
+    ]
+    verdict = (
+        "Residuals: "
+        f"{listing(faults) if faults else 'every data set passes the runs test, and has an SDNR near 1'}."
+    )
+    variables = {
+        "observations": ("term", count.astype(int)),
+        "sdnr": ("term", sdnr),
+        "runs_p": ("term", chance),
+        **{
+            part: ("point", [point[i] for point in points])
+            for i, part in enumerate(("point_term", "year", "residual"))
+        },
+    }
+    return result("residuals", verdict + note, not faults, variables, {"term": names})

@@ -1,0 +1,119 @@
+"""Fits to data simulated from the fit: are estimates unbiased, and do intervals cover the truth?"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.runtime import compiled_quickly
+from ..engine.fitting import conclude
+from ..engine.problem import Problem
+from ..engine.simulation import check_processes, draw
+from .refits import Refit, Refits
+from .results import failures, result
+from .sources import unflatten
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TOLERATED_BIAS = 0.5  # Standard errors of the fit, beyond what Monte Carlo error explains.
+
+
+def self_test(
+    refits: Refits, quantities: Sequence[str], replicates: int, seed: int, process: bool
+) -> xr.Dataset:
+    from scipy.stats import binom
+
+    if replicates < 2:
+        raise InputError("self_test needs replicates of 2 or more.")
+    if not refits.base.observations:
+        raise InputError("The model has nothing to simulate. Write the likelihood with lj.observe.")
+    if process:
+        check_processes(refits.problem, refits.x, refits.effects)
+    sources = refits.sources
+    computed = [name for name in sources.values if name not in sources.places]
+    for name in filter(refits.entangled, computed):
+        raise InputError(
+            f"The term '{name}' observes values computed from data that the model also uses "
+            "elsewhere, so they cannot be replaced. Observe the data as given: with dist.LogNormal, say, in "
+            "place of dist.Normal of their logarithms."
+        )
+
+    def simulate(replicate: int) -> Any:
+        arguments = (refits.problem, refits.x, refits.effects, jax.random.key(seed), np.asarray(replicate))
+        return jax.device_get(compiled_quickly(_simulate)(*arguments, process))
+
+    def refit(simulated: Any) -> tuple[Refit, np.ndarray]:
+        effects, observed, truth = simulated
+        flat = sources.flat.copy()
+        for name, places in sources.places.items():
+            flat[places[places >= 0]] = observed[name][places >= 0]
+        shifts = refits.changes.shifts | {name: observed[name] - sources.values[name] for name in computed}
+        problem = refits.changed(refits.changes._replace(shifts=shifts), flat)
+        found = refits.solve(problem, effects=effects)
+        parts: list[Any] = [truth]
+        if found.converged:
+            # Where the data alone carry the change, the fit's own compiled programs give the errors.
+            plain = (
+                problem if computed else replace(refits.problem, data=unflatten(refits.problem.data, flat))
+            )
+            objective = replace(refits.laplace, problem=plain) if refits.laplace else plain
+            fit = conclude(refits.model, objective, found.solution)
+            parts += [fit.estimates, fit.lower, fit.upper]
+        rows = np.full((4, len(quantities)), np.nan)
+        rows[: len(parts)] = [refits.values(part, quantities) for part in parts]
+        return found, rows
+
+    sets = [simulate(replicate) for replicate in range(replicates)]
+    # The first goes alone, so that no two threads compile the same program.
+    found, tables = zip(refit(sets[0]), *refits.each("Self-testing", refit, sets[1:]), strict=True)
+    truth, estimate, lower, upper = np.transpose(tables, (1, 0, 2))
+    used, errors = (
+        np.array([one.converged for one in found]),
+        refits.values(refits.fit.std_errors, quantities),
+    )
+    tested, count = errors > 0, int(used.sum())
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        bias = np.median(((estimate - truth) / abs(truth))[used], 0)
+        coverage = np.mean(((lower <= truth) & (truth <= upper))[used], 0)
+        scaled = ((estimate - truth) / errors)[used]
+        spread = np.subtract(*np.quantile(scaled, [0.84, 0.16], 0)) / 2 if count else np.nan
+        biased = abs(np.median(scaled, 0)) > TOLERATED_BIAS + 2.5 * spread / np.sqrt(count)
+    narrow = binom.cdf(np.round(coverage * count), count, 0.95) < 0.01
+    verdict = f"Self-test on {replicates} simulated data sets:"
+    if count and tested.any():
+        worst = int(np.argmax(np.where(tested, np.nan_to_num(abs(bias)), -1)))
+        least = int(np.argmin(np.where(tested, coverage, 2)))
+        verdict += (
+            f" the largest median bias is {bias[worst]:+.1%}, in {quantities[worst]}, and the lowest "
+            "coverage "
+            f"of 95% intervals is {coverage[least]:.0%}, for {quantities[least]}."
+        )
+    both = ("replicate", "quantity")
+    variables = {
+        "truth": (both, truth),
+        "estimate": (both, estimate),
+        "lower": (both, lower),
+        "upper": (both, upper),
+        "status": ("replicate", [one.status for one in found]),
+        "bias": ("quantity", np.where(tested, bias, np.nan)),
+        "coverage": ("quantity", np.where(tested, coverage, np.nan)),
+    }
+    passed = used.mean() >= 0.9 and not (tested & (biased | narrow)).any()
+    coords = {"replicate": np.arange(replicates), "quantity": list(quantities)}
+    return result(
+        "self_test", verdict + failures(found), passed, variables, coords, simulated="true", seed=seed
+    )
+
+
+@eqx.filter_jit
+def _simulate(problem: Problem, x: Any, effects: Any, key: jax.Array, replicate: Any, process: bool) -> Any:
+    effects, observed = draw(problem, x, effects, jax.random.fold_in(key, replicate), process)
+    return effects, observed, problem.at(x, effects).quantities()

@@ -1,0 +1,163 @@
+"""`Diagnostics`: every check of one fit."""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..engine.fitting import fit as fit_model
+from ..engine.model import Model
+from ..engine.result import Fit
+from .influence import influence
+from .jitter import jitter
+from .peels import hindcast, peel, retrospective
+from .profiles import entry_of, profile
+from .refits import Refit, Refits
+from .residuals import residuals
+from .results import result
+from .self_test import self_test
+from .weights import francis, leave_out
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_QUANTITIES = 12
+PEELS, STARTS, REPLICATES = 5, 30, 30
+
+
+class Diagnostics:
+    """Checks of a converged `fit` of `model` to `data`. They share one compiled refit.
+
+    Each returns an xarray Dataset whose attribute `verdict` says what was found, and `passed` is 0 if that
+    calls for attention. `report.plot_diagnostic` draws any of them, and `lj.save` saves it. A refit that
+    fails is marked in `status`, and left out of the statistics.
+
+    Args:
+        quantities: The numbers to follow, such as "MSY" or "biomass[2009]". By default, the first twelve
+            estimated scalars, derived ones first.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        fit: Fit,
+        *,
+        quantities: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(fit, Fit) or not fit.converged:
+            raise InputError("Diagnostics need a converged fit. Mend what its warnings name first.")
+        self._data, self._peels = data, dict[int, dict[int, Refit]]()
+        self._refits = Refits(model, data, fit)
+        if quantities is None:
+            varying = [name for name, error in fit.std_errors.items() if np.ndim(error) == 0 and error > 0]
+            quantities = sorted(varying, key=lambda name: name in fit.parameters) or list(fit.summary().index)
+            quantities = quantities[:MOST_QUANTITIES]
+        self._quantities = _listed(quantities)
+        self._refits.values(fit.estimates, self._quantities)
+
+    def profile(self, name: str, values: Sequence[float] | None = None, *, level: float = 0.95) -> xr.Dataset:
+        """The likelihood profile of a parameter or derived quantity, by term, with its interval.
+
+        The attributes `lower` and `upper` are NaN where the profile does not rise far enough. Without
+        `values`, points are chosen to span the interval. A fixed parameter can be profiled at given values.
+        """
+        return profile(self._pulling([name]), name, values, level)
+
+    def jitter(self, starts: int = STARTS, *, spread: float = 1.0, seed: int = 0) -> xr.Dataset:
+        """Refit from scattered starts, and list the distinct optima. `best_fit` takes up the lowest."""
+        return jitter(self._refits, self._quantities, starts, spread, seed)
+
+    def best_fit(self, jittered: xr.Dataset) -> Fit:
+        """The fit, with errors, at the lowest optimum that `jitter` found."""
+        start = json.loads(jittered.attrs["best_start"])
+        model = self._refits.model
+        model = model._changed({name: {"phase": 1} for name in model.parameters})
+        return fit_model(model, self._data, start=start)
+
+    def retrospective(self, series: Sequence[str] | None = None, *, peels: int = PEELS) -> xr.Dataset:
+        """Refit without the last 1 to `peels` calendar years, and give Mohn's rho for yearly `series`."""
+        return retrospective(self._refits, self._peeled(peels), _listed(series or ()))
+
+    def hindcast(self, *, peels: int = PEELS) -> xr.Dataset:
+        """How well each peel predicts the next year's observations, as MASE."""
+        return hindcast(self._refits, self._peeled(peels))
+
+    def leave_out(self, terms: Sequence[str] | None = None) -> xr.Dataset:
+        """Refit without each of `terms` in turn: by default, each `observe` term."""
+        return leave_out(self._refits, self._quantities, _listed(terms) if terms else None)
+
+    def residuals(self) -> xr.Dataset:
+        """Each data set's runs test and SDNR: the standard deviation of its standardised residuals."""
+        return residuals(self._refits, self._data)
+
+    def francis(self) -> xr.Dataset:
+        """Multipliers for the compositions' weights, from how well their mean classes fit."""
+        return francis(self._refits, self._quantities)
+
+    def self_test(self, replicates: int = REPLICATES, *, seed: int = 0, process: bool = True) -> xr.Dataset:
+        """Bias and interval coverage over data simulated from the fit. `process` is as in `lj.simulate`."""
+        return self_test(self._refits, self._quantities, replicates, seed, process)
+
+    def influence(self) -> xr.Dataset:
+        """How each observation, fixed parameter and weight moves the quantities, with no refit."""
+        return influence(self._refits, self._quantities)
+
+    def all(
+        self,
+        *,
+        profiles: Sequence[str] | None = None,
+        series: Sequence[str] | None = None,
+        peels: int = PEELS,
+        starts: int = STARTS,
+        replicates: int = REPLICATES,
+        seed: int = 0,
+    ) -> dict[str, xr.Dataset]:
+        """Every check, by name. One that does not apply has only a verdict, which says why; a count of 0
+        skips it.
+
+        By default the first of the quantities is profiled.
+        """
+        profiled = self._quantities[:1] if profiles is None else _listed(profiles)
+        self._refits = self._pulling(profiled)
+        require_known(series or (), self._refits.fit.estimates, "yearly series")
+        checks: list[tuple[str, Any, Callable[[], xr.Dataset]]] = [
+            ("residuals", True, self.residuals),
+            ("jitter", starts, lambda: self.jitter(starts, seed=seed)),
+            *((f"profile {name}", True, functools.partial(self.profile, name)) for name in profiled),
+            ("retrospective", peels, lambda: self.retrospective(series, peels=peels)),
+            ("hindcast", peels, lambda: self.hindcast(peels=peels)),
+            ("leave-out", True, self.leave_out),
+            ("Francis reweighting", True, self.francis),
+            ("self-test", replicates, lambda: self.self_test(replicates, seed=seed)),
+            ("influence", True, self.influence),
+        ]
+        found = {}
+        for name, wanted, check in checks:
+            try:
+                found.update({name: check()} if wanted else {})
+            except InputError as error:
+                found[name] = result(
+                    "skipped", f"No {name}: {str(error)[0].lower()}{str(error)[1:]}", True, {}, {}
+                )
+        return found
+
+    def _pulling(self, names: Sequence[str]) -> Refits:
+        """Refits that can hold each of `names`. Only what is no parameter needs a new compiled program."""
+        refits = self._refits
+        pulled = [name for name in names if entry_of(refits, name) is None and name not in refits.pulled]
+        return Refits(refits.model, self._data, refits.fit, [*refits.pulled, *pulled]) if pulled else refits
+
+    def _peeled(self, count: int) -> dict[int, Refit]:
+        if count not in self._peels:
+            self._peels[count] = peel(self._refits, count)
+        return self._peels[count]
+
+
+def _listed(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)

@@ -1,0 +1,115 @@
+"""Refits with data sets left out or reweighted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..engine.labels import listing
+from .refits import Refits, Term
+from .results import class_values, failures, is_composition, largest, mean_class, result, sound
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FAR = 2.0  # Standard errors.
+MOST_ROUNDS, SETTLED = 10, 0.01
+
+
+def leave_out(refits: Refits, quantities: Sequence[str], terms: Sequence[str] | None) -> xr.Dataset:
+    if terms is None:
+        terms = [name for name, term in refits.base.observations.items() if term.weight.any()]
+        if len(terms) < 2:
+            raise InputError("There is no second observed data set, so none can be left out.")
+    require_known(terms, refits.base.weighted, "data set")
+    found = refits.each(
+        "Leaving out", lambda name: refits.persist(refits.changed(refits.weighted({name: 0}))), terms
+    )
+    full, errors = (refits.values(part, quantities) for part in (refits.fit.estimates, refits.fit.std_errors))
+    values = np.array([sound(refit, refits.values(refit.state.quantities, quantities)) for refit in found])
+    shifts = (values - full) / np.where(errors > 0, errors, np.nan)
+    verdict, failed = (
+        "Leaving out one data set:",
+        [name for name, r in zip(terms, found, strict=True) if not r.converged],
+    )
+    if np.isfinite(shifts).any():
+        row, column = largest(shifts)
+        verdict += (
+            f" the largest change is {shifts[row, column]:+.1f} standard errors in {quantities[column]}, "
+            f"without {terms[row]}."
+        )
+    if failed:
+        verdict += f" The fit failed without {listing(failed)}."
+    variables = {
+        "full": ("quantity", full),
+        "std_error": ("quantity", errors),
+        "estimate": (("term", "quantity"), values),
+        "shift": (("term", "quantity"), shifts),
+        "status": ("term", [refit.status for refit in found]),
+    }
+    passed = not failed and not (abs(shifts) > FAR).any()
+    return result(
+        "leave_out", verdict, passed, variables, {"term": list(terms), "quantity": list(quantities)}
+    )
+
+
+def mean_residuals(term: Term, classes: np.ndarray) -> np.ndarray:
+    """Each composition's mean class less the fitted one, over the SD that its likelihood and weight imply."""
+    with np.errstate(all="ignore"):
+        total = term.fitted.sum(1, keepdims=True)
+        shares = term.fitted / total
+        size = term.weight * np.sum(shares * (1 - shares), 1) / np.sum(term.variance / total**2, 1)
+        expected = shares @ classes
+        residuals = (mean_class(term.observed, classes) - expected) * np.sqrt(
+            size / (shares @ classes**2 - expected**2)
+        )
+    return np.where(term.weight > 0, residuals, np.nan)
+
+
+def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
+    """Method TA1.8 of Francis (2011), repeated until no weight changes by over 1%."""
+    classes = {
+        name: class_values(refits.model.labels, name, term)
+        for name, term in refits.base.observations.items()
+        if is_composition(term) and np.count_nonzero(term.weight) > 2 and np.isfinite(term.variance).any()
+    }
+    if not classes:
+        raise InputError("The model has no compositions in three or more years to reweight.")
+    state, x, found, rounds = refits.base, refits.x, [], [np.ones(len(classes))]
+    for _ in range(MOST_ROUNDS):
+        factors = [
+            1 / np.nanvar(mean_residuals(state.observations[name], at), ddof=1)
+            for name, at in classes.items()
+        ]
+        if settled := np.allclose(factors, 1, atol=SETTLED):
+            break
+        rounds.append(rounds[-1] * factors)
+        found.append(
+            refits.solve(refits.changed(refits.weighted(dict(zip(classes, rounds[-1], strict=True)))), x)
+        )
+        if not found[-1].converged:
+            break
+        state, x = found[-1].state, np.asarray(found[-1].solution.point.x)
+    values = [refits.values(refits.fit.estimates, quantities)]
+    values += [sound(refit, refits.values(refit.state.quantities, quantities)) for refit in found]
+    errors = refits.values(refits.fit.std_errors, quantities)
+    shifts = np.nan_to_num((values[-1] - values[0]) / np.where(errors > 0, errors, np.nan))
+    most = int(np.argmax(abs(shifts)))
+    verdict = "Francis reweighting: multiply the weight of " + listing(
+        [f"{name} by {weight:.3g}" for name, weight in zip(classes, rounds[-1], strict=True)]
+    )
+    verdict += (
+        f". That moves {quantities[most]} most, by {shifts[most]:+.1f} standard errors."
+        if settled
+        else ". The weights did not settle."
+    )
+    variables = {
+        "multiplier": (("round", "term"), rounds),
+        "estimate": (("round", "quantity"), values),
+        "std_error": ("quantity", errors),
+    }
+    coords = {"round": np.arange(len(rounds)), "term": list(classes), "quantity": list(quantities)}
+    return result("francis", verdict + failures(found), settled and abs(shifts[most]) < 1, variables, coords)

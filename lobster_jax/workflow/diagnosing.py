@@ -1,0 +1,77 @@
+"""The diagnostics stages of a case."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..diagnostics import Diagnostics, check_posterior
+from .case import located
+from .folder import fingerprint
+from .settings import DiagnoseSettings
+from .stages import Run
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Diagnosis:
+    def __init__(self, run: Run) -> None:
+        self.run, self.settings = run, run.settings.diagnose or DiagnoseSettings()
+        run.digests["diagnose"] = fingerprint(run.digests["fit"], self.settings.model_dump(), run.seed)
+        run.digests["check-posterior"] = fingerprint(run.digests["sample"], self.settings.quantities)
+
+    def results(self) -> dict[str, xr.Dataset]:
+        """Those of the fit, and of the posterior if it has been sampled."""
+        run = self.run
+        found = run.stage(
+            "diagnose",
+            "Diagnosing",
+            "diagnostics.nc",
+            self._of_fit,
+            lambda r: {"diagnostics.csv": verdicts(r)},
+        )
+        if not run.done("sample"):
+            return found
+        scalars = [name for name in self._quantities() or () if name in run.fit().estimates]
+        return found | run.stage(
+            "check-posterior",
+            "Checking the posterior",
+            "posterior-checks.nc",
+            lambda: check_posterior(run.posterior(), run.fit(), scalars),
+        )
+
+    def _quantities(self) -> list[str] | None:
+        errors = self.run.fit().std_errors
+        return (
+            self.settings.quantities
+            or [n for n in self.run.assessment.headline if errors.get(n, 0) > 0]
+            or None
+        )
+
+    def _of_fit(self) -> dict[str, xr.Dataset]:
+        assessment, settings, fit = self.run.assessment, self.settings, self.run.fit()
+        profiles = [name for name in assessment.profiled if fit.std_errors[name] > 0] or None
+        with located(self.run.case.path, "[diagnose]"):
+            checks = Diagnostics(
+                assessment.model,
+                assessment.data,
+                fit,
+                quantities=self._quantities(),
+            )
+            return checks.all(
+                profiles=profiles if settings.profiles is None else settings.profiles,
+                series=settings.series or list(assessment.overlaid),
+                seed=self.run.seed,
+                **settings.model_dump(include={"peels", "starts", "replicates"}),
+            )
+
+
+def verdicts(results: dict[str, xr.Dataset]) -> pd.DataFrame:
+    import pandas as pd
+
+    def mark(result: xr.Dataset) -> str:
+        return "skipped" if result.diagnostic == "skipped" else "passed" if result.passed else "look"
+
+    rows = {name: {"result": mark(result), "verdict": result.verdict} for name, result in results.items()}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("diagnostic")
