@@ -1,14 +1,14 @@
 """lobster-jax: fit population models, say how sure the fit is, and test harvest rules against it.
 
-The public interface is the names in `__all__` here and in `lobster_jax.mse`, `lobster_jax.report`
-and each package of `lobster_jax.assessments`. Importing it turns on float64 in JAX.
+The public interface is the names in `__all__` here and in `lobster_jax.admb`, `lobster_jax.mse`,
+`lobster_jax.report` and each package of `lobster_jax.assessments`. Importing it turns on float64 in JAX.
 """
 
 from .core.runtime import configure as _configure
 
 _configure()
 
-from . import mse
+from . import admb, mse
 from .core.errors import InputError
 from .diagnostics import Diagnostics, check_posterior, compare_loo
 from .engine.coordinates import Coordinate
@@ -25,7 +25,10 @@ from .engine.result import Fit
 from .engine.sampling import sample
 from .engine.simulation import simulate
 from .fisheries.limits import smooth_floor
+from .io.compositions import read_compositions
+from .io.tables import read_table
 from .mse.evaluation import evaluate
+from .mse.search import optimise
 from .mse.tuning import tune
 
 __version__ = "0.1.0"
@@ -42,6 +45,7 @@ __all__ = [
     "RandomWalk",
     "SeparableAR1",
     "SparsePrecision",
+    "admb",
     "check_laplace",
     "check_posterior",
     "compare_loo",
@@ -52,8 +56,11 @@ __all__ = [
     "mse",
     "observe",
     "one_step_residuals",
+    "optimise",
     "penalty",
     "process",
+    "read_compositions",
+    "read_table",
     "sample",
     "save",
     "simulate",

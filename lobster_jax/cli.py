@@ -3,13 +3,16 @@
 import io
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from . import __version__
 from .core.errors import InputError
 from .core.progress import say
+
+if TYPE_CHECKING:
+    from .workflow.case import Case
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -18,11 +21,30 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 CaseName = Annotated[
     str, typer.Argument(metavar="CASE", help="A case folder, or a bundled case such as cra9.")
 ]
+CaseOrTable = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case, or a table of year, catch and indices.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder; by default CASE-results.")]
 Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="One of the case's scenarios.")]
 Seed = Annotated[int | None, typer.Option(min=0, max=2**32, metavar="N", help="In place of the case's seed.")]
 AllTrials = Annotated[bool, typer.Option("--all-trials", help="Also run the trials that need their own fit.")]
 ProcessError = Annotated[bool, typer.Option("--process-error", help="Make a production model state-space.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the MSE on a Dask scheduler's workers.")
+]
+Shape = Annotated[
+    str | None,
+    typer.Option(
+        "--model", metavar="NAME", help="For a table: schaefer (the default), fox or pella-tomlinson."
+    ),
+]
+Catch = Annotated[str | None, typer.Option(metavar="COLUMN", help="A table's total catch.")]
+Index = Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="A table's index; repeat for each.")]
+Missing = Annotated[
+    list[str] | None, typer.Option(metavar="CODE", help="A code for a missing value: --missing=-999.")
+]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="'.' or ',', if a table does not show it.")]
+Start = Annotated[Path | None, typer.Option(metavar="FILE", help="Start from an ADMB .par or .pin file.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -37,6 +59,45 @@ def options(version: Annotated[bool, typer.Option("--version", help="Show the ve
 
 
 @app.command()
+def init(
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="schaefer, fox, pella-tomlinson, catch-at-length, spatial, python, or a bundled case."
+        ),
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+    data: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="Your table, for the first three.")
+    ] = None,
+    catch: Catch = None,
+    index: Index = None,
+    missing: Missing = None,
+    decimal: Decimal = None,
+) -> None:
+    """Write a commented case to edit."""
+    from .workflow.starting import new_case
+
+    new_case(name, folder, data, catch, index or [], _changes(missing, decimal))
+    print(f"Edit {folder / 'case.toml'}, then: lobster-jax run {folder}")
+
+
+@app.command()
+def check(
+    case: CaseOrTable,
+    model: Shape = None,
+    catch: Catch = None,
+    index: Index = None,
+    missing: Missing = None,
+    decimal: Decimal = None,
+) -> None:
+    """Validate a case and all its scenarios, without fitting or writing anything."""
+    from .workflow.commands import check
+
+    print(check(_open(case, None, _changes(missing, decimal), model, catch, index)))
+
+
+@app.command()
 def run(
     case: CaseName,
     out: Out = None,
@@ -44,23 +105,39 @@ def run(
     seed: Seed = None,
     all_trials: AllTrials = False,
     process_error: ProcessError = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run every stage that the case defines, and write the report."""
-    _execute("run", case, out, scenario, seed, all_trials, process_error=process_error)
+    _execute(
+        "run", _open(case, scenario, _changes(process_error=process_error)), out, seed, all_trials, scheduler
+    )
 
 
 @app.command()
 def fit(
-    case: CaseName, out: Out = None, scenario: Scenario = None, process_error: ProcessError = False
+    case: CaseOrTable,
+    out: Out = None,
+    scenario: Scenario = None,
+    process_error: ProcessError = False,
+    start: Start = None,
+    model: Shape = None,
+    catch: Catch = None,
+    index: Index = None,
+    missing: Missing = None,
+    decimal: Decimal = None,
 ) -> None:
     """Fit the model, with standard errors."""
-    _execute("fit", case, out, scenario, process_error=process_error)
+    _execute(
+        "fit",
+        _open(case, scenario, _changes(missing, decimal, process_error, start), model, catch, index),
+        out,
+    )
 
 
 @app.command()
 def scenarios(case: CaseName, out: Out = None) -> None:
     """Fit every scenario, and tabulate them side by side."""
-    _execute("scenarios", case, out)
+    _execute("scenarios", _open(case, None, {}), out)
 
 
 @app.command()
@@ -72,19 +149,29 @@ def sample(
     process_error: ProcessError = False,
 ) -> None:
     """Draw from the posterior."""
-    _execute("sample", case, out, scenario, seed, process_error=process_error)
+    _execute("sample", _open(case, scenario, _changes(process_error=process_error)), out, seed)
 
 
 @app.command()
 def diagnose(
-    case: CaseName,
+    case: CaseOrTable,
     out: Out = None,
     scenario: Scenario = None,
     seed: Seed = None,
     process_error: ProcessError = False,
+    model: Shape = None,
+    catch: Catch = None,
+    index: Index = None,
+    missing: Missing = None,
+    decimal: Decimal = None,
 ) -> None:
     """Run the checks that a review panel asks for: profiles, jitter, retrospectives and the rest."""
-    _execute("diagnose", case, out, scenario, seed, process_error=process_error)
+    _execute(
+        "diagnose",
+        _open(case, scenario, _changes(missing, decimal, process_error), model, catch, index),
+        out,
+        seed,
+    )
 
 
 @app.command()
@@ -95,15 +182,20 @@ def mse(
     seed: Seed = None,
     all_trials: AllTrials = False,
     process_error: ProcessError = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Test the case's harvest rules."""
-    _execute("mse", case, out, scenario, seed, all_trials, process_error=process_error)
+    _execute(
+        "mse", _open(case, scenario, _changes(process_error=process_error)), out, seed, all_trials, scheduler
+    )
 
 
 @app.command()
-def tune(case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None) -> None:
-    """Find the control value that meets the case's target, and test the rule with it."""
-    _execute("tune", case, out, scenario, seed)
+def tune(
+    case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None, scheduler: Scheduler = None
+) -> None:
+    """Find the control values that meet the case's aims, and test the rule with them."""
+    _execute("tune", _open(case, scenario, {}), out, seed, False, scheduler)
 
 
 @app.command()
@@ -121,11 +213,23 @@ def advise(
     changed: Annotated[
         bool, typer.Option("--changed", help="The TAC now in force was a change: for a latent year.")
     ] = False,
+    missing: Missing = None,
+    decimal: Decimal = None,
 ) -> None:
     """Print the next TAC, and each step of the arithmetic."""
     from .workflow.advising import advise
 
-    print(advise(case, table, rule, tac, index or [], changes or [], changed))
+    print(
+        advise(
+            _open(case, None, _changes(missing, decimal)),
+            table,
+            rule,
+            tac,
+            index or [],
+            changes or [],
+            changed,
+        )
+    )
 
 
 @app.command()
@@ -137,26 +241,89 @@ def report(
     process_error: ProcessError = False,
 ) -> None:
     """Write report.html from the stages already done."""
-    _execute("report", case, out, scenario, seed, process_error=process_error)
+    _execute("report", _open(case, scenario, _changes(process_error=process_error)), out, seed)
 
 
 @app.command()
-def init(
-    name: Annotated[str, typer.Argument(help="A bundled case such as cra9.")],
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+def export(
+    case: CaseName,
+    out: Out = None,
+    scenario: Scenario = None,
+    seed: Seed = None,
+    process_error: ProcessError = False,
 ) -> None:
-    """Copy a bundled case to edit."""
-    from .workflow.case import copy_case
+    """Write the fit as ADMB's .par, .std and .cor files, and any posterior as a .psv."""
+    from .workflow.commands import export
 
-    copy_case(name, folder)
-    print(f"Edit {folder / 'case.toml'}, then: lobster-jax run {folder}")
+    print(
+        "\n".join(map(str, export(_open(case, scenario, _changes(process_error=process_error)), out, seed)))
+    )
 
 
-def _execute(*arguments: Any, **options: Any) -> None:
+@app.command()
+def compare(
+    case: CaseName,
+    par: Annotated[Path, typer.Argument(help="ADMB's .par file. A .std beside it is read too.")],
+    out: Out = None,
+    scenario: Scenario = None,
+) -> None:
+    """Compare the fit with an ADMB run, name by name. Exits with 3 if they differ."""
+    from .workflow.commands import compare_with_admb
+
+    text, passed = compare_with_admb(_open(case, scenario, {}), par, out)
+    print(text)
+    if not passed:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _changes(
+    missing: list[str] | None = None,
+    decimal: str | None = None,
+    process_error: bool = False,
+    start: Path | None = None,
+) -> dict[str, Any]:
+    """Flags as the settings that they stand for."""
+    tables = {name: value for name, value in (("missing", missing), ("decimal", decimal)) if value}
+    changes = {
+        "tables": tables,
+        "model": process_error and {"process_error": True},
+        "fit": start and {"start": str(start.absolute())},
+    }
+    return {name: value for name, value in changes.items() if value}
+
+
+def _open(
+    name: str,
+    scenario: str | None,
+    changes: dict[str, Any],
+    shape: str | None = None,
+    catch: str | None = None,
+    index: list[str] | None = None,
+) -> "Case":
+    from .workflow.case import is_table, open_case
+    from .workflow.starting import table_case
+
+    if is_table(name) and scenario is None:
+        return table_case(Path(name), shape, catch, index or [], changes)
+    if shape or catch or index:
+        raise InputError(
+            f"--model, --catch and --index are for a table, and there is no table '{name}'. "
+            "Leave them out for a case."
+        )
+    return open_case(name, scenario, changes)
+
+
+def _execute(*arguments: Any) -> None:
     from .workflow.commands import execute
 
-    found = execute(*arguments, **options)
+    found = execute(*arguments)
     print(f"\n{found.summary()}\n\nReport: {found.run.folder.path / 'report.html'}")
+    if found.run.case.is_table:
+        shape = found.run.settings.model["shape"]
+        print(
+            "For priors, a posterior and harvest rules: "
+            f"lobster-jax init {shape} DIR --data {found.run.case.path.name}"
+        )
     if not found.sound:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -10,7 +10,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -36,6 +36,22 @@ def map_blocks(
         return list(pool.map(work, blocks))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def dask_client(address: str) -> Any:
+    """A connection to a Dask scheduler, to use in a `with`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask. Install lobster-jax with its extra: pip install '.[dask]'."
+        ) from None
+    try:
+        return Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address that it printed."
+        ) from None
 
 
 class _SerialAlgebra:

@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.errors import InputError
 from ..core.formatting import number
 from ..core.runtime import compiled_quickly
 from ..engine.outcome import Outcome
@@ -89,6 +90,8 @@ def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
         step = np.pad(STEP * root @ along / (length or 1.0), (0, len(x) - size))
         totals.append(direct - length * (slopes(x + step, None) - slopes(x - step, None)) / (2 * STEP))
     total = np.array(totals)
+    if not np.isfinite(total[:, :size][:, refits.layout.free[:size]]).all():
+        raise InputError("A derivative is not finite at the fit. Look for sqrt, log, max or a power of zero in the model.")
     by_name = {slot.name: total[:, slice(*slot.span)] for slot in nudged.layout.slots}
 
     points: list[tuple[Any, ...]] = []

@@ -76,9 +76,7 @@ class Diagnostics:
     def best_fit(self, jittered: xr.Dataset) -> Fit:
         """The fit, with errors, at the lowest optimum that `jitter` found."""
         start = json.loads(jittered.attrs["best_start"])
-        model = self._refits.model
-        model = model._changed({name: {"phase": 1} for name in model.parameters})
-        return fit_model(model, self._data, start=start)
+        return fit_model(self._refits.model._in_one_phase(), self._data, start=start)
 
     def retrospective(self, series: Sequence[str] | None = None, *, peels: int = PEELS) -> xr.Dataset:
         """Refit without the last 1 to `peels` calendar years, and give Mohn's rho for yearly `series`."""

@@ -35,6 +35,11 @@ def repeat(going: Callable[[Any], Any], advance: Callable[[Any], Any], state: An
 
 def eigen(matrix: Any, xp: ModuleType) -> tuple[Any, Any]:
     """The eigenvalues and eigenvectors of a symmetric matrix; NaN, and no error, if it is not finite."""
+    if xp is not np and len(matrix) == 2:  # One rotation, which unlike LAPACK is quick under `vmap`.
+        (a, b), (_, d) = matrix
+        angle, reach = jnp.arctan2(2 * b, a - d) / 2, jnp.hypot((a - d) / 2, b)
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        return (a + d) / 2 + jnp.array([-reach, reach]), jnp.array([[-sin, cos], [cos, sin]])
     if xp is np and not np.isfinite(matrix).all():
         return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
     return xp.linalg.eigh(matrix)

@@ -67,6 +67,9 @@ class Model:
         require_known(changes, self.parameters, "parameter")
         return self._with({name: self.parameters[name]._changed(name, x) for name, x in changes.items()})
 
+    def _in_one_phase(self) -> "Model":
+        return self._with({name: replace(old, phase=1) for name, old in self.parameters.items()})
+
     def _starting_at(self, values: Mapping[str, Any]) -> "Model":
         """A copy with new starts. Fixed elements keep their values."""
         moved = {

@@ -163,3 +163,8 @@ def bind(model: Model, data: Any, start: Mapping[str, Any] | None = None) -> Pro
         as_arguments(data),
         np.asarray(True),
     )
+
+
+def dry_run(problem: Problem) -> list[str]:
+    """Trace the model, compiling nothing, and return the names of its parameters and derived quantities."""
+    return list(eqx.filter_eval_shape(lambda problem: problem.at(problem.layout.start).quantities(), problem))

@@ -1,36 +1,50 @@
-"""Comma- or tab-separated tables. Whatever could be misread is refused, by line and column."""
+"""The one reader behind every table. Whatever could be misread is refused, by line and column."""
 
-import csv
-import io
-import re
-from dataclasses import dataclass
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from ..core.errors import InputError, suggest
-from .text import read_text
+from ..core.limits import MOST_YEARS
+from .cells import MISSING, is_year_name, key, readings, season
+from .grids import from_file, from_frame
 
-_MISSING = {"", "na", "nan", "-"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text))
+_CODES = (-1, -9, -99, -999, -9999, -99999, -99.9, -999.9)
+Missing = Sequence[float | str] | None
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text under their headers. `lines` has each row's line in the file."""
+    """Cells as text under their headers. `lines` has each row's line in the file.
+
+    `marks` are the decimal marks that the whole table allows, and `missing` is as declared.
+    """
 
     path: Path
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    marks: frozenset[str]
+    missing: Missing
+    declared_mark: bool
+
+    @functools.cached_property
+    def others(self) -> list[str]:
+        """The columns besides the year."""
+        return [name for i, name in enumerate(self.header) if i not in self._places("year")]
 
     def text(self, column: str) -> list[str]:
-        """A column's cells. Letter case and surrounding spaces in its name do not matter."""
-        places = [i for i, name in enumerate(self.header) if name.casefold() == column.strip().casefold()]
+        places = self._places(column)
         if not places:
             raise InputError(f"{self.path}: has no column '{column}'. {suggest(column, self.header)}")
         if len(places) > 1:
@@ -38,70 +52,168 @@ class Table:
         return [row[places[0]] for row in self.rows]
 
     def numbers(self, column: str) -> np.ndarray:
-        """A column as floats, NaN where a cell is blank, NA, NaN or '-'."""
-        cells = self.text(column)
-        for line, cell in zip(self.lines, cells, strict=True):
-            if cell.casefold() not in _MISSING and not is_number(cell):
-                raise InputError(
-                    f"{self.path}, line {line}, column '{column}': '{cell}' is not a number. "
-                    "Write it like 1234.5, or leave it blank if it is missing."
-                )
-        return np.array([np.nan if cell.casefold() in _MISSING else float(cell) for cell in cells])
+        """A column as floats, NaN where it is missing. A season is its first year."""
+        cells, dated = self.text(column), key(column) == "year"
+        declared = {str(code).casefold() for code in self.missing or ()}
+        options: list[dict[str, float] | None] = []
+        for row, cell in enumerate(cells):
+            if dated and (first := season(cell)):
+                options.append(dict.fromkeys(".,", float(first)))
+            elif cell.casefold() in MISSING or cell.casefold() in declared:
+                options.append(None)
+            else:
+                options.append(readings(cell))
+                if not options[-1] or not np.isfinite(list(readings(cell).values())).all():
+                    advice = (
+                        "Write it like 2009 or 2009/10."
+                        if dated
+                        else "Write it like 1234.5, or leave it blank if it is missing."
+                    )
+                    self.refuse(row, column, f"is not {'a year' if dated else 'a number'}. {advice}")
+        values = self._settled(column, options)
+        values[np.isin(values, [x for code in declared for x in readings(code).values()])] = np.nan
+        coded = np.isin(values, _CODES)
+        if self.missing is None and coded.any() and not (values[~coded] < 0).any():
+            row = int(coded.argmax())
+            self.refuse(
+                row,
+                column,
+                "is negative, and looks like a code for a missing value. "
+                "Correct it, leave it blank, or declare "
+                f"it: --missing={values[row]:g}, or missing = [{values[row]:g}] under [tables].",
+            )
+        return values
 
-    def where(self, **cells: str) -> "Table":
+    def years(self) -> np.ndarray:
+        years = self.numbers("year")
+        for row in np.flatnonzero(~((years == years.round()) & (abs(years) < 10_000))):
+            self.refuse(row, "year", "is not a year. Write it like 2009 or 2009/10.")
+        if np.ptp(years) >= MOST_YEARS:
+            far = int(np.argmax(abs(years - np.median(years))))
+            self.refuse(far, "year", f"makes the years span over the limit of {MOST_YEARS}. Correct it.")
+        return years
+
+    def where(self, **cells: str) -> Table:
         """The rows with these cells, in any letter case, and the other columns."""
-        matches = [
-            [cell.casefold() == text.casefold() for cell in self.text(name)] for name, text in cells.items()
-        ]
-        rows, columns = (
-            np.flatnonzero(np.all(matches, 0)),
-            [i for i, name in enumerate(self.header) if name.casefold() not in cells],
+        matches = [[key(cell) == key(text) for cell in self.text(name)] for name, text in cells.items()]
+        rows = np.flatnonzero(np.all(matches, 0))
+        columns = [i for i, name in enumerate(self.header) if key(name) not in cells]
+        return replace(
+            self,
+            header=[self.header[i] for i in columns],
+            rows=[[self.rows[row][i] for i in columns] for row in rows],
+            lines=[self.lines[row] for row in rows],
         )
-        kept = [[self.rows[row][i] for i in columns] for row in rows]
-        return Table(self.path, [self.header[i] for i in columns], kept, [self.lines[row] for row in rows])
 
-    def by_year(self) -> "Table":
-        """The rows in order of their `year`, each of which must be a whole number that appears once."""
-        years, seen = self.numbers("year"), dict[float, int]()
+    def by_year(self) -> Table:
+        """The rows in order of their year, each of which must appear once."""
+        years, seen = self.years(), dict[float, int]()
         for year, line in zip(years, self.lines, strict=True):
-            if not year.is_integer():
-                raise InputError(
-                    f"{self.path}, line {line}, column 'year': write the year as a whole number."
-                )
             if seen.setdefault(year, line) != line:
                 raise InputError(
-                    f"{self.path}, lines {seen[year]} and {line}: year {year:.0f} is repeated. Keep one row."
+                    f"{self.path}, lines {seen[year]} and {line}, column 'year': "
+                    f"year {year:.0f} is repeated. Keep one row."
                 )
         order = np.argsort(years)
-        return Table(self.path, self.header, [self.rows[i] for i in order], [self.lines[i] for i in order])
+        return replace(self, rows=[self.rows[i] for i in order], lines=[self.lines[i] for i in order])
 
-
-def read_table(path: Path) -> Table:
-    """A header and rows, skipping empty rows and columns, and rows that begin with '#'."""
-    text = read_text(path)
-    first = next((line for line in text.splitlines() if line.strip() and not line.startswith("#")), "")
-    if ";" in first and "," not in first:
+    def refuse(self, row: Any, column: str, fault: str) -> NoReturn:
         raise InputError(
-            f"{path}: is separated by semicolons. "
-            "Save it with commas between cells and '.' as the decimal mark."
+            f"{self.path}, line {self.lines[row]}, column '{column}': '{self.text(column)[row]}' {fault}"
         )
-    reader = csv.reader(io.StringIO(text), delimiter="\t" if "\t" in first and "," not in first else ",")
-    try:
-        found = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
+
+    def _places(self, column: str) -> list[int]:
+        places = [i for i, name in enumerate(self.header) if key(name) == key(column)]
+        if not places and key(column) == "year":
+            return [i for i, name in enumerate(self.header) if is_year_name(name)]
+        return places
+
+    def _settled(self, column: str, options: list[dict[str, float] | None]) -> np.ndarray:
+        """The values under the one decimal mark that this column, or else the table, shows."""
+        marks = set(".,")
+        for row, option in enumerate(options):
+            if option and not (marks := marks & option.keys()):
+                self.refuse(
+                    row, column, "has another decimal mark than the cells above it. Use one throughout."
+                )
+        if self.declared_mark and not marks & self.marks:
+            row = next(row for row, option in enumerate(options) if option and not option.keys() & self.marks)
+            self.refuse(row, column, "does not have the decimal mark that was declared. Make them agree.")
+        marks = marks & self.marks or marks
+        for row, option in enumerate(options):
+            if option and len({option[mark] for mark in marks}) > 1:
+                self.refuse(
+                    row,
+                    column,
+                    f"is ambiguous: {min(option.values()):g} or {max(option.values()):g}? Remove "
+                    "thousands separators, or "
+                    'declare the decimal mark: --decimal, or decimal = "." or "," under [tables].',
+                )
+        return np.array([option[min(marks)] if option else np.nan for option in options])
+
+
+def open_table(source: Any, missing: Missing = None, decimal: str | None = None) -> Table:
+    """`source` is a data frame or a path, with '#SHEET' after it to choose among a workbook's sheets."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark is given as '{decimal}'. Give '.' or ','.")
+    if hasattr(source, "itertuples"):
+        path, grid = Path("The data frame"), from_frame(source, "The data frame")
+    elif isinstance(source, str | os.PathLike):
+        path, sheet = split_sheet(Path(source))
+        grid = from_file(path, sheet)
+    else:
         raise InputError(
-            f"{path}, line {reader.line_num}: {error}. Save it as comma-separated values."
-        ) from None
-    found = [(line, row) for line, row in found if any(row) and not row[0].startswith("#")]
-    if len(found) < 2 or len(found[0][1]) < 2:
-        raise InputError(f"{path}: needs a first row of column names separated by commas, then rows of data.")
-    header = found[0][1]
-    for line, row in found[1:]:
-        if len(row) != len(header):
-            raise InputError(
-                f"{path}, line {line}: has {len(row)} cells where the header has {len(header)}. "
-                "Give every row one cell for each column, with '.' as the decimal mark."
-            )
-    used = [i for i in range(len(header)) if any(row[i] for _, row in found)]
-    cells = [[row[i] for i in used] for _, row in found]
-    return Table(path, cells[0], cells[1:], [line for line, _ in found[1:]])
+            f"A {type(source).__name__} is not a table. Give a file's name, or a pandas DataFrame."
+        )
+    marks = {decimal} if decimal else _marks(grid.rows, grid.delimiter)
+    return Table(path, grid.header, grid.rows, grid.lines, frozenset(marks), missing, bool(decimal))
+
+
+def split_sheet(path: Path) -> tuple[Path, str | None]:
+    name, _, sheet = path.name.rpartition("#")
+    return (path.with_name(name), sheet) if name and not path.exists() else (path, None)
+
+
+def _marks(rows: list[list[str]], delimiter: str) -> set[str]:
+    """The decimal marks for a column that does not show its own, from the numeric columns that do."""
+    shown, doubtful = set(), set()
+    for column in zip(*rows, strict=True):
+        cells = {cell: readings(cell) for cell in set(column) if cell.casefold() not in MISSING}
+        if all(cells.values()):
+            shown |= {next(iter(found)) for found in cells.values() if len(found) == 1}
+            doubtful |= {
+                mark
+                for cell, found in cells.items()
+                for mark in ".,"
+                if mark in cell and len(set(found.values())) > 1
+            }
+    # With no sign of a decimal comma anywhere, 1.234 is what it seems.
+    return shown or ({"."} if delimiter != ";" and "," not in doubtful else {".", ","})
+
+
+def read_table(source: Any, *, missing: Missing = None, decimal: str | None = None) -> pd.DataFrame:
+    """Read a CSV, TSV, whitespace or xlsx table, or tidy a data frame, as the command line would.
+
+    Names become lower case, with '_' for spaces. A column that is mostly numbers must be wholly numbers or
+    missing. A year or season column becomes whole numbers, called `year`, and the rows are put in its order.
+
+    Args:
+        source: A path, with '#SHEET' after it for one of a workbook's sheets; or a DataFrame.
+        missing: Codes for a missing value, such as `[-999]`, besides blank, NA, NaN and '-'. With `[]`,
+            numbers such as -1 are taken as they are; by default they are refused if no other is negative.
+        decimal: "." or ",", where the table does not show which it uses.
+    """
+    import pandas as pd
+
+    table = open_table(source, missing, decimal)
+    columns: dict[str, Any] = {"year": table.years().astype(int)} if table.others != table.header else {}
+    for name in table.others:
+        numeric = (
+            any(map(readings, table.text(name))) or {cell.casefold() for cell in table.text(name)} <= MISSING
+        )
+        mostly = sum(
+            bool(readings(cell)) or cell.casefold() in MISSING for cell in table.text(name)
+        ) * 2 >= len(table.rows)
+        columns[key(name)] = table.numbers(name) if numeric and mostly else table.text(name)
+    frame = pd.DataFrame(columns)
+    return frame.sort_values("year", kind="stable", ignore_index=True) if "year" in columns else frame

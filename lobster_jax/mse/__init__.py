@@ -3,6 +3,7 @@
 from .choice import Limit, frontier, screen
 from .indicators import (
     AverageVariation,
+    Count,
     Ever,
     Final,
     Maximum,
@@ -18,6 +19,7 @@ from .summaries import fans, percentiles, summarise
 __all__ = [
     "AverageVariation",
     "ConstantTAC",
+    "Count",
     "Ever",
     "Final",
     "Limit",

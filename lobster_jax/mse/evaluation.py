@@ -1,12 +1,15 @@
-"""`evaluate`: procedures against an operating model, in blocks spread over the cores."""
+"""`evaluate`: procedures against an operating model, with the results as a Dataset."""
 
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import os
+import threading
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -14,18 +17,21 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.parallel import map_blocks
+from ..core.limits import MOST_REPLICATES, MOST_YEARS
 from ..core.progress import progress
 from ..core.runtime import as_arguments, signature
-from .indicators import Indicator
-from .loop import OperatingModel, Procedure, default_indicators, simulate
+from ..core.storage import PathLike
+from .blocks import INDICATORS, Block, Job, run_blocks
+from .indicators import Count, Indicator
+from .loop import OperatingModel, Procedure, default_indicators
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Every call of the compiled loop takes this many replicates. One width means one machine code, so
-# results agree to the last bit however the work is divided; and a tile this size stays in the cache.
-TILE = 128
+CPU_TILE, GPU_TILE = 128, 16_384  # The first stays in a CPU's cache; the second is to fill a GPU.
+BLOCK_BYTES = 64_000_000  # The most that a block's results may take, unless one tile's take more.
+FAILED = "failed_fits"
+MOST_RECORDED = 10  # A guess at how many trajectories "all" are, for sizing blocks.
 
 
 def evaluate(
@@ -36,8 +42,11 @@ def evaluate(
     seed: int = 0,
     indicators: Mapping[str, Indicator] | None = None,
     trajectories: bool | Sequence[str] = False,
-    block_size: int = TILE,
+    block_size: int | None = None,
     cores: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    float32: bool = False,
 ) -> xr.Dataset:
     """Simulate each procedure managing the stock, all with the same random numbers.
 
@@ -48,14 +57,19 @@ def evaluate(
         procedures: One, a list, or a dict by name. Those of one class compile once between them.
         indicators: By name, in place of the operating model's own.
         trajectories: Also keep the yearly values of these recorded variables, or of all if true.
-        block_size: Replicates in each piece of work that is handed to a core.
+        block_size: Replicates in each piece of work. Blocks are spread over all local cores and devices.
+        executor: Run the blocks on a Dask `Client`, or any `concurrent.futures` executor.
+        checkpoint: A folder that keeps finished blocks, so that the same call takes up an interrupted one.
+        float32: Compute in single precision, which most GPUs do far faster. The random numbers then differ.
 
     Returns:
         Each indicator by procedure and replicate, and each trajectory by year too. The procedures'
         numeric settings are coordinates.
     """
-    if replicates < 1 or block_size < 1:
-        raise InputError("evaluate needs replicates and block_size of 1 or more.")
+    if not 1 <= replicates <= MOST_REPLICATES or (block_size is not None and block_size < 1):
+        raise InputError(
+            f"evaluate needs replicates from 1 to {MOST_REPLICATES:,}, and a block_size of 1 or more."
+        )
     named = _named(procedures)
     truth = _checked(operating_model, "operating model")
     if not hasattr(truth, "years"):
@@ -63,38 +77,59 @@ def evaluate(
             "The operating model has no `years`. Add a field such as `years = range(2025, 2055)`."
         )
     span = operating_model.years
-    years = tuple(range(1, span + 1) if isinstance(span, int) else map(int, span))
-    if not years or years != tuple(range(years[0], years[-1] + 1)):
-        raise InputError("The operating model's `years` must be one or more consecutive years.")
+    years = tuple(
+        map(int, itertools.islice(range(1, span + 1) if isinstance(span, int) else span, MOST_YEARS + 1))
+    )
+    if not 0 < len(years) <= MOST_YEARS or years != tuple(range(years[0], years[-1] + 1)):
+        raise InputError(f"The operating model's `years` must be from 1 to {MOST_YEARS} consecutive years.")
     chosen = dict(indicators or default_indicators(truth))
     keep = trajectories if isinstance(trajectories, bool) else tuple(np.atleast_1d(trajectories).tolist())
-    groups, key = _by_kind(list(named.values())), jax.random.key(seed)
-    programs = [
-        partial(simulate, truth, stack, len(rows), tuple(chosen.values()), keep, years, key)
-        for rows, stack in groups
-    ]
+    if any(hasattr(procedure, "failed") for procedure in named.values()):
+        chosen.setdefault(FAILED, Count("failed"))
+    numbers = len(named) * (len(chosen) + len(years) * (MOST_RECORDED if keep is True else len(keep or ())))
+    check_size(numbers * replicates)
+    fitting = max(BLOCK_BYTES // (8 * numbers), 1)
+    tile = (
+        CPU_TILE
+        if jax.default_backend() == "cpu"
+        else int(np.clip(2 ** int(np.log2(4 * fitting)), CPU_TILE, GPU_TILE))
+    )
+    # By default a few dozen blocks, so that cores finish together and an interruption loses little.
+    size = tile * (
+        -(-block_size // tile) if block_size else max(min(replicates // 32, fitting, 2**15) // tile, 1)
+    )
+    job = Job(truth, _by_kind(list(named.values())), tuple(chosen.values()), keep, years, seed, tile, float32)
+    blocks = [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
 
-    results = np.empty((len(chosen), len(named), replicates))
-    kept: dict[str, np.ndarray] = {}
+    results, kept, lock = (
+        np.empty((len(chosen), len(named), replicates)),
+        dict[str, np.ndarray](),
+        threading.Lock(),
+    )
     with progress("Projecting", replicates) as tick:
 
-        def run_tiles(firsts: Sequence[int]) -> None:
-            for first in firsts:
-                used = min(TILE, replicates - first)
-                for (rows, _), program in zip(groups, programs, strict=True):
-                    values, records = jax.device_get(program(first + np.arange(TILE)))
-                    results[:, rows, first : first + used] = values[..., :used].swapaxes(0, 1)
-                    for name, record in records.items():
-                        if name not in kept:
-                            kept[name] = np.empty((len(named), replicates, len(years), *record.shape[3:]))
-                        kept[name][rows, first : first + used] = record[:, :, :used].swapaxes(1, 2)
-                tick(used)
+        def take(block: range, found: Block) -> None:
+            results[..., block.start : block.stop] = found.pop(INDICATORS).transpose(2, 0, 1)
+            for name, record in found.items():
+                with lock:
+                    if name not in kept:
+                        kept[name] = np.empty((len(named), replicates, *record.shape[2:]))
+                kept[name][:, block.start : block.stop] = record
+            tick(len(block))
 
-        # The first tile goes alone: it compiles the programs and makes room for the trajectories.
-        run_tiles([0])
-        rest, tiles = range(TILE, replicates, TILE), -(-block_size // TILE)
-        map_blocks(run_tiles, [rest[i : i + tiles] for i in range(0, len(rest), tiles)], cores)
+        run_blocks(job, blocks, take, cores, executor, Path(checkpoint) if checkpoint else None)
     return _dataset(named, chosen, results, kept, years, seed)
+
+
+def check_size(numbers: int) -> None:
+    """Refuse results that would take over half of this machine's memory."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 64e9
+    if 8 * numbers > memory / 2:
+        raise InputError(
+            f"The results would take {8 * numbers / 1e9:.0f} GB, over the limit of half this machine's "
+            "memory. "
+            "Ask for fewer replicates, rules, indicators or trajectories."
+        )
 
 
 def _checked(module: Any, what: str) -> Any:

@@ -60,6 +60,12 @@ class Final(Indicator):
         return value
 
 
+class Count(Indicator):
+    """The number of years in which a true-or-false variable is true. Replicates are averaged."""
+
+    over_replicates = "mean"
+
+
 class PercentOfYears(Indicator):
     """The percentage of years in which a true-or-false variable is true. Replicates are averaged."""
 

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ..core.errors import InputError, require_known
 from .indicators import Indicator, Mean, Minimum
@@ -33,7 +34,7 @@ class OperatingModel(Protocol):
 
 
 class Procedure(Protocol):
-    """A management procedure."""
+    """A management procedure. It may have `failed(memory)`, true in a year when its assessment failed."""
 
     def init(self, observation: Observation) -> Any:
         """Its memory before the first decision."""
@@ -89,8 +90,10 @@ def simulate(
             state, news, record = operating_model.step(state, tac, jax.random.fold_in(yearly, number))
             require_known(news, observation, "observation from the operating model's init called")
             record = {"tac": tac, **record}
+            failed = procedure.failed(memory) if hasattr(procedure, "failed") else False
             totals = [
-                _accumulate(*pair, record, year, years) for pair in zip(indicators, totals, strict=True)
+                _accumulate(*pair, {"failed": failed} | record, year, years)
+                for pair in zip(indicators, totals, strict=True)
             ]
             names = tuple(record) if keep is True else keep or ()
             require_known(names, record, "recorded variable")
@@ -100,7 +103,7 @@ def simulate(
 
         carry = (
             *start,
-            procedure.init(start[1]),
+            procedure.init({"years": np.array(years)} | start[1]),
             [_from_the_past(indicator, years) for indicator in indicators],
         )
         (*_, totals), kept = jax.lax.scan(one_year, carry, (jnp.arange(len(years)), jnp.array(years)))

@@ -1,6 +1,7 @@
 """Harvest control rules: the three families of Breen (2011)."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.errors import InputError, require_known
+from ..core.limits import MOST_RULES
 from .loop import Observation, Procedure
 
 LATENT_YEARS = {"none": 0.0, "simple": 1.0, "asymmetric": 2.0}
 
 
-def _setting(**options: Any) -> Any:
+def setting(**options: Any) -> Any:
     """A field held as a float, so that rules given whole numbers share one compiled program."""
     return eqx.field(converter=lambda value: value * 1.0, **options)
 
@@ -27,18 +29,22 @@ def _latent_code(value: Any) -> Any:
     return value * 1.0
 
 
-def _require(condition: Any, message: str) -> None:
+def require(condition: Any, message: str) -> None:
     if not isinstance(condition, jax.core.Tracer) and not np.all(condition):
         raise InputError(message)
+
+
+def latest_indices(observation: Observation) -> jax.Array:
+    return jnp.atleast_1d(observation["indices" if "indices" in observation else "index"])
 
 
 class ConstantTAC(eqx.Module):
     """The same TAC every year (Breen's rule 1)."""
 
-    tac: float = _setting()
+    tac: float = setting()
 
     def __check_init__(self) -> None:
-        _require(self.tac >= 0, "A constant TAC must be 0 or more.")
+        require(self.tac >= 0, "A constant TAC must be 0 or more.")
 
     def init(self, observation: Observation) -> None:
         return None
@@ -50,10 +56,10 @@ class ConstantTAC(eqx.Module):
 class ProportionalRule(eqx.Module):
     """`multiplier` times this year's index without error: a benchmark with perfect knowledge (rule 2)."""
 
-    multiplier: float = _setting()
+    multiplier: float = setting()
 
     def __check_init__(self) -> None:
-        _require(self.multiplier >= 0, "The multiplier must be 0 or more.")
+        require(self.multiplier >= 0, "The multiplier must be 0 or more.")
 
     def init(self, observation: Observation) -> None:
         return None
@@ -72,30 +78,30 @@ class PlateauRule(eqx.Module):
     `latent` year (1) allows no other, and an "asymmetric" one (2) only a cut.
     """
 
-    left: float = _setting()
-    right: float = _setting()
-    height: float = _setting()
-    close: float = _setting(default=0.0)
-    shape: float = _setting(default=1.0)
-    slope: float = _setting(default=1.0)
-    min_change: float = _setting(default=0.0)
-    max_change: float = _setting(default=np.inf)
+    left: float = setting()
+    right: float = setting()
+    height: float = setting()
+    close: float = setting(default=0.0)
+    shape: float = setting(default=1.0)
+    slope: float = setting(default=1.0)
+    min_change: float = setting(default=0.0)
+    max_change: float = setting(default=np.inf)
     latent: float = eqx.field(converter=_latent_code, default=0.0)
 
     def __check_init__(self) -> None:
-        _require(
+        require(
             (self.close < self.left) & (self.left <= self.right) & (self.left > 0),
             "A plateau rule needs close < left <= right, and left above 0.",
         )
-        _require(
+        require(
             (self.height > 0) & (self.shape > 0) & (self.slope >= 0),
             "A plateau rule needs height and shape above 0, and slope of 0 or more.",
         )
-        _require(
+        require(
             (self.min_change >= 0) & (self.min_change <= self.max_change),
             "A plateau rule needs 0 <= min_change <= max_change, as fractions such as 0.1.",
         )
-        _require(
+        require(
             (self.latent == 0) | (self.latent == 1) | (self.latent == 2),
             "latent must be 'none', 'simple' or 'asymmetric' (or 0, 1 or 2).",
         )
@@ -132,4 +138,9 @@ def grid(rule: Callable[..., Procedure], /, **settings: Any) -> list[Procedure]:
         value if isinstance(value, list | tuple | range | np.ndarray) else [value]
         for value in settings.values()
     ]
+    if (count := math.prod(map(len, options))) > MOST_RULES:
+        raise InputError(
+            f"This grid has {count:,} rules, over the limit of {MOST_RULES:,}. "
+            "Shorten its lists, or optimise."
+        )
     return [rule(**dict(zip(settings, values, strict=True))) for values in itertools.product(*options)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.errors import InputError, require_known
 from .loop import Observation
-from .rules import _require, _setting
+from .rules import latest_indices, require, setting
 
 
 def index_weights(q: Any, biomass: Any) -> jax.Array:
@@ -40,11 +40,11 @@ class SlopeRule(eqx.Module):
         reference_years: The first and last. By default, the last three years that the first TAC can use.
     """
 
-    delta: float = _setting(default=0.0)
-    alpha: float = _setting(default=3.0)
-    max_change: float = _setting(default=0.05)
-    least_error: float = _setting(default=0.15)
-    floor: float = _setting(default=0.8)
+    delta: float = setting(default=0.0)
+    alpha: float = setting(default=3.0)
+    max_change: float = setting(default=0.05)
+    least_error: float = setting(default=0.15)
+    floor: float = setting(default=0.8)
     weights: Any = eqx.field(default=None, converter=lambda x: None if x is None else np.asarray(x, float))
     reference_years: Any = eqx.field(
         default=None, converter=lambda x: None if x is None else np.asarray(x, int)
@@ -52,7 +52,7 @@ class SlopeRule(eqx.Module):
     window: int = eqx.field(default=5, static=True)
 
     def __check_init__(self) -> None:
-        _require(
+        require(
             (self.max_change >= 0) & (self.least_error > 0) & (self.floor > 0) & (self.floor <= 1),
             "A slope rule needs max_change of 0 or more, least_error above 0, and floor above 0 and "
             "at most 1.",
@@ -71,7 +71,7 @@ class SlopeRule(eqx.Module):
 
     def init(self, observation: Observation) -> _Memory:
         require_known(["index", "tac"], observation, "observation")
-        latest = _latest(observation)
+        latest = latest_indices(observation)
         # With no history to hand, the past is taken to have been like the present.
         history = observation.get("index_history", jnp.tile(latest, (self.window + 1, 1)))
         weights = (
@@ -100,7 +100,7 @@ class SlopeRule(eqx.Module):
 
     def step(self, state: _Memory, observation: Observation) -> tuple[_Memory, jax.Array]:
         recent = jnp.where(
-            state.begun, jnp.concatenate([state.recent[1:], _latest(observation)[None]]), state.recent
+            state.begun, jnp.concatenate([state.recent[1:], latest_indices(observation)[None]]), state.recent
         )
         tac = self.workings(state._replace(recent=recent))["tac"]
         return state._replace(recent=recent, tac=tac, begun=True), tac
@@ -135,7 +135,3 @@ class SlopeRule(eqx.Module):
             "proposed": proposed,
             "tac": tac,
         }
-
-
-def _latest(observation: Observation) -> jax.Array:
-    return jnp.atleast_1d(observation["indices" if "indices" in observation else "index"])

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ def tune(
     between: tuple[float, float],
     replicates: int = 1000,
     seed: int = 0,
+    executor: Any = None,
 ) -> Tuning:
     """Find the value for which `procedure(value)` gives an indicator the median `target` (the mean, for
     percentages).
@@ -49,7 +51,12 @@ def tune(
     @functools.cache
     def achieved(value: float) -> float:
         result = evaluate(
-            operating_model, procedure(value), replicates=replicates, seed=seed, indicators=chosen
+            operating_model,
+            procedure(value),
+            replicates=replicates,
+            seed=seed,
+            indicators=chosen,
+            executor=executor,
         )
         return float(summarise(result[[name]])[name].iloc[0])
 

@@ -1,5 +1,6 @@
 """This year's advice: one rule applied to real indices, with each step of the arithmetic."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,15 +9,14 @@ import numpy as np
 
 from ..assessments.series import checked_index
 from ..core.errors import InputError, require_known
-from ..io.tables import Table, is_number, read_table
+from ..io.tables import Table, open_table
 from ..mse import PlateauRule, SlopeRule
-from .case import located, open_case
+from .case import Case, located
 
 
 def advise(
-    name: str, file: Path, rule: str, tac: float, columns: list[str], changes: list[str], changed: bool
+    case: Case, file: Path, rule: str, tac: float, columns: list[str], changes: list[str], changed: bool
 ) -> str:
-    case = open_case(name)
     if case.settings.mse is None:
         raise InputError(f"{case.path}: has no rules. Add them under [[mse.rules]].")
     with located(case.path, "[mse]"):
@@ -43,8 +43,8 @@ def advise(
         )
     if not 0 <= tac < np.inf:
         raise InputError(f"--tac is {tac}. Give the TAC now in force, 0 or more.")
-    chosen, table = replace(chosen, **given), read_table(file).by_year()
-    columns = columns or [column for column in table.header if column.casefold() != "year"]
+    chosen, table = replace(chosen, **given), open_table(file, **case.settings.tables.model_dump()).by_year()
+    columns = columns or table.others
     with located(table.path):
         years, indices = _series(table, columns)
         if isinstance(chosen, SlopeRule):
@@ -58,7 +58,7 @@ def advise(
 
 def _change(text: str) -> tuple[str, Any]:
     name, _, value = text.partition("=")
-    if not all(map(is_number, value.split(","))):
+    if not all(re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", part) for part in value.split(",")):
         raise InputError(f"--set {text} is not NAME=NUMBER. Separate the numbers of a list with commas.")
     numbers = [int(part) if part.isdigit() else float(part) for part in value.split(",")]
     return name.strip(), numbers if len(numbers) > 1 or name == "weights" else numbers[0]
@@ -66,7 +66,7 @@ def _change(text: str) -> tuple[str, Any]:
 
 def _series(table: Table, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Consecutive years up to the last with any index, and the indices with NaN in the gaps."""
-    given = table.numbers("year").astype(int)
+    given = table.years().astype(int)
     values = np.column_stack([checked_index(column, table.numbers(column), given) for column in columns])
     used = np.isfinite(values).any(1)
     years = np.arange(given[used][0], given[used][-1] + 1)

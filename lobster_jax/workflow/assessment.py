@@ -47,6 +47,10 @@ class Assessment:
         """Where to start fits, the model's own start first."""
         return [{}]
 
+    def caveats(self, fit: Fit) -> list[str]:
+        """Warnings that only this kind of model knows to give."""
+        return []
+
     def operating_model(self, estimates: Any, settings: dict[str, Any]) -> Any:
         """The simulated truth, from a posterior or a fit and the [mse.operating_model] settings."""
         raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")

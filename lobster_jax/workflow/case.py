@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import shutil
 import tomllib
 import typing
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from ..core.errors import InputError, require_known, suggest
 from ..core.storage import check_version
-from ..io.tables import Table, read_table
+from ..io.tables import Table, open_table, split_sheet
 from ..io.text import read_text
 from .settings import CaseSettings
 
@@ -33,17 +32,32 @@ class Case:
     changes: dict[str, Any]
     inputs: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def is_table(self) -> bool:
+        """Whether `path` is a bare table, with no case.toml."""
+        return self.path.suffix != ".toml"
+
+    @property
+    def name(self) -> str:
+        return self.path.stem if self.is_table else self.path.parent.resolve().name
+
     def file(self, name: str) -> Path:
         path = self.path.parent / name
         if not path.is_file():
             raise InputError(
                 f"{self.path}: names the file '{name}', which is not in its folder. Correct the name."
             )
-        self.inputs[name] = hashlib.sha256(path.read_bytes()).hexdigest()
+        try:
+            with path.open("rb") as handle:
+                self.inputs[name] = hashlib.file_digest(handle, "sha256").hexdigest()
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
         return path
 
     def table(self, name: str) -> Table:
-        return read_table(self.file(name))
+        sheet = split_sheet(self.path.parent / name)[1]
+        self.file(name.removesuffix(f"#{sheet}"))
+        return open_table(self.path.parent / name, **self.settings.tables.model_dump())
 
     def parse(self, schema: type[Schema], values: dict[str, Any], place: str) -> Schema:
         return _validate(schema, values, self.path, place)
@@ -70,6 +84,11 @@ def bundled_cases() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in sorted(folder.glob("*/case.toml"))}
 
 
+def is_table(name: str) -> bool:
+    path = split_sheet(Path(name))[0]
+    return path.is_file() and path.suffix != ".toml"
+
+
 def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | None = None) -> Case:
     """The case in the folder `name`, or else the bundled case of that name, with any `changes` on top."""
     given, bundled = Path(name), bundled_cases()
@@ -81,7 +100,7 @@ def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | 
         path = bundled[name] / "case.toml"
     else:
         raise InputError(
-            f"'{name}' is neither a folder with a case.toml nor a bundled case. {suggest(name, bundled)}"
+            f"'{name}' is not a file, a folder with a case.toml, or a bundled case. {suggest(name, bundled)}"
         )
     path = path.absolute()
     try:
@@ -91,6 +110,10 @@ def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | 
     if type(values.get("format_version")) is not int:
         raise InputError(f"{path}: has no format version. Write `format_version = 1` on its first line.")
     check_version(values["format_version"], path)
+    return case_from(path, values, scenario, changes or {})
+
+
+def case_from(path: Path, values: dict[str, Any], scenario: str | None, changes: dict[str, Any]) -> Case:
     scenarios = values.pop("scenarios", {})
     if not isinstance(scenarios, dict) or not all(isinstance(table, dict) for table in scenarios.values()):
         raise InputError(f"{path}: each scenario must be a table, such as [scenarios.low-catch].")
@@ -105,26 +128,12 @@ def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | 
         # What was published for the base case says nothing about a scenario, so only the source is inherited.
         source = {"published": {"source": values["published"].get("source")}} if "published" in values else {}
         values = merged(values | source | {"description": ""}, scenarios[scenario])
-    if changes:
-        values = merged({name: value for name, value in values.items() if name != "published"}, changes)
-    case = Case(path, scenario, tuple(scenarios), _validate(CaseSettings, values, path, ""), changes or {})
+    if "model" in changes:
+        values.pop("published", None)
+    values = merged(values, changes)
+    case = Case(path, scenario, tuple(scenarios), _validate(CaseSettings, values, path, ""), changes)
     case.file(path.name)
     return case
-
-
-def copy_case(name: str, folder: Path) -> None:
-    bundled = bundled_cases()
-    require_known([name], bundled, "bundled case")
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder}: already exists and is not an empty folder. Choose a new name.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for source in filter(Path.is_file, bundled[name].iterdir()):
-            shutil.copyfile(source, folder / source.name)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: could not be written ({error.strerror}). Choose another place."
-        ) from None
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,17 @@
 """What each command does to a case."""
 
+import tempfile
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
+from .. import admb
 from ..core.errors import InputError, require_known
+from ..core.formatting import number
+from ..core.parallel import dask_client
 from ..core.progress import say
-from .case import located, open_case
+from ..engine.problem import bind, dry_run
+from .case import Case, located
 from .diagnosing import Diagnosis
 from .findings import Findings
 from .scenarios import compare, scenario_runs
@@ -14,57 +21,102 @@ from .strategy import Strategy
 
 def execute(
     command: str,
-    name: str,
+    case: Case,
     out: Path | None,
-    scenario: str | None = None,
     seed: int | None = None,
     all_trials: bool = False,
-    process_error: bool = False,
+    scheduler: str | None = None,
 ) -> Findings:
     """Run `command` and any stage it needs, then report on every stage in the folder that is current."""
-    case = open_case(name, scenario, {"model": {"process_error": True}} if process_error else None)
-    default = "-".join(
-        filter(None, [case.path.parent.resolve().name, scenario, "process-error" * process_error, "results"])
-    )
-    run = Run(case, out or Path(default), seed)
-    strategy = Strategy(run, case.settings.mse) if case.settings.mse else None
-    diagnosis = Diagnosis(run)
+    settings = case.settings
+    run = Run(case, out or _default_folder(case), seed)
+    strategy, diagnosis = Strategy(run, settings.mse) if settings.mse else None, Diagnosis(run)
     if command == "mse" and strategy is None:
         raise InputError(
-            f"{case.path}: has no [mse] table. `lobster-jax init cra9 DIR` gives one to copy from."
+            f"{case.path}: has no [mse] table. `lobster-jax init schaefer DIR` gives one to copy from."
         )
-
-    if command == "tune" and not (case.settings.mse and case.settings.mse.tune):
+    if command == "tune" and not (settings.mse and (settings.mse.tune or settings.mse.optimise)):
         raise InputError(
-            f"{case.path}: has no `tune` under [mse]. "
+            f"{case.path}: has no `tune` or `optimise` under [mse]. "
             "`lobster-jax init south-coast DIR` gives one to copy from."
         )
     if command == "scenarios" and not case.scenarios:
         raise InputError(f"{case.path}: has no scenarios. Add tables such as [scenarios.low-q].")
     comparing = command == "scenarios" or (
-        command in ("run", "report") and scenario is None and case.settings.compare
+        command in ("run", "report") and case.scenario is None and settings.compare
     )
     others = scenario_runs(run) if comparing else {}
-    with located(case.path, "[compare]"):
-        for group in case.settings.compare.overlays if case.settings.compare else ():
-            require_known(group, case.scenarios, "scenario")
+    _check_overlays(case)
     if command == "report" and not all(other.done("fit") for other in others.values()):
         others = {}
 
-    comparison = compare(run, others) if others else None
-    fit = run.fit()
-    # Sampling or projecting from a failed fit would only bury the failure, so it takes an explicit request.
-    everything = command == "run" and fit.converged
-    advise = command in ("mse", "tune") or everything or run.done("mse")
-    sample = command == "sample" or run.done("sample") or (advise and case.settings.sample is not None)
-    posterior = run.posterior() if sample else None
-    advice = strategy.advise(all_trials) if strategy and advise else None
-    diagnose = command == "diagnose" or run.done("diagnose") or (everything and case.settings.diagnose)
+    with dask_client(scheduler) if scheduler else nullcontext() as executor:
+        comparison = compare(run, others) if others else None
+        fit = run.fit()
+        # Sampling or projecting from a failed fit would only bury the failure, so it takes an explicit
+        # request.
+        everything = command == "run" and fit.converged
+        advise = command in ("mse", "tune") or everything or run.done("mse")
+        sample = command == "sample" or run.done("sample") or (advise and settings.sample is not None)
+        posterior = run.posterior() if sample else None
+        advice = strategy.advise(all_trials, executor) if strategy and advise else None
+    diagnose = command == "diagnose" or run.done("diagnose") or (everything and settings.diagnose)
     checks = diagnosis.results() if diagnose and fit.converged else {}
     found = Findings(run, fit, posterior, strategy, advice, comparison, checks)
-
     say("Writing the report ...")
     from .reporting import write_report
 
     write_report(found)
     return found
+
+
+def check(case: Case) -> str:
+    """Read and trace everything that `run` would, in every scenario."""
+    with tempfile.TemporaryDirectory() as nowhere:
+        base = Run(case, Path(nowhere))
+        _check_overlays(case)
+        for run in (base, *scenario_runs(base).values()):
+            if run.settings.mse:
+                Strategy(run, run.settings.mse)
+            Diagnosis(run)
+            with located(case.path), run.assessment.explained():
+                dry_run(bind(run.assessment.model, run.assessment.data))
+    problem = bind(base.assessment.model, base.assessment.data)
+    return (
+        f"{case.path} is in order: {problem.layout.free.sum()} parameters to estimate, "
+        f"{len(problem.effects.start)} random effects and {len(case.scenarios)} scenarios, from "
+        f"{', '.join(case.inputs)}."
+    )
+
+
+def export(case: Case, out: Path | None, seed: int | None) -> list[Path]:
+    run = Run(case, out or _default_folder(case), seed)
+    fit, posterior = run.fit(), run.posterior() if run.done("sample") else None
+    if fit.converged and fit._more_loadings is None:  # A saved fit lacks the covariance of derived vectors.
+        fit = replace(run.refit(fit.estimates), warnings=fit.warnings)
+    for stale in ("std", "cor", "psv"):
+        (run.folder.path / f"admb/model.{stale}").unlink(missing_ok=True)
+    return admb.write(run.folder.path / "admb/model", run.assessment.model, fit, posterior)
+
+
+def compare_with_admb(case: Case, par: Path, out: Path | None) -> tuple[str, bool]:
+    admb.read_par(par)
+    run = Run(case, out or _default_folder(case))
+    table = admb.compare(run.fit(), par)
+    run.folder.write_table("admb-comparison.csv", table)
+    lines = [table.map(number).to_string(index_names=False), "", run.fit()._headline()]
+    if table.attrs["unmatched"]:
+        lines.append(f"Only ADMB derives {', '.join(table.attrs['unmatched'])}.")
+    lines.append(f"{table['agrees'].sum()} of {len(table)} agree with ADMB.")
+    return "\n".join(lines), table.attrs["passed"]
+
+
+def _default_folder(case: Case) -> Path:
+    state_space = "process-error" * ("process_error" in case.changes.get("model", ()))
+    return Path("-".join(filter(None, [case.name, case.scenario, state_space, "results"])))
+
+
+def _check_overlays(case: Case) -> None:
+    with located(case.path, "[compare]"):
+        for group in case.settings.compare.overlays if case.settings.compare else ():
+            require_known(group, case.scenarios, "scenario")

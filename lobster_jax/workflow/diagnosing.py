@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import json
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ..core.errors import require_known
 from ..diagnostics import Diagnostics, check_posterior
+from ..engine.problem import bind, dry_run
+from ..io.admb import Par, write_par
 from .case import located
 from .folder import fingerprint
 from .settings import DiagnoseSettings
@@ -18,6 +24,12 @@ if TYPE_CHECKING:
 class Diagnosis:
     def __init__(self, run: Run) -> None:
         self.run, self.settings = run, run.settings.diagnose or DiagnoseSettings()
+        if named := [*self.settings.quantities, *(self.settings.profiles or ()), *self.settings.series]:
+            with located(run.case.path, "[diagnose]"), run.assessment.explained():
+                known = dry_run(bind(run.assessment.model, run.assessment.data))
+                require_known(
+                    [name.partition("[")[0] for name in named], known, "parameter or derived quantity"
+                )
         run.digests["diagnose"] = fingerprint(run.digests["fit"], self.settings.model_dump(), run.seed)
         run.digests["check-posterior"] = fingerprint(run.digests["sample"], self.settings.quantities)
 
@@ -31,6 +43,13 @@ class Diagnosis:
             self._of_fit,
             lambda r: {"diagnostics.csv": verdicts(r)},
         )
+        offered = run.folder.path / "better.par"
+        offered.unlink(missing_ok=True)
+        if "jitter" in found and found["jitter"].better:
+            start = {name: np.asarray(x) for name, x in json.loads(found["jitter"].best_start).items()}
+            write_par(
+                offered, Par(start, run.fit().n_parameters, float(found["jitter"]["mode_objective"][0]), 0.0)
+            )
         if not run.done("sample"):
             return found
         scalars = [name for name in self._quantities() or () if name in run.fit().estimates]

@@ -42,6 +42,12 @@ class Findings:
                 f"Diagnostics. {(marks == 'passed').sum()} of {(marks != 'skipped').sum()} pass"
                 + (f"; look at {', '.join(flagged)}." if flagged else ".")
             )
+        if "jitter" in self.diagnostics and self.diagnostics["jitter"].better:
+            self.warnings.append(
+                "Jitter found a better optimum. "
+                "To use it, copy better.par from the results to the case, and set "
+                'start = "better.par" under [fit].'
+            )
         self.warnings += self.run.settings.notes
         for stage, stored in self.run.folder.stages.items():
             if not self.run.done(stage):
@@ -142,6 +148,18 @@ class Findings:
                 f"{tuned.attrs['rule']} a median "
                 f"{tuned.attrs['indicator']} of {float(tuned['achieved']):.4f} (target "
                 f"{tuned.attrs['target']:g})."
+            )
+        if (best := strategy.optimise()) is not None:
+            values = ", ".join(f"{name} = {number(float(value))}" for name, value in best.items())
+            self.verdict.append(
+                f"Optimisation. On fresh random numbers, {values} gives a {best.maximise} of "
+                f"{number(best.fresh)}, "
+                f"and {'meets every limit' if best.confirmed else 'DOES NOT meet the limits'}."
+            )
+        if "failed_fits" in advice.table and (failed := advice.table["failed_fits"].max()) > 0:
+            self.warnings.append(
+                f"Up to {number(failed)} of a rule's yearly fits failed in a replicate, on average, "
+                "and kept the TAC as it was."
             )
         for name, source in strategy.sources.items():
             if name in advice.trials:

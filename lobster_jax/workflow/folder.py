@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -17,6 +18,7 @@ from ..core.storage import FORMAT_VERSION, PARTIAL_SUFFIX, check_version, write_
 if TYPE_CHECKING:
     import pandas as pd
 
+BLOCKS = "unfinished-blocks"
 _PACKAGES = ("lobster-jax", "jax", "jaxlib", "optax", "numpyro", "arviz", "equinox", "xarray", "numpy")
 
 
@@ -38,7 +40,7 @@ class Folder:
     def __init__(self, path: Path, facts: dict[str, Any]) -> None:
         """Check that `path` is new, empty or ours. Nothing is written until a stage finishes."""
         self.path, self.facts, self.stages = path, facts, dict[str, Any]()
-        record = path / "run.json"
+        record, self.checkpointing = path / "run.json", False
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: is a file. Give a folder to --out.")
         if record.is_file():
@@ -75,6 +77,19 @@ class Folder:
     def finish(self, stage: str, digest: str, files: Iterable[str]) -> None:
         self.stages[stage] = {"fingerprint": digest, "files": self._hashes(files)}
         self.claim()
+        if self.checkpointing:
+            for block in (self.path / BLOCKS).glob("*"):
+                if block.name.endswith((".npz", PARTIAL_SUFFIX)):
+                    block.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                (self.path / BLOCKS).rmdir()
+            self.checkpointing = False
+
+    def blocks(self) -> Path:
+        """Where the stage under way keeps its finished blocks until it is whole."""
+        self.claim()
+        self.checkpointing = True
+        return self.path / BLOCKS
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         """Write a CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
@@ -83,7 +98,8 @@ class Folder:
             return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
         write_text(
-            self.path / name, table.reset_index().map(as_text).to_csv(index=False, lineterminator="\n")
+            self.path / name,
+            table.reset_index().map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n"),
         )
 
     def _hashes(self, files: Iterable[str]) -> dict[str, str]:

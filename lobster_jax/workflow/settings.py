@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from ..core.errors import InputError, require_known
+from ..core.limits import MOST_REPLICATES
 
 Numbers = float | list[float]
 Count = Annotated[int, Field(ge=1)]
@@ -57,16 +58,22 @@ class ParameterSettings(Settings):
         return given | ({"prior": self.prior.distribution()} if self.prior else {})
 
 
+class TableSettings(Settings):
+    missing: list[float | str] | None = None
+    decimal: Literal[".", ","] | None = None
+
+
 class FitSettings(Settings):
+    start: str | None = None
     keep: Literal["best", "start"] = "best"
     max_evaluations: Count = 5000
 
 
 class SampleSettings(Settings):
     method: Literal["nuts", "ensemble"] = "nuts"
-    chains: Count | None = None
-    warmup: Count = 1000
-    draws: Count = 1000
+    chains: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    warmup: Annotated[int, Field(ge=1, le=10_000_000)] = 1000
+    draws: Annotated[int, Field(ge=8, le=10_000_000)] = 1000
     thin: Count = 1
     effects: Literal["joint", "marginal"] = "joint"
     target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.9
@@ -96,12 +103,14 @@ class RuleSettings(Settings):
         import dataclasses
 
         from .. import mse as rules
+        from ..assessments.production import RefitRule
 
         families: dict[str, Any] = {
             "constant": rules.ConstantTAC,
             "proportional": rules.ProportionalRule,
             "plateau": rules.PlateauRule,
             "slope": rules.SlopeRule,
+            "refit": RefitRule,
         }
         require_known([self.family], families, "rule family")
         fields, given = dataclasses.fields(families[self.family]), self.model_extra or {}
@@ -134,6 +143,15 @@ class TuneSettings(Settings):
     between: Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
+class OptimiseSettings(Settings):
+    rule: str
+    maximise: str
+    between: Annotated[
+        dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]], Field(min_length=1)
+    ]
+    generations: Annotated[int, Field(ge=1, le=10_000)] = 40
+
+
 class LimitSettings(Settings):
     indicator: str
     at_most: float | None = None
@@ -152,13 +170,15 @@ class FrontierSettings(Settings):
 
 
 class MseSettings(Settings):
-    replicates: Count = 1000
+    replicates: Annotated[int, Field(ge=1, le=MOST_REPLICATES)] = 1000
+    float32: bool = False
     operating_model: dict[str, Any] = {}
     rules: Annotated[list[RuleSettings], Field(min_length=1)]
     screen: list[LimitSettings] = []
     trials: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], TrialSettings] = {}
     frontier: FrontierSettings | None = None
     tune: TuneSettings | None = None
+    optimise: OptimiseSettings | None = None
 
 
 class CompareSettings(Settings):
@@ -186,6 +206,7 @@ class CaseSettings(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     model: dict[str, Any]
     data: dict[str, Any] = {}
+    tables: TableSettings = TableSettings()
     parameters: dict[str, ParameterSettings] = {}
     fit: FitSettings = FitSettings()
     sample: SampleSettings | None = None

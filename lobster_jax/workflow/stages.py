@@ -1,7 +1,7 @@
 """The estimation stages of a case. Each is done once: a finished stage is read back from the folder."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..admb import read_start
 from ..core.errors import require_known
 from ..core.formatting import number
 from ..core.progress import say
@@ -38,17 +39,24 @@ class Run:
                 [*self.sampling.fix, *self.sampling.parameters], self.assessment.model.parameters, "parameter"
             )
             self._sampled_model()
+        self.start = None
+        if self.settings.fit.start:
+            self.start = read_start(case.file(self.settings.fit.start), self.assessment.model)
+            with located(case.file(self.settings.fit.start)):
+                self.assessment.model._starting_at(self.start)
         facts = {
-            "case": case.path.parent.name,
+            "case": case.name,
             "scenario": case.scenario,
             "seed": self.seed,
             "inputs": case.inputs,
         }
         self.folder = Folder(out, facts)
-        data_files = {name: digest for name, digest in case.inputs.items() if name != case.path.name}
+        data_files = {
+            name: digest for name, digest in case.inputs.items() if case.is_table or name != case.path.name
+        }
         self.digests = {
             "fit": fingerprint(
-                data_files, self.settings.model_dump(include={"model", "data", "parameters", "fit"})
+                data_files, self.settings.model_dump(include={"model", "data", "tables", "parameters", "fit"})
             )
         }
         self.digests["sample"] = fingerprint(self.digests["fit"], self.sampling.model_dump(), self.seed)
@@ -116,13 +124,19 @@ class Run:
             {name: x.changes() for name, x in self.sampling.parameters.items()}
         )
 
+    def refit(self, start: Mapping[str, Any]) -> Fit:
+        """From near an optimum, and so in one phase."""
+        model, budget = self.assessment.model._in_one_phase(), self.settings.fit.max_evaluations
+        return fit(model, self.assessment.data, start=start, max_evaluations=budget)
+
     def _fit(self) -> Fit:
-        model, data, options = self.assessment.model, self.assessment.data, self.settings.fit
+        found = self._search() if self.start is None else self.refit(self.start)
+        return replace(found, warnings=(*self.assessment.caveats(found), *found.warnings))
+
+    def _search(self) -> Fit:
+        options = self.settings.fit
         refit = partial(
-            fit,
-            model,
-            data,
-            max_evaluations=options.max_evaluations,
+            fit, self.assessment.model, self.assessment.data, max_evaluations=options.max_evaluations
         )
         best = refit(start=self.assessment.starts())
         if options.keep == "best":

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .. import mse
 from ..core.errors import InputError, require_known
-from ..mse.evaluation import evaluate
+from ..mse.evaluation import check_size, evaluate
+from ..mse.search import optimise
 from ..mse.tuning import tune
 from .case import located, merged
 from .folder import fingerprint
@@ -17,6 +19,10 @@ from .stages import Run
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+
+OPTIMISED = "optimised"
+MOST_PROJECTED = 10_000  # Replicates behind a plot of trajectories.
 
 
 @dataclass
@@ -41,6 +47,7 @@ class Strategy:
         self.procedures: dict[str, Any] = {}
         self.candidates: list[str] = []
         self.sources: dict[str, Run] = {}
+        self.executor: Any = None
         with located(run.case.path, "[mse]"):
             indicators = run.assessment.check_operating_model(settings.operating_model)
             for group in settings.rules:
@@ -61,6 +68,17 @@ class Strategy:
                     "setting of that rule called",
                 )
                 require_known([settings.tune.indicator], indicators, "indicator")
+            if search := settings.optimise:
+                require_known([search.rule], self.procedures, "rule")
+                require_known(
+                    search.between, vars(self.procedures[search.rule]), "setting of that rule called"
+                )
+                require_known([search.maximise], indicators, "indicator")
+                if OPTIMISED in self.procedures:
+                    raise InputError(
+                        f"The name '{OPTIMISED}' is kept for the rule that is found. Rename yours."
+                    )
+            check_size(len(self.procedures) * settings.replicates * len(indicators))
             if settings.frontier:
                 require_known([settings.frontier.risk, settings.frontier.catch], indicators, "indicator")
                 require_known([settings.frontier.trial], settings.trials, "trial")
@@ -73,7 +91,7 @@ class Strategy:
         run.digests["mse"] = fingerprint(
             _conditioning(run), run.seed, settings.model_dump(exclude={"trials", "frontier"})
         )
-        run.digests["fans"] = run.digests["tune"] = run.digests["mse"]
+        run.digests["fans"] = run.digests["tune"] = run.digests["optimise"] = run.digests["mse"]
         for name in settings.trials:
             source = _conditioning(self.sources.get(name, run))
             run.digests[f"trial-{name}"] = run.digests[f"fans-{name}"] = fingerprint(
@@ -105,6 +123,7 @@ class Strategy:
                 between=(low, high),
                 replicates=self.settings.replicates,
                 seed=run.seed,
+                executor=self.executor,
             )
             return xr.Dataset({"value": found.value, "achieved": found.achieved}, attrs=goal.model_dump())
 
@@ -112,11 +131,44 @@ class Strategy:
         self.procedures[goal.rule] = rule(float(result["value"]))
         return result
 
-    def advise(self, all_trials: bool) -> Advice:
+    def optimise(self) -> xr.Dataset | None:
+        """Find the best settings of the rule that the case names, and make the result a candidate."""
+        import xarray as xr
+
+        run, goal = self.run, self.settings.optimise
+        if goal is None:
+            return None
+        estimates, rule = _estimates(run), partial(replace, self.procedures[goal.rule])
+
+        def search() -> xr.Dataset:
+            found = optimise(
+                run.assessment.operating_model(estimates, self._operating(None)),
+                rule,
+                limits=self.limits,
+                replicates=self.settings.replicates,
+                seed=run.seed,
+                executor=self.executor,
+                **goal.model_dump(exclude={"rule"}),
+            )
+            facts = {
+                "maximise": goal.maximise,
+                "fresh": found.table[goal.maximise]["fresh"],
+                "confirmed": int(found.confirmed),
+            }
+            return xr.Dataset(found.values, attrs=facts)
+
+        result = run.stage("optimise", f"Optimising {goal.rule}", "optimum.nc", search)
+        self.procedures[OPTIMISED] = rule(**{name: float(value) for name, value in result.items()})
+        self.candidates = list(dict.fromkeys([*self.candidates, OPTIMISED]))
+        return result
+
+    def advise(self, all_trials: bool, executor: Any = None) -> Advice:
         """Trials that need their own fit and posterior run only with `all_trials`, unless already done."""
         run, edge = self.run, self.settings.frontier
         estimates = _estimates(run)
+        self.executor = executor
         self.tune()
+        self.optimise()
         activity = f"Testing {len(self.procedures)} rules on {self.settings.replicates} replicates"
         result = run.stage(
             "mse",
@@ -197,7 +249,12 @@ class Strategy:
     ) -> xr.Dataset:
         truth = source.assessment.operating_model(estimates, self._operating(trial))
         procedures = {name: self.procedures[name] for name in names}
-        return evaluate(truth, procedures, replicates=self.settings.replicates, seed=self.run.seed, **options)
+        options |= self.settings.model_dump(include={"replicates", "float32"})
+        if "trajectories" in options:
+            options["replicates"] = min(options["replicates"], MOST_PROJECTED)
+        else:
+            options["checkpoint"] = self.run.folder.blocks()
+        return evaluate(truth, procedures, seed=self.run.seed, executor=self.executor, **options)
 
     def _table(self, result: xr.Dataset) -> pd.DataFrame:
         table = mse.screen(mse.summarise(result), self.limits)

@@ -1,7 +1,5 @@
 """ADMB's catch-at-age example, written as a user would, against ADMB's own output."""
 
-import re
-
 import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
@@ -34,9 +32,12 @@ def catch_at_age(p, data):
     )
 
 
-def test_estimates_and_errors_match_admb(validation):
-    numbers = np.array(re.sub("#.*", "", (validation / "admb/catage.dat").read_text()).split(), float)
-    data = {"catch": numbers[2:86].reshape(12, 7), "effort": numbers[86:98], "M": numbers[98]}
+def test_estimates_and_errors_match_admb(validation, tmp_path):
+    stem, schema = (
+        validation / "admb/catage",
+        {"y": int, "a": int, "catch": ("y", "a"), "effort": "y", "M": float},
+    )
+    data = lj.admb.read_dat(f"{stem}.dat", schema)
     parameters = {
         "log_q": lj.Parameter(-1.0),
         "log_popscale": lj.Parameter(5.0),
@@ -44,7 +45,8 @@ def test_estimates_and_errors_match_admb(validation):
         "log_relpop": lj.Parameter(np.zeros(18), lower=-15, upper=15, sum_to_zero=True, phase=2),
         "effort_devs": lj.Parameter(np.zeros(12), lower=-5, upper=5, sum_to_zero=True, phase=3),
     }
-    fit = lj.fit(lj.Model(catch_at_age, parameters), data)
+    model = lj.Model(catch_at_age, parameters)
+    fit = lj.fit(model, data)
     assert fit.converged and not fit.warnings
     assert_allclose(fit.objective, 330.40382, atol=5e-6)
     table = fit.summary(["log_q", "log_popscale", "avg_F", "pred_B"])
@@ -58,3 +60,16 @@ def test_estimates_and_errors_match_admb(validation):
         variances = fit.std_errors[name] ** 2 + parameters[name].sum_to_zero / 20_000
         ours = np.column_stack([fit.estimates[name], np.sqrt(variances)])
         assert_allclose(ours, theirs, rtol=2e-4, atol=1e-5)
+
+    compared = lj.admb.compare(fit, stem)
+    assert compared.attrs == {"passed": True, "unmatched": ["predicted_N", "ratio_N"]} and len(compared) == 41
+    assert not lj.admb.compare(lj.fit(model, data | {"M": 0.31}), stem).attrs["passed"]
+    start = lj.admb.read_start(f"{stem}.par", model)
+    assert_allclose(start["log_relpop"], fit.estimates["log_relpop"], atol=1e-4)
+    assert_allclose(lj.fit(model, data, start=start).objective, fit.objective)
+
+    lj.admb.write(tmp_path / "ours", model, fit)
+    ours, theirs = (lj.admb.read_cor(f"{name}.cor") for name in (tmp_path / "ours", stem))
+    assert ours.table["name"][:39].equals(theirs.table["name"][:39])
+    assert_allclose(ours.correlation[:39, :39], theirs.correlation[:39, :39], atol=0.01)
+    assert lj.admb.read_par(tmp_path / "ours.par").n_parameters == 38

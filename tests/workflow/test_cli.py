@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from lobster_jax.workflow.case import copy_case
 from lobster_jax.workflow.folder import fingerprint
+from lobster_jax.workflow.starting import copy_case
 
 SMALL_MSE = """
 [mse]
@@ -78,6 +78,16 @@ def test_an_unconverged_fit_exits_with_3_and_says_so(cli, case, tmp_path):
         ("cra9.csv", "238.3", "-238.3", "'total' is -238.3 in 1965"),
         ("cra9.csv", "238.3", "", "'total' is missing in 1965"),
         ("cra9.csv", "238.3", "238,3", "has 11 cells"),
+        ("cra9.csv", "1.473", "-999", "column 'cpue_pot': '-999' is negative, and looks like a code"),
+        ("case.toml", "replicates = 2500", "replicates = 2_000_000_000", "less than or equal to 100000000"),
+        ("case.toml", "replicates = 2500", "replicates = 90_000_000", "half this machine's memory"),
+        ("case.toml", "years = 50", "years = 5000", "less than or equal to 1000"),
+        (
+            "case.toml",
+            "[fit]",
+            "[diagnose]\nprofiles = ['MYS']\n[fit]",
+            "no parameter or derived quantity 'MYS'",
+        ),
         ("cra9.csv", "1.473", "0", "'cpue_pot' is 0 in 2009"),
         ("cra9.csv", "1.473", "1.4 73", "column 'cpue_pot': '1.4 73' is not a number"),
     ],
@@ -87,6 +97,7 @@ def test_bad_input_names_the_file_and_place_and_writes_nothing(cli, case, tmp_pa
     code, printed = cli("run", case, "--out", tmp_path / "out")
     assert code == 2 and message in printed and file in printed
     assert not (tmp_path / "out").exists()
+    assert cli("check", case) == (code, printed)
 
 
 def test_other_peoples_folders_are_left_alone(cli, case):

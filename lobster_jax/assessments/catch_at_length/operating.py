@@ -124,6 +124,7 @@ def operating_model(
         "catch": float(data.catch[-1]),
         "tac": float(tac),
         "index_history": survey.values[:, None],
+        "catch_history": data.catch,
         "history_ends": data.years[-1],
     }
     return OperatingModel(

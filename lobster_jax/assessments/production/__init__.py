@@ -3,5 +3,6 @@
 from .data import Data
 from .dynamics import model, observed_production, starts
 from .operating import OperatingModel, operating_model
+from .refitting import RefitRule
 
-__all__ = ["Data", "OperatingModel", "model", "observed_production", "operating_model", "starts"]
+__all__ = ["Data", "OperatingModel", "RefitRule", "model", "observed_production", "operating_model", "starts"]

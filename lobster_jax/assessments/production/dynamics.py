@@ -34,18 +34,18 @@ EARLY_MISFIT = 0.4  # and a larger root mean square of an index's log residuals.
 CRASHED = "The catches crash the stock at these estimates, so do not use them. Try a larger K or r to start."
 
 
-def trajectory(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
+def trajectory(p: Mapping[str, Any], catch: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Start-of-year biomass, the biomass after the last year, and each year's penalty for crashing.
 
     B[t+1] = B[t] + P(B[t]) - C[t], from `Binit` if that is a parameter and otherwise from K.
     """
-    floor = FLOOR * jnp.mean(data.catch)
+    floor = FLOOR * jnp.mean(catch)
 
     def step(biomass: jax.Array, catch: Any) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         following = biomass + surplus_production(biomass, p["r"], p["K"], p["p"]) - catch
         return smooth_floor(following, floor)[0], (biomass, following)
 
-    last, (biomass, following) = jax.lax.scan(step, p.get("Binit", p["K"]), data.catch)
+    last, (biomass, following) = jax.lax.scan(step, p.get("Binit", p["K"]), catch)
     return biomass, last, smooth_floor(following, floor)[1]
 
 
@@ -77,7 +77,7 @@ class Production:
         if "ln_depletion" in p:
             biomass, following, crash, terms["process"] = _state_space(p, data)
         else:
-            biomass, following, crash = trajectory(p, data)
+            biomass, following, crash = trajectory(p, data.catch)
             terms["first_phase"] = early(_guidance(p, data, biomass))
         for i, (name, index) in enumerate(data.indices.items()):
             predicted = jnp.exp(p["ln_q"][i]) * data.biomass_scale * biomass
@@ -205,12 +205,12 @@ def _catchability(data: Data, unfished: float) -> np.ndarray:
 
 
 def _mean_log_biomass(p: Mapping[str, Any], data: Data) -> jax.Array:
-    return jnp.mean(jnp.log(trajectory(p, data)[0]))
+    return jnp.mean(jnp.log(trajectory(p, data.catch)[0]))
 
 
 def _closed_form_ln_q(p: Mapping[str, Any], data: Data) -> jax.Array:
     log_indices = jnp.log(jnp.stack(list(data.indices.values())))
-    return jnp.nanmean(log_indices - jnp.log(trajectory(p, data)[0] * data.biomass_scale)[None], 1)
+    return jnp.nanmean(log_indices - jnp.log(trajectory(p, data.catch)[0] * data.biomass_scale)[None], 1)
 
 
 # Below Bmsy the dynamics are unstable, so K and r lie on a knife-edge beside a crash. Mean log biomass,

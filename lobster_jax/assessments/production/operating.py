@@ -49,7 +49,8 @@ class OperatingModel(eqx.Module):
     """
 
     stocks: Stock
-    history: np.ndarray  # The index in the years of the data.
+    history: np.ndarray  # The index in the years of the data,
+    catches: np.ndarray  # and the total catch.
     tac: float
     other_catch: float
     autocorrelation: float
@@ -92,6 +93,7 @@ class OperatingModel(eqx.Module):
         state, news, _ = self.step(state, self.tac, key)
         return state, news | {
             "index_history": jnp.append(self.history, news["index"])[:, None],
+            "catch_history": jnp.append(self.catches, news["catch"]),
             "history_ends": self.years[0] - 1,
         }
 
@@ -203,6 +205,7 @@ def operating_model(
     return OperatingModel(
         stocks,
         data.indices[index],
+        data.catch,
         float(tac),
         float(other_catch),
         float(autocorrelation),

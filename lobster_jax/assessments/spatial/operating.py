@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.limits import MOST_YEARS
 from ...engine.model import Model
 from ...engine.result import Fit
 from ...mse.indicators import Final, Indicator, Mean, RelativeVariation
@@ -109,7 +110,12 @@ class OperatingModel(eqx.Module):
             multipliers[len(data.years) + 1 :],
             errors[len(data.years) :],
         )
-        known = {"index_history": cpue, "history_ends": data.years[-1], "index_weights": weights}
+        known = {
+            "index_history": cpue,
+            "catch_history": data.catch.sum(1),
+            "history_ends": data.years[-1],
+            "index_weights": weights,
+        }
         return state, known | self._news(state, cpue[-1], data.catch[-1].sum(), self.tac)
 
     def _multipliers(
@@ -200,8 +206,10 @@ def horizon(data: Data, base_year: int | None, last_year: int | None) -> tuple[i
     """The base year's place in the data, and the projected years."""
     base_year, first = int(base_year or data.years[-1]), int(data.years[-1]) + 1
     last_year = last_year or base_year + HORIZON - 1
-    if base_year not in data.years or last_year < first:
-        raise InputError(f"base_year must be a year of the data, and last_year {first} or later.")
+    if base_year not in data.years or not first <= last_year < first + MOST_YEARS:
+        raise InputError(
+            f"base_year must be a year of the data, and last_year from {first} to {first + MOST_YEARS - 1}."
+        )
     return base_year - int(data.years[0]), range(first, last_year + 1)
 
 

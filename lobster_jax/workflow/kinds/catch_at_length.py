@@ -11,8 +11,9 @@ from pydantic import Field
 from ...assessments import catch_at_length as cal
 from ...assessments.series import checked_catch, checked_index, checked_years
 from ...core.errors import InputError, require_known
+from ...core.limits import MOST_CLASSES, MOST_YEARS
 from ...engine.result import Fit
-from ...io.compositions import read_compositions
+from ...io.compositions import compositions_in
 from ..assessment import Assessment
 from ..case import Case, located
 from ..settings import Count, NotNegative, Positive, Settings
@@ -99,7 +100,7 @@ class DataSettings(Settings):
 class OperatingSettings(Settings):
     tac: NotNegative | None = None
     index: str | None = None
-    years: Count = 30
+    years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 30
     draws: Count = 1000
     sigma_R: NotNegative | None = None
 
@@ -131,7 +132,7 @@ class CatchAtLengthAssessment(Assessment):
         source = case.parse(DataSettings, case.settings.data, "data")
         self.length_unit, table = form.lengths.unit, case.table(source.file).by_year()
         with located(table.path):
-            every_year = table.numbers("year")
+            every_year = table.years()
             used = every_year >= (source.first_year or -np.inf)
             years = checked_years(every_year[used])
             catch = checked_catch(source.catch, table.numbers(source.catch)[used], years)
@@ -152,8 +153,8 @@ class CatchAtLengthAssessment(Assessment):
             for name, survey in source.surveys.items()
         }
         fishery, classes = source.fishery, form.lengths
-        if (classes.last - classes.first) / classes.step > 2000:
-            raise InputError("model.lengths gives over 2000 classes. Widen the step.")
+        if (classes.last - classes.first) / classes.step > MOST_CLASSES:
+            raise InputError(f"model.lengths gives over the limit of {MOST_CLASSES} classes. Widen the step.")
         self.data = cal.Data(
             years,
             catch,
@@ -173,7 +174,7 @@ class CatchAtLengthAssessment(Assessment):
         if settings is None:
             return None
         table = self.case.table(settings.file)
-        found = read_compositions(table)
+        found = compositions_in(table)
         for year in np.setdiff1d(found[0], years):
             raise InputError(
                 f"{table.path}: has lengths for {year:.0f}, a year with no catch. Correct or remove it."

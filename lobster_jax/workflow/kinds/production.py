@@ -11,6 +11,8 @@ from pydantic import Field
 from ...assessments import production
 from ...assessments.series import checked_catch
 from ...core.errors import require_known
+from ...core.limits import MOST_YEARS
+from ...engine.labels import listing
 from ...engine.result import Fit
 from ..assessment import Assessment
 from ..case import Case, located
@@ -18,6 +20,9 @@ from ..settings import Count, NotNegative, Positive, Settings
 
 if TYPE_CHECKING:
     from ...report.document import Section
+
+
+VAGUE = 0.75  # At this CV, a 95% interval spans a factor of nearly twenty.
 
 
 class ModelSettings(Settings):
@@ -40,7 +45,7 @@ class DataSettings(Settings):
 class OperatingSettings(Settings):
     tac: NotNegative | None = None
     index: str | None = None
-    years: Count = 50
+    years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 50
     draws: Count = 2500
     other_catch: NotNegative = 0.0
     autocorrelation: Annotated[float, Field(gt=-1, lt=1)] | None = None
@@ -79,7 +84,7 @@ class ProductionAssessment(Assessment):
         source = case.parse(DataSettings, case.settings.data, "data")
         table = case.table(source.file).by_year()
         with located(table.path):
-            years = table.numbers("year").astype(int)
+            years = table.years().astype(int)
             catch = checked_catch(source.catch, table.numbers(source.catch), years)
             part = table.numbers(source.recreational) if source.recreational else 0 * catch
             part = checked_catch(source.recreational or "", part, years)
@@ -92,6 +97,27 @@ class ProductionAssessment(Assessment):
 
     def starts(self) -> list[dict[str, Any]]:
         return production.starts(self.model, self.data)
+
+    def caveats(self, fit: Fit) -> list[str]:
+        estimated = [name for name in ("K", "r") if not self.model.parameters[name].fixed]
+        count = sum(np.isfinite(index).sum() for index in self.data.indices.values())
+        signs = [f"{name} is on a bound" for name in estimated if fit.std_errors[name] == 0]
+        signs += [
+            f"{name} has a CV of {fit.std_errors[name] / fit.estimates[name]:.1f}"
+            for name in (*estimated, "MSY")
+            if fit.std_errors[name] > VAGUE * fit.estimates[name]
+        ]
+        signs += [f"there are {count} observations for {fit.n_parameters} parameters"] * int(
+            count < 2 * fit.n_parameters
+        )
+        signs += ["the fit did not converge"] * (not fit.converged)
+        if not signs:
+            return []
+        return [
+            f"These data cannot determine the stock's size and productivity: {listing(signs)}. "
+            "An index must fall "
+            "under high catches and recover under low ones to do that. Add data, or a prior on r."
+        ]
 
     def operating_model(self, estimates: Any, settings: dict[str, Any]) -> Any:
         options = self._operating(settings).model_dump()

@@ -15,7 +15,8 @@ from ...assessments.spatial.data import SEXES
 from ...assessments.spatial.operating import horizon, indicators
 from ...core.errors import InputError, require_known
 from ...engine.result import Fit
-from ...io.compositions import read_compositions
+from ...io.cells import key
+from ...io.compositions import compositions_in
 from ...io.tables import Table
 from ...mse.evaluation import evaluate
 from ...mse.tuning import tune
@@ -140,8 +141,8 @@ class SpatialAssessment(Assessment):
         self.source = source = case.parse(DataSettings, case.settings.data, "data")
         table = case.table(source.file).by_year()
         with located(table.path):
-            used = table.numbers("year") <= (source.last_year or np.inf)
-            self.years, self.all_years = checked_years(table.numbers("year")[used]), table.numbers("year")
+            used = table.years() <= (source.last_year or np.inf)
+            self.years, self.all_years = checked_years(table.years()[used]), table.years()
             catch = {
                 a: checked_catch(f"catch_{a}", table.numbers(f"catch_{a}")[used], self.years)
                 for a in source.areas
@@ -165,12 +166,12 @@ class SpatialAssessment(Assessment):
                 )
         samples = case.table(source.lengths)
         with located(samples.path):
-            require_known(samples.text("area"), source.areas, "area")
+            require_known(map(key, samples.text("area")), map(key, source.areas), "area")
             require_known([sex.casefold() for sex in samples.text("sex")], SEXES, "sex")
         lengths = {
             area: [self._samples(samples.where(area=area, sex=sex), f"lengths_{area}") for sex in SEXES]
             for area in source.areas
-            if area in samples.text("area")
+            if key(area) in map(key, samples.text("area"))
         }
         weights = {
             term: source.weights.get(term, source.weights.get(term.split("_")[0], 1.0))
@@ -202,7 +203,7 @@ class SpatialAssessment(Assessment):
             raise InputError(
                 f"{table.path}: has only one sex for {term}. Give both, with 0 where none were caught."
             )
-        years, classes, numbers = read_compositions(table)
+        years, classes, numbers = compositions_in(table)
         for year in np.setdiff1d(years, self.all_years):
             raise InputError(
                 f"{table.path}: has a sample for {year:.0f}, a year with no catch. Correct or remove it."

@@ -1,0 +1,8 @@
+"""Sizes far beyond real use. Input past them is refused at once, before it can exhaust time or memory."""
+
+MOST_BYTES = 50_000_000  # In a file.
+MOST_CELLS = 2_000_000  # In a table.
+MOST_YEARS = 1000  # Of data, or of a projection.
+MOST_CLASSES = 2000  # Of length.
+MOST_REPLICATES = 100_000_000
+MOST_RULES = 100_000

@@ -1,0 +1,51 @@
+"""What one cell means: a name, a number in either convention, a season, or nothing."""
+
+import re
+import unicodedata
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
+_YEAR_NAMES = {"year", "years", "yr", "season", "fishing_year", "fishing_season"}
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_SPACERS = " '\u00a0\u2009\u202f\u2019"
+_SEASON = re.compile(r"(\d{4}) ?[-/\u2013] ?(\d{2}|\d{4})")
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{other}{_SPACERS}])\d{{3}}(\3\d{{3}})*)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class Exact(str):
+    """A cell that was stored as a number, and so has no convention to doubt."""
+
+
+def tidy(cell: str) -> str:
+    return cell if isinstance(cell, Exact) else cell.translate(_INVISIBLE).strip()
+
+
+def key(name: str) -> str:
+    """A column's name with letter case, stray spaces and the way of joining words ignored."""
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", tidy(name)).casefold())
+
+
+def is_year_name(name: str) -> bool:
+    return key(name) in _YEAR_NAMES
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark for which it is a number."""
+    if isinstance(cell, Exact):
+        return dict.fromkeys(_NUMBERS, float(cell))
+    text = cell.replace("\N{MINUS SIGN}", "-")
+    return {
+        mark: float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))
+        for mark, pattern in _NUMBERS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def season(cell: str) -> int | None:
+    """The first year of a season such as 2009/10 or 2009-2010."""
+    found = _SEASON.fullmatch(cell)
+    return int(found[1]) if found and int(found[2]) == (int(found[1]) + 1) % 10 ** len(found[2]) else None

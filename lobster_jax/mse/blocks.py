@@ -1,0 +1,151 @@
+"""An evaluation cut into blocks of replicates, which may run on any thread, device or machine."""
+
+import hashlib
+import io
+import itertools
+import zipfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..core.parallel import available_cores, map_blocks
+from ..core.runtime import on_device, precompile
+from ..core.storage import write_bytes
+from .indicators import Indicator
+from .loop import OperatingModel, Procedure, simulate
+
+MOST_WAITING = 2000  # Blocks handed to an executor at a time.
+INDICATORS = "."  # Its name among the arrays of a block, which are all by procedure and replicate first.
+Block = dict[str, np.ndarray]
+_simulate: Any = simulate
+
+
+@dataclass(frozen=True)
+class Job:
+    """Every call of the compiled loop takes `tile` replicates.
+
+    One width means one machine code, so results agree to the last bit however the work is divided.
+    `groups` has, for each kind of procedure, its places in the list and its arrays stacked.
+    """
+
+    truth: OperatingModel
+    groups: list[tuple[list[int], Procedure]]
+    indicators: tuple[Indicator, ...]
+    keep: tuple[str, ...] | bool
+    years: tuple[int, ...]
+    seed: int
+    tile: int
+    float32: bool
+
+    def calls(self) -> list[tuple[Any, ...]]:
+        """For each group, the arguments of `simulate` but the last."""
+        truth, key = on_device(self.truth), jax.random.key(self.seed)
+        return [
+            (truth, on_device(stack), len(rows), self.indicators, self.keep, self.years, key)
+            for rows, stack in self.groups
+        ]
+
+    def run(self, replicates: range, number: int = 0) -> Block:
+        """Blocks take the local devices in turn, by their `number`."""
+        devices, block = jax.local_devices(), Block()
+        count = sum(len(rows) for rows, _ in self.groups)
+        with jax.default_device(devices[number % len(devices)]), jax.enable_x64(not self.float32):
+            for (rows, _), call in zip(self.groups, self.calls(), strict=True):
+                for first in range(0, len(replicates), self.tile):
+                    values, records = jax.device_get(
+                        _simulate(*call, replicates[first] + np.arange(self.tile))
+                    )
+                    found = {name: x.swapaxes(1, 2) for name, x in {INDICATORS: values, **records}.items()}
+                    for name, x in found.items():
+                        if name not in block:
+                            block[name] = np.empty((count, len(replicates), *x.shape[2:]), x.dtype)
+                        block[name][rows, first : first + self.tile] = x[:, : len(replicates) - first]
+        return block
+
+    def compile(self) -> None:
+        with jax.default_device(jax.local_devices()[0]), jax.enable_x64(not self.float32):
+            precompile(*((simulate, *call, np.arange(self.tile)) for call in self.calls()))
+
+    def digest(self) -> str:
+        """Of the programs and all their inputs, so that a change to either is noticed."""
+        found = hashlib.sha256(repr((self.seed, [rows for rows, _ in self.groups], self.keep)).encode())
+        with jax.enable_x64(not self.float32):
+            for call in self.calls():
+                found.update(_simulate.lower(*call, np.arange(self.tile)).as_text().encode())
+                for leaf in filter(eqx.is_array, jax.tree.leaves(call[:2])):
+                    found.update(np.asarray(leaf).tobytes())
+        return found.hexdigest()[:24]
+
+
+def run_blocks(
+    job: Job,
+    blocks: Sequence[range],
+    take: Callable[[range, Block], None],
+    cores: int | None,
+    executor: Any,
+    checkpoint: Path | None,
+) -> None:
+    """Hand each block's results to `take`: from the `checkpoint` folder if they are there, and else saving
+    them.
+    """
+    digest = job.digest() if checkpoint else ""
+
+    def path(replicates: range) -> Path:
+        return Path(checkpoint or "", f"{digest}-{replicates.start}-{replicates.stop}.npz")
+
+    def finish(replicates: range, block: Block) -> None:
+        if checkpoint:
+            content = io.BytesIO()
+            np.savez(content, *block.values(), names=list(block))
+            write_bytes(path(replicates), content.getbuffer())
+        take(replicates, block)
+
+    left = []
+    for replicates in blocks:
+        if checkpoint and (saved := _read(path(replicates))):
+            take(replicates, saved)
+        else:
+            left.append(replicates)
+    if executor is not None:
+        _farm_out(job, left, finish, executor)
+    elif left:
+        job.compile()
+        devices = jax.local_device_count()
+        threads = max(devices, available_cores()) if jax.default_backend() == "cpu" else devices
+        map_blocks(
+            lambda i: finish(left[i], job.run(left[i], i)),
+            range(len(left)),
+            threads if cores is None else cores,
+        )
+
+
+def _read(path: Path) -> Block | None:
+    try:
+        with path.open("rb") as handle, np.load(handle) as saved:
+            return {str(name): saved[f"arr_{i}"] for i, name in enumerate(saved["names"])}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _farm_out(job: Job, blocks: list[range], finish: Callable[[range, Block], None], executor: Any) -> None:
+    """Each task carries the whole job, so a scheduler can run it again anywhere if its worker dies."""
+    if hasattr(executor, "get_executor"):  # A Dask client.
+        executor = executor.get_executor(pure=False)
+    queue, running = enumerate(blocks), dict[Any, range]()
+    try:
+        while True:
+            for number, replicates in itertools.islice(queue, MOST_WAITING - len(running)):
+                running[executor.submit(job.run, replicates, number)] = replicates
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                finish(running.pop(future), future.result())
+    finally:
+        for future in running:
+            future.cancel()

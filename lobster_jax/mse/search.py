@@ -1,0 +1,139 @@
+"""`optimise`: the control values that give the most of one indicator, within limits on others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError, require_known
+from ..core.progress import progress
+from ..core.runtime import as_arguments
+from .choice import Limit, screen
+from .evaluation import evaluate
+from .indicators import Indicator
+from .loop import OperatingModel, Procedure, default_indicators
+from .summaries import summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+MEMBERS = 12  # Of the population, for each control value.
+MARGIN = 2.0  # Monte Carlo standard errors by which a limit must be met during the search.
+CONFIRMING = 4  # Times as many replicates.
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The control `values` and their `procedure`.
+
+    `table` has its indicators on the search's random numbers and on fresh ones, where it is `confirmed` if it
+    meets every limit.
+    """
+
+    values: dict[str, float]
+    procedure: Procedure
+    table: pd.DataFrame
+    confirmed: bool
+
+
+def optimise(
+    operating_model: OperatingModel,
+    procedure: Callable[..., Procedure],
+    *,
+    maximise: str,
+    between: Mapping[str, Sequence[float]],
+    limits: Sequence[Limit] = (),
+    replicates: int = 1000,
+    generations: int = 40,
+    seed: int = 0,
+    indicators: Mapping[str, Indicator] | None = None,
+    executor: Any = None,
+) -> Optimum:
+    """Search the ranges `between` for the `procedure(**values)` with the greatest summary of `maximise`.
+
+    The search is differential evolution on one set of random numbers, a generation in each call of
+    `evaluate`. It meets each limit by two Monte Carlo standard errors, since the winner of a search is partly
+    lucky.
+    Values that `procedure` refuses with `InputError` are passed over. The winner is then run on `seed + 1`,
+    with
+    four times the replicates.
+    """
+    import pandas as pd
+    from scipy.optimize import differential_evolution
+
+    chosen = dict(indicators or default_indicators(as_arguments(operating_model)))
+    require_known([maximise, *(limit.indicator for limit in limits)], chosen, "indicator")
+    if (
+        not between
+        or generations < 1
+        or any(len(ends) != 2 or not ends[0] < ends[1] for ends in between.values())
+    ):
+        raise InputError("optimise needs generations of 1 or more, and `between` as {name: (low, high)}.")
+    needed = {name: chosen[name] for name in (maximise, *(limit.indicator for limit in limits))}
+    refusals: list[InputError] = []
+
+    def made(values: np.ndarray) -> Procedure | None:
+        try:
+            return procedure(**dict(zip(between, values.tolist(), strict=True)))
+        except InputError as error:
+            refusals[:] = [error]
+            return None
+
+    def losses(members: np.ndarray) -> np.ndarray:
+        """Below zero where the limits are met; and otherwise ranked by how far they are missed."""
+        rules = [made(values) for values in members.T]
+        tick(1)
+        if (stand_in := next((rule for rule in rules if rule is not None), None)) is None:
+            return np.full(len(rules), np.inf)
+        tried = [stand_in if rule is None else rule for rule in rules]  # A constant number compiles once.
+        result = evaluate(
+            operating_model, tried, replicates=replicates, seed=seed, indicators=needed, executor=executor
+        )
+        table = summarise(result)
+        missed = sum((_shortfall(limit, result, table) for limit in limits), np.zeros(len(rules)))
+        loss = np.where(missed == 0, -1000 - np.arcsinh(table[maximise].to_numpy()), missed)
+        return np.where([rule is None for rule in rules] | np.isnan(loss), np.inf, loss)
+
+    with progress("Optimising", generations + 1) as tick, np.errstate(invalid="ignore"):
+        options = {"popsize": MEMBERS, "tol": 0, "polish": False, "vectorized": True, "updating": "deferred"}
+        found = differential_evolution(
+            losses, list(between.values()), maxiter=generations, seed=seed % 2**32, **options
+        )
+    if (best := made(found.x)) is None:
+        raise refusals[0]
+    runs = {"search": (replicates, seed), "fresh": (CONFIRMING * replicates, seed + 1)}
+    rows = [
+        summarise(
+            evaluate(
+                operating_model,
+                {name: best},
+                replicates=count,
+                seed=key,
+                indicators=chosen,
+                executor=executor,
+            )
+        )
+        for name, (count, key) in runs.items()
+    ]
+    table = screen(pd.concat(rows)[list(chosen)].rename_axis("random numbers"), limits)
+    return Optimum(
+        dict(zip(between, found.x.tolist(), strict=True)), best, table, bool(table["passed"]["fresh"])
+    )
+
+
+def _shortfall(limit: Limit, result: xr.Dataset, table: pd.DataFrame) -> np.ndarray:
+    values, centre = result[limit.indicator].values, table[limit.indicator].to_numpy()
+    reach = MARGIN / np.sqrt(values.shape[1])
+    if result[limit.indicator].attrs["over_replicates"] == "mean":
+        low, high = centre - reach * values.std(1), centre + reach * values.std(1)
+    else:
+        low, high = np.quantile(values, np.clip([0.5 - reach / 2, 0.5 + reach / 2], 0, 1), 1)
+    missed = np.zeros(len(values))
+    for sign, worst, bound in ((1, high, limit.at_most), (-1, low, limit.at_least)):
+        if bound is not None:
+            missed += np.maximum(sign * (worst - bound), 0) / (abs(bound) or 1)
+    return missed
