@@ -16,8 +16,9 @@ import numpy as np
 from lobster_jax.engine.delta import describe
 from lobster_jax.engine.optimiser import minimise
 from lobster_jax.engine.problem import bind
-from lobster_jax.workflow.case import copy_case, open_case
+from lobster_jax.workflow.case import open_case
 from lobster_jax.workflow.kinds import assess
+from lobster_jax.workflow.starting import copy_case
 
 TRUE = {"K": 3306, "depletion": 0.3}
 BATCH = 5
