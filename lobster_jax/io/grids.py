@@ -72,7 +72,7 @@ def _from_text(path: Path, text: str) -> Grid:
             try:
                 rows = _split(path, source, delimiter)
                 if (top := find(rows)) is not None:
-                    return _grid(path, rows, top)._replace(delimiter=delimiter)
+                    return _grid(path, rows, top, delimiter)
             except InputError as error:
                 faults.append(error)
         if faults:
@@ -89,10 +89,7 @@ def _split(path: Path, lines: list[str], delimiter: str) -> list[Row]:
     rows, line = [], 1
     try:
         for row in reader:
-            if any(
-                "\n" in cell and len(cell.split(delimiter)) > len(row) > 0 and re.search(r"\n\d{4}", cell)
-                for cell in row
-            ):
+            if any(delimiter in cell and re.search(r"\n\d{4}|\n\n\Z", cell) for cell in row):
                 raise csv.Error("a quotation mark is not closed")
             rows.append((line, row))
             line = reader.line_num + 1
@@ -201,7 +198,7 @@ def _any_header(rows: list[Row]) -> int | None:
     return None
 
 
-def _grid(path: object, rows: list[Row], top: int) -> Grid:
+def _grid(path: object, rows: list[Row], top: int, delimiter: str = "") -> Grid:
     header, body = rows[top][1], rows[top + 1 :]
     with contextlib.suppress(IndexError):
         # A row of units may follow the header; and notes or totals, the data.
@@ -215,17 +212,14 @@ def _grid(path: object, rows: list[Row], top: int) -> Grid:
     if all(len(row) == len(header) + 1 and row[0] == str(i) for i, (_, row) in enumerate(body, 1)):
         header = ["", *header]  # R writes row numbers with no name above them.
     named = max((i + 1 for i, name in enumerate(header) if name), default=0)
+    # A spare comma at the end of only some rows may have been pushed there by one inside a number.
+    uneven = delimiter == "," and len({len(row) for _, row in body}) > 1
     for line, row in body:
-        if (
-            len(row) < named
-            or any(row[len(header) :])
-            or (len(row) > len(header) and len(row) != len(body[0][1]))
-        ):
+        if len(row) < named or any(row[len(header) :]) or (uneven and len(row) > len(header)):
             raise InputError(
                 f"{path}, line {line}: has {len(row)} cells where the header has {len(header)}. "
-                "Give every row "
-                "one cell for each column. Put quotes round a number with a comma in it, and write NA "
-                "for a gap."
+                "Give every row one cell for each column. Put quotes round a number with a comma in it, "
+                "and write NA for a gap."
             )
     for i in (i for i, name in enumerate(header) if not name):
         cells = [row[i] if i < len(row) else "" for _, row in body]
@@ -237,9 +231,8 @@ def _grid(path: object, rows: list[Row], top: int) -> Grid:
                     "Name or remove it."
                 )
     used = [i for i, name in enumerate(header) if name]
-    return Grid(
-        [header[i] for i in used], [[row[i] for i in used] for _, row in body], [line for line, _ in body]
-    )
+    names, lines = [header[i] for i in used], [line for line, _ in body]
+    return Grid(names, [[row[i] for i in used] for _, row in body], lines, delimiter)
 
 
 def _is_footer(row: list[str], dated: int) -> bool:

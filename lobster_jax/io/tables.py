@@ -214,6 +214,11 @@ def read_table(source: Any, *, missing: Missing = None, decimal: str | None = No
         mostly = sum(
             bool(readings(cell)) or cell.casefold() in MISSING for cell in table.text(name)
         ) * 2 >= len(table.rows)
-        columns[key(name)] = table.numbers(name) if numeric and mostly else table.text(name)
+        columns[key(name)] = _whole(table.numbers(name)) if numeric and mostly else table.text(name)
     frame = pd.DataFrame(columns)
     return frame.sort_values("year", kind="stable", ignore_index=True) if "year" in columns else frame
+
+
+def _whole(values: np.ndarray) -> np.ndarray:
+    """As integers if they all are, so that ages and counts make tidy labels."""
+    return values.astype(int) if ((values == values.round()) & (abs(values) < 1e9)).all() else values

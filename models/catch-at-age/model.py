@@ -7,7 +7,6 @@ own.
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-import pandas as pd
 
 import lobster_jax as lj
 
@@ -43,10 +42,11 @@ def catch_at_age(p, data):
 
 def build(folder):
     """lobster-jax calls this with the case's folder, and takes back the model and its data."""
-    table = pd.read_csv(folder / "simulated_catch_and_survey.csv")
-    biology = pd.read_csv(folder / "simulated_biology.csv")
+    table = lj.read_table(folder / "simulated_catch_and_survey.csv")
+    biology = lj.read_table(folder / "simulated_biology.csv")
     catch, survey = (table.pivot(index="year", columns="age", values=name) for name in ("catch", "survey"))
-    data = {"year": catch.index, "catch": catch.to_numpy(), "survey": survey.to_numpy(), **biology}
+    data = {"year": catch.index, "catch": catch.to_numpy(), "survey": survey.to_numpy()}
+    data |= {"weight": biology["weight"], "maturity": biology["maturity"], "M": biology["m"]}
 
     sigmas = ("sigma_R", "sigma_N", "sigma_F", "sigma_catch", "sigma_survey")
     parameters = {

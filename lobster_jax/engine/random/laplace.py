@@ -63,16 +63,19 @@ class Laplace(eqx.Module):
         )
         entries = jnp.argsort(~free)
 
-        # Pass 0 is x itself; then each free entry goes down and up.
-        def evaluate(i: jax.Array, found: Any) -> Any:
-            value, gradient, effects, moved = found
+        # Pass 0 is x itself; then, if that had a mode, each free entry goes down and up.
+        def evaluate(found: Any) -> Any:
+            i, value, gradient, effects, moved = found
             entry, side = entries[(i - 1) // 2], (i - 1) % 2
             new = marginal(self, jnp.where(i == 0, x, x.at[entry].set(ends[side, entry])), effects)
             centre = jax.tree.map(lambda a, b: jnp.where(i == 0, a, b), new, (value, gradient, effects))
-            return *centre, moved.at[side, entry].set(jnp.where(i == 0, 0.0, new[1]))
+            return i + 1, *centre, moved.at[side, entry].set(jnp.where(i == 0, 0.0, new[1]))
 
-        start = (jnp.zeros(()), jnp.zeros_like(x), memory.effects, jnp.zeros((2, len(x), len(x))))
-        value, gradient, effects, moved = jax.lax.fori_loop(0, 1 + 2 * jnp.sum(free), evaluate, start)
+        def going(found: Any) -> jax.Array:
+            return (found[0] <= 2 * jnp.sum(free)) & jnp.isfinite(found[1])
+
+        start = (0, jnp.zeros(()), jnp.zeros_like(x), memory.effects, jnp.zeros((2, len(x), len(x))))
+        _, value, gradient, effects, moved = jax.lax.while_loop(going, evaluate, start)
         hessian = (moved[1] - moved[0]) / (ends[1] - ends[0])[:, None]
         return value, gradient, hessian, Memory(effects, jnp.nan_to_num(abs(jnp.diag(hessian))))
 
