@@ -21,7 +21,8 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed
-	set -e; for script in benchmarks/*.py; do $(BIN)/python $$script; done
+	status=0; for name in lobster laplace many_effects mse scale; do \
+	  $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "lobster-jax needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -1,6 +1,7 @@
 """What the benchmarks share: timing, the table of ratios, and running TMB."""
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -40,6 +41,10 @@ def check(work, figure, met):
     print(f"{'ok  ' if met else 'MISS'} {work}: {figure}", flush=True)
     if not met:
         _missed.append(work)
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def finish():
@@ -89,3 +94,18 @@ def _as_r(value):
     array = np.asarray(value)
     numbers = f"c({', '.join(map(repr, array.ravel('F').tolist()))})".replace("inf", "Inf")
     return f"array({numbers}, c({', '.join(map(str, array.shape))}))" if array.ndim > 1 else numbers
+
+
+def cra9():
+    """CRA 9's operating model, its 204 candidate rules and their limits. The posterior is kept for reuse."""
+    from lobster_jax import load
+    from lobster_jax.workflow.case import open_case
+    from lobster_jax.workflow.stages import Run
+    from lobster_jax.workflow.strategy import Strategy
+
+    run = Run(open_case("cra9"), Path(os.environ.get("BENCH_CRA9", "benchmark-results")), quiet=True)
+    strategy = Strategy(run, run.settings.mse)
+    saved = run.folder.path / "posterior.nc"
+    posterior = load(saved) if saved.exists() else run.posterior()
+    truth = run.assessment.operating_model(posterior, run.settings.mse.operating_model)
+    return truth, [strategy.procedures[name] for name in strategy.candidates], strategy.limits

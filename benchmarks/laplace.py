@@ -1,64 +1,118 @@
-"""How a fit with errors scales from 10,000 to 100,000 time-series effects, declared in shuffled order.
+"""The Laplace value and gradient beside TMB's, for four kinds of structure, on simulated data.
 
-Each size runs in a new process with no cache. The first fit includes all set-up and compilation; the second
-repeats the set-up (finding and ordering the pattern) but is already compiled. Exits with 1 on a miss.
+Both go through the same points, each 1% from the truth, and start each inner search from an earlier mode.
 """
 
-import os
-import resource
-import subprocess
 import sys
-import time
+import tempfile
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
+from harness import compile_template, finish, ratio, run_r, timed
+from numpy.testing import assert_allclose
 
-MOST_RATIO, MOST_GB = 15, 2
-
-
-def measure(size):
-    import jax.numpy as jnp
-    import numpyro.distributions as dist
-    from scipy.signal import lfilter
-
-    import lobster_jax as lj
-
-    def counts(p, data):
-        series = p["u"][data["order"]]
-        observed = lj.observe(dist.Poisson(jnp.exp(p["mean"] + series)), data["counts"])
-        terms = {"series": -lj.AR1(p["rho"], p["sigma"], size).log_prob(series), "counts": observed}
-        return lj.Outcome(terms, {"rate": jnp.exp(p["mean"] + series)})
-
-    random = np.random.default_rng(1)
-    simulated = lfilter([0.5 * 0.6], [1, -0.8], random.normal(size=size))
-    data = {"counts": random.poisson(np.exp(2 + simulated)), "order": random.permutation(size)}
-    parameters = {
-        "mean": lj.Parameter(0.0),
-        "rho": lj.Parameter(0.0, lower=-1, upper=1),
-        "sigma": lj.Parameter(1.0, lower=0),
-        "u": lj.Parameter(np.zeros(size), random=True),
-    }
-    for _ in range(2):
-        began = time.perf_counter()
-        fit = lj.fit(lj.Model(counts, parameters), data)
-        print(time.perf_counter() - began)
-    assert fit.converged and abs(fit.estimates["rho"] - 0.8) < 4 * fit.std_errors["rho"]
-    assert (fit.std_errors["rate"] > 0).all()
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+import lobster_jax as lj
+from lobster_jax.core.parallel import serial_algebra
+from lobster_jax.core.runtime import on_device
+from lobster_jax.engine.outcome import term_total
+from lobster_jax.engine.problem import bind
+from lobster_jax.engine.random.laplace import marginal
+from lobster_jax.engine.solving import at_start
+from lobster_jax.workflow.case import open_case
+from lobster_jax.workflow.kinds import assess
 
 
-def main():
-    found = []
-    for size in (10_000, 100_000):
-        command, environment = (
-            [sys.executable, __file__, str(size)],
-            os.environ | {"LOBSTER_JAX_CACHE": "off"},
-        )
-        found.append(np.array(subprocess.check_output(command, env=environment).split(), float))
-        print("{:>7} effects: cold {:.1f} s, compiled {:.1f} s, {:.2f} GB".format(size, *found[-1]))
-    cold, compiled, _ = found[1] / found[0]
-    print(f"Ten times the effects costs {cold:.1f} times as long cold, and {compiled:.1f} times compiled.")
-    sys.exit(int(cold > MOST_RATIO or found[1][2] > MOST_GB))
+def series(random):
+    """Theta-logistic growth in 200 states."""
+
+    def function(p, data):
+        (r, shape, _, process, error), u = jnp.exp(p["theta"]), p["u"][:, 0]
+        expected = u[:-1] + r * (1 - jnp.exp(shape * (u[:-1] - p["theta"][2])))
+        states = dist.Normal(expected, process).log_prob(u[1:])
+        return -states.sum() - dist.Normal(u, error).log_prob(data["y"][:, 0]).sum()
+
+    u = np.full((200, 1), 3.0)
+    for t in range(199):
+        u[t + 1] = u[t] + 0.08 * (1 - np.exp(2 * (u[t] - 6.7))) + random.normal(0, 0.1)
+    theta = np.log([0.08, 2, np.exp(6.7), 0.1, 0.2])
+    return function, {"y": random.normal(u, 0.2), "x": u}, theta, u
+
+
+def independent(random):
+    """5000 animals, each measured seven times on a logistic curve with its own limit."""
+
+    def function(p, data):
+        theta, u = p["theta"], p["u"]
+        expected = (theta[0] + u) * jax.nn.sigmoid((data["x"].T - theta[1]) / theta[2])
+        sizes = dist.Normal(expected, jnp.exp(theta[3])).log_prob(data["y"])
+        return -sizes.sum() - dist.Normal(0, jnp.exp(theta[4])).log_prob(u).sum()
+
+    ages, u = np.linspace(120, 1580, 7)[:, None], random.normal(0, 30, (5000, 1))
+    y = random.normal((190 + u) / (1 + np.exp(-(ages.T - 730) / 350)), 8)
+    return function, {"y": y, "x": ages}, np.array([190, 730, 350, np.log(8), np.log(30)]), u
+
+
+def catch_at_age(random):
+    """The bundled case."""
+    stock = assess(open_case("catch-at-age"))
+    names, ages = list(stock.model.parameters)[:7], stock.data["catch"].shape[1]
+
+    def function(p, data):
+        named = dict(zip(names, p["theta"], strict=True), ln_N=p["u"][:, :ages], ln_F=p["u"][:, ages:])
+        terms = stock.model.function(named, data["rest"]).terms
+        return sum(term_total(term, named, True) for term in terms.values())
+
+    u = np.hstack([stock.model.parameters[name].init for name in ("ln_N", "ln_F")])
+    data = {"y": stock.data["catch"], "x": stock.data["survey"], "rest": stock.data}
+    return function, data, np.array([11, -6, 0.5, 0.1, 0.13, 0.14, 0.26]), u
+
+
+def field(random):
+    """Counts on a 40 by 40 grid with a separable AR(1) log rate."""
+
+    def function(p, data):
+        mean, rows, columns, ln_sigma = p["theta"]
+        prior = lj.SeparableAR1(rows, columns, jnp.exp(ln_sigma), (40, 40)).log_prob(p["u"])
+        return -prior - dist.Poisson(jnp.exp(mean + p["u"])).log_prob(data["y"]).sum()
+
+    u = np.asarray(lj.SeparableAR1(0.8, 0.6, 0.7, (40, 40)).sample(jax.random.key(0)))
+    return function, {"y": 1.0 * random.poisson(np.exp(1.5 + u)), "x": u}, np.array([1.5, 0.8, 0.6, -0.36]), u
+
+
+def compare(make, count, target, folder):
+    random, name = np.random.default_rng(1), make.__name__.replace("_", "-")
+    function, data, theta, u = make(random)
+    points = theta * (1 + 0.01 * random.normal(size=(count, len(theta))))
+    given = {"model": name, "y": data["y"], "x": data["x"]}
+    theirs = run_r("effects.R", folder, data=given, start={"theta": theta, "u": u}, points=points)
+
+    model = lj.Model(function, {"theta": lj.Parameter(theta), "u": lj.Parameter(u, random=True)})
+    laplace, _, effects = at_start(bind(model, data))
+    laplace = on_device(laplace)
+
+    @jax.jit
+    def sweep(points, effects):
+        """In a compiled loop, as the optimiser takes them."""
+
+        def step(effects, x):
+            value, gradient, effects = marginal(laplace, x, effects)
+            return effects, jnp.append(value, gradient)
+
+        return jax.lax.scan(step, effects, points)
+
+    with serial_algebra:
+        effects, found = sweep(points, effects)
+        assert_allclose(found[0], theirs["first"], rtol=1e-5, atol=1e-5)
+        ours = timed(lambda: jax.block_until_ready(sweep(points, effects))) / count
+    ratio(f"Laplace value and gradient, {name}, {u.size} effects", ours, theirs["seconds"], target)
 
 
 if __name__ == "__main__":
-    measure(int(sys.argv[1])) if sys.argv[1:] else main()
+    with tempfile.TemporaryDirectory() as folder:
+        compile_template("effects", folder)
+        for case in ((series, 200, 5), (independent, 30, 5), (catch_at_age, 30, 2), (field, 20, 1)):
+            if case[0].__name__ in sys.argv[1:] or not sys.argv[1:]:
+                compare(*case, folder)
+    finish()

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+_showing = threading.Lock()
+
 
 def say(message: str) -> None:
     """Print one line on standard error, which leaves standard output to results."""
@@ -14,8 +16,8 @@ def say(message: str) -> None:
 
 @contextmanager
 def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function, safe to call from any thread, that advances a bar by a count."""
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+    """Yield a function, safe to call from any thread, that advances a bar. Only the outermost bar shows."""
+    if _showing.locked() or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
         yield lambda count: None
         return
     with warnings.catch_warnings():
@@ -24,7 +26,7 @@ def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
 
     lock = threading.Lock()
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
-    with tqdm(total=total, desc=description, leave=False, delay=0.3, bar_format=layout) as bar:
+    with _showing, tqdm(total=total, desc=description, leave=False, delay=0.3, bar_format=layout) as bar:
 
         def advance(count: int) -> None:
             with lock:

@@ -5,6 +5,7 @@ import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib.metadata import version
 from numbers import Real
 from typing import Any
@@ -97,6 +98,18 @@ def precompile(*calls: tuple[Any, ...]) -> None:
 @functools.lru_cache(256)
 def _sightings(*key: Any) -> Iterator[int]:
     return itertools.count()
+
+
+@contextmanager
+def fresh_caches() -> Iterator[None]:
+    """For work in another precision: JAX remembers a NumPy constant in the precision that it first met."""
+    jax.clear_caches()
+    _sightings.cache_clear()
+    try:
+        yield
+    finally:
+        jax.clear_caches()
+        _sightings.cache_clear()
 
 
 def on_device(tree: Any) -> Any:

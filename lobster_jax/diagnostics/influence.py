@@ -91,7 +91,9 @@ def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
         totals.append(direct - length * (slopes(x + step, None) - slopes(x - step, None)) / (2 * STEP))
     total = np.array(totals)
     if not np.isfinite(total[:, :size][:, refits.layout.free[:size]]).all():
-        raise InputError("A derivative is not finite at the fit. Look for sqrt, log, max or a power of zero in the model.")
+        raise InputError(
+            "A derivative is not finite at the fit. Look for sqrt, log, max or a power of zero in the model."
+        )
     by_name = {slot.name: total[:, slice(*slot.span)] for slot in nudged.layout.slots}
 
     points: list[tuple[Any, ...]] = []

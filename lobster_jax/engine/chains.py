@@ -1,5 +1,6 @@
 """numpyro's samplers, run on a `Space` in short compiled bursts, between which progress shows."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..core.progress import progress
 from .coordinates import Space
 
 BURST = 100
+TRAPPED_STEP, MOST_RESTARTS = 1e-3, 2  # The space is whitened, so a healthy step is near one.
 MOST_DENSE = 30  # Warm-up cannot learn a larger dense mass matrix better than the Hessian gives it.
 
 
@@ -28,6 +30,7 @@ class Draws(NamedTuple):
 
     positions: np.ndarray
     statistics: dict[str, np.ndarray]
+    restarts: int = 0
 
 
 def run_nuts(
@@ -45,12 +48,23 @@ def run_nuts(
     _advance_nuts(space, states[0], np.asarray(0), *settings)
     with progress("Sampling", schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)) as tick:
 
-        def chain(state: Any) -> Any:
-            return _run(
-                lambda state, steps: _advance_nuts(space, state, steps, *settings), state, schedule, tick
-            )
+        def advance(state: Any, steps: Any) -> Any:
+            return _advance_nuts(space, state, steps, *settings)
 
-        return Draws(*jax.tree.map(lambda *parts: np.stack(parts), *map_blocks(chain, states, cores)))
+        def trapped(statistics: dict[str, Any]) -> bool:
+            deepest = np.mean(statistics["n_steps"][-20:] >= 2**max_tree_depth - 1)
+            return bool(deepest > 0.5 and np.median(statistics["step_size"][-20:]) < TRAPPED_STEP)
+
+        def chain(state: Any) -> Any:
+            for restarts in itertools.count():
+                if kept := _run(
+                    advance, state, schedule, tick, trapped if restarts < MOST_RESTARTS else None
+                ):
+                    return *kept, restarts
+                state = state._replace(rng_key=jax.random.fold_in(state.rng_key, restarts))
+
+        *kept, restarts = jax.tree.map(lambda *parts: np.stack(parts), *map_blocks(chain, states, cores))
+    return Draws(kept[0], kept[1], int(restarts.sum()))
 
 
 def run_ensemble(space: Space, key: jax.Array, schedule: Schedule) -> Draws:
@@ -61,12 +75,20 @@ def run_ensemble(space: Space, key: jax.Array, schedule: Schedule) -> Draws:
 
 
 def _run(
-    advance: Callable[[Any, Any], Any], state: Any, schedule: Schedule, tick: Callable[[int], None]
+    advance: Callable[[Any, Any], Any],
+    state: Any,
+    schedule: Schedule,
+    tick: Callable[[int], None],
+    trapped: Callable[[dict[str, Any]], bool] | None = None,
 ) -> Any:
+    """Positions and statistics; or None, if a burst of warm-up ends `trapped`."""
     total, kept = schedule.warmup + schedule.draws * schedule.thin, []
     for done in range(0, total, BURST):
         steps = min(BURST, total - done)
         state, (positions, statistics) = advance(state, np.asarray(steps))
+        if trapped and done + BURST <= schedule.warmup and trapped(jax.device_get(statistics)):
+            tick(-done)
+            return None
         after_warmup = done + 1 + np.arange(steps) - schedule.warmup
         rows = np.flatnonzero((after_warmup > 0) & (after_warmup % schedule.thin == 0))
         statistics = {name: np.asarray(value)[:steps][after_warmup > 0] for name, value in statistics.items()}

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError, require_known
+from ..core.progress import progress
 from ..core.runtime import precompile
 from .bounds import Bounds
 from .delta import Description, describe
@@ -52,10 +53,15 @@ def fit(
         )
     problems = [bind(model, data, values) for values in starts]
     first, x = problems[0], problems[0].layout.start
-    if not first.effects.slots:
-        precompile(*search_calls(first, x, None), (describe, first, x, np.eye(len(x))))
-    solved = [solve(problem, max_evaluations) for problem in problems]
-    result = conclude(model, *min(solved, key=lambda pair: _rank(pair[1])), bias_correct)
+    with progress("Fitting", len(problems) + 2) as tick:
+        if not first.effects.slots:
+            precompile(*search_calls(first, x, None), (describe, first, x, np.eye(len(x))))
+        solved = []
+        for problem in problems:
+            tick(1)
+            solved.append(solve(problem, max_evaluations))
+        tick(1)
+        result = conclude(model, *min(solved, key=lambda pair: _rank(pair[1])), bias_correct)
     require_known([name for values in starts for name in values or ()], result.estimates, "parameter")
     return result
 

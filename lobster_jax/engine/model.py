@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.display import as_html
 from ..core.errors import InputError, require_known
 from .declaration import declare
 from .labels import Labels
@@ -99,5 +100,13 @@ class Model:
         self.parameters = MappingProxyType(dict(parameters))
 
     def __repr__(self) -> str:
-        name = getattr(self.function, "__name__", type(self.function).__name__)
-        return f"Model({name}; parameters: {', '.join(self.parameters)})"
+        return f"Model({self._name()}; parameters: {', '.join(self.parameters)})"
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        rows = {name: parameter._described() for name, parameter in self.parameters.items()}
+        return as_html(f"Model: {self._name()}", pd.DataFrame.from_dict(rows, orient="index"))
+
+    def _name(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)

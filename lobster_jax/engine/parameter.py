@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError, require_known
+from ..core.formatting import number
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,26 @@ class Parameter:
             raise InputError(
                 f"Parameter '{name}' has {np.size(self.init)} elements. Give one value, or one an element."
             ) from None
+
+    def _described(self) -> dict[str, Any]:
+        """A row of a table. Elements that differ are shown as a range."""
+
+        def span(values: Any) -> str:
+            return " to ".join(dict.fromkeys(number(float(end(values))) for end in (np.min, np.max)))
+
+        kind = "fixed" if np.all(self.fixed) else "random" if self.random else "estimated"
+        notes = {
+            "partly fixed": kind != "fixed" and np.any(self.fixed),
+            "sums to zero": self.sum_to_zero,
+            "shared": self.share is not None,
+        }
+        return {
+            "shape": " x ".join(map(str, np.shape(self.init))),
+            **dict(zip(("start", "lower", "upper"), map(span, (self.init, *self._limits())), strict=True)),
+            "prior": "" if self.prior is None else type(self.prior).__name__,
+            "phase": self.phase,
+            "treated as": ", ".join([kind, *(note for note, true in notes.items() if true)]),
+        }
 
     def _inside(self, guess: Any) -> np.ndarray:
         """`guess`, moved to the nearest value that the bounds and the prior allow."""

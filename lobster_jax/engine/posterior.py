@@ -96,10 +96,13 @@ def _generate(space: Space, positions: Any, key: jax.Array) -> tuple[Any, Any, A
 
     terms = space.problem.at(space.problem.layout.start).observations.items()
     observed = OrderedDict((name, (term.values, term.present(), term.years)) for name, term in terms)
-    return *map_rows(at_draw, jax.numpy.arange(len(positions))), observed
+    values, simulated = map_rows(at_draw, jax.numpy.arange(len(positions)))
+    return values, simulated, observed
 
 
-def diagnose(tree: xr.DataTree, labels: Labels, sampled: list[str], max_steps: int | None) -> dict[str, Any]:
+def diagnose(
+    tree: xr.DataTree, labels: Labels, sampled: list[str], max_steps: int | None, restarts: int
+) -> dict[str, Any]:
     """Attributes for the posterior group: the worst R-hat and ESS of the `sampled` names, and warnings."""
     worst = {"r_hat": (-np.inf, ""), "ess_bulk": (np.inf, ""), "ess_tail": (np.inf, "")}
     for name in sampled:
@@ -134,6 +137,11 @@ def diagnose(tree: xr.DataTree, labels: Labels, sampled: list[str], max_steps: i
         )
     if max_steps and (deep := float((statistics["n_steps"] >= max_steps).mean())) > 0.1:
         found.append(f"{deep:.0%} of draws reached the greatest tree depth. Raise max_tree_depth.")
+    if restarts:
+        found.append(
+            f"Warm-up was begun again {restarts} time{'s' * (restarts > 1)}, when a chain's steps shrank to "
+            "nothing. The posterior has a very narrow part, which the draws may miss."
+        )
     return {
         "max_r_hat": worst["r_hat"][0],
         "min_ess_bulk": worst["ess_bulk"][0],

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.errors import InputError, suggest
+from ..core.mistakes import explained
 from ..core.runtime import as_arguments
 from .derivatives import value_gradient_hessian
 from .layout import Layout, is_random, lay_out
@@ -66,7 +67,8 @@ class Evaluation:
 
     def quantities(self) -> OrderedDict[str, jax.Array]:
         """The parameters, then the derived quantities."""
-        derived = self.outcome.derived() if callable(self.outcome.derived) else self.outcome.derived
+        with explained():
+            derived = self.outcome.derived() if callable(self.outcome.derived) else self.outcome.derived
         for name in derived.keys() & self.parameters.keys():
             raise InputError(f"'{name}' is both a parameter and a derived quantity. Rename one of them.")
         return OrderedDict(self.parameters, **{name: jnp.asarray(x, float) for name, x in derived.items()})
@@ -91,7 +93,8 @@ class Problem(eqx.Module):
     singular: ClassVar[float] = 1e-12
 
     def evaluate(self, parameters: OrderedDict[str, jax.Array]) -> Evaluation:
-        outcome = as_outcome(self.function(Parameters(parameters), self.data))
+        with explained(self.data):
+            outcome = as_outcome(self.function(Parameters(parameters), self.data))
         outcome = replace(
             outcome, terms={name: self._altered(name, term) for name, term in outcome.terms.items()}
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..core.display import MOST_ROWS, as_html
 from ..core.errors import InputError, require_known
 from ..core.storage import PathLike
 from .labels import Labels
@@ -138,16 +139,18 @@ class Fit:
         save(self, path)
 
     def __repr__(self) -> str:
-        scalars = [name for name, value in self.estimates.items() if np.ndim(value) == 0]
-        shown = [
-            name
-            for name in self.estimates
-            if name in scalars or (name in self.parameters and np.size(self.estimates[name]) <= 12)
-        ]
-        table = (
-            [self.summary(shown).to_string(float_format="{:.5g}".format, index_names=False)] if shown else []
+        table = self._brief().to_string(float_format="{:.5g}".format, index_names=False, max_rows=MOST_ROWS)
+        return "\n".join([self._headline(), *(f"Warning: {text}" for text in self.warnings), table])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._headline(), self._brief(), [f"Warning: {text}" for text in self.warnings])
+
+    def _brief(self) -> pd.DataFrame:
+        """The scalars and short parameters; or every parameter, if there are none of those."""
+        most = {name: 12 if name in self.parameters else 1 for name in self.estimates}
+        return self.summary(
+            [n for n, x in self.estimates.items() if np.size(x) <= most[n]] or self.parameters
         )
-        return "\n".join([self._headline(), *(f"Warning: {text}" for text in self.warnings), *table])
 
     def _headline(self) -> str:
         return (

@@ -91,7 +91,7 @@ def sample(
     ]
     most_steps = 2**max_tree_depth - 1 if method == "nuts" else None
     tree["posterior"].attrs.update(
-        diagnose(tree, model.labels, sampled, most_steps), sampler=method, seed=seed
+        diagnose(tree, model.labels, sampled, most_steps, found.restarts), sampler=method, seed=seed
     )
     say("\n".join([headline(tree), *(f"Warning: {text}" for text in posterior_warnings(tree))]))
     return for_arviz(tree)

@@ -19,6 +19,7 @@ from ..core.runtime import on_device, precompile
 from ..core.storage import write_bytes
 from .indicators import Indicator
 from .loop import OperatingModel, Procedure, simulate
+from .shipping import pack, run_packed
 
 MOST_WAITING = 2000  # Blocks handed to an executor at a time.
 INDICATORS = "."  # Its name among the arrays of a block, which are all by procedure and replicate first.
@@ -137,11 +138,11 @@ def _farm_out(job: Job, blocks: list[range], finish: Callable[[range, Block], No
     """Each task carries the whole job, so a scheduler can run it again anywhere if its worker dies."""
     if hasattr(executor, "get_executor"):  # A Dask client.
         executor = executor.get_executor(pure=False)
-    queue, running = enumerate(blocks), dict[Any, range]()
+    queue, running, packed = enumerate(blocks), dict[Any, range](), pack(job)
     try:
         while True:
             for number, replicates in itertools.islice(queue, MOST_WAITING - len(running)):
-                running[executor.submit(job.run, replicates, number)] = replicates
+                running[executor.submit(run_packed, packed, replicates, number)] = replicates
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:

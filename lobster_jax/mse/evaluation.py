@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.limits import MOST_REPLICATES, MOST_YEARS
 from ..core.progress import progress
-from ..core.runtime import as_arguments, signature
+from ..core.runtime import as_arguments, fresh_caches, signature
 from ..core.storage import PathLike
 from .blocks import INDICATORS, Block, Job, run_blocks
 from .indicators import Count, Indicator
@@ -60,7 +61,8 @@ def evaluate(
         block_size: Replicates in each piece of work. Blocks are spread over all local cores and devices.
         executor: Run the blocks on a Dask `Client`, or any `concurrent.futures` executor.
         checkpoint: A folder that keeps finished blocks, so that the same call takes up an interrupted one.
-        float32: Compute in single precision, which most GPUs do far faster. The random numbers then differ.
+        float32: Compute in single precision, which most GPUs do far faster. The random numbers then differ,
+            and JAX's in-memory caches are cleared before and after.
 
     Returns:
         Each indicator by procedure and replicate, and each trajectory by year too. The procedures'
@@ -106,7 +108,7 @@ def evaluate(
         dict[str, np.ndarray](),
         threading.Lock(),
     )
-    with progress("Projecting", replicates) as tick:
+    with progress("Projecting", replicates) as tick, fresh_caches() if float32 else nullcontext():
 
         def take(block: range, found: Block) -> None:
             results[..., block.start : block.stop] = found.pop(INDICATORS).transpose(2, 0, 1)
@@ -169,7 +171,7 @@ def _dataset(
     years: tuple[int, ...],
     seed: int,
 ) -> xr.Dataset:
-    import xarray as xr
+    from .result import Performance
 
     dims = ("procedure", "replicate")
     variables: dict[str, Any] = {
@@ -203,4 +205,4 @@ def _dataset(
             "its history.",
             stacklevel=3,
         )
-    return xr.Dataset(variables, coords | ({"year": list(years)} if kept else {}), {"seed": seed})
+    return Performance(variables, coords | ({"year": list(years)} if kept else {}), {"seed": seed})

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.errors import InputError, require_known
+from ..core.mistakes import explained
 from .indicators import Indicator, Mean, Minimum
 
 Observation = dict[str, Any]
@@ -52,7 +53,9 @@ def default_indicators(operating_model: OperatingModel) -> dict[str, Indicator]:
         state, _ = operating_model.init(key, jnp.zeros((), int))
         return {"tac": 0.0, **operating_model.step(state, jnp.zeros(()), key)[2]}
 
-    names = [name for name, value in jax.eval_shape(record, jax.random.key(0)).items() if value.ndim == 0]
+    with explained():
+        recorded = jax.eval_shape(record, jax.random.key(0))
+    names = [name for name, value in recorded.items() if value.ndim == 0]
     return {
         f"{label}_{name}": kind(name) for name in names for label, kind in (("mean", Mean), ("min", Minimum))
     }
@@ -116,7 +119,8 @@ def simulate(
         start, yearly = begin(replicate)
         return jax.lax.scan(lambda _, setting: (None, run(start, yearly, setting)), None, settings, count)[1]
 
-    return jax.vmap(every_procedure, out_axes=2)(replicates)
+    with explained():
+        return jax.vmap(every_procedure, out_axes=2)(replicates)
 
 
 def _window(indicator: Indicator, years: tuple[int, ...]) -> list[int]:

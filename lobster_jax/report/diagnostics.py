@@ -48,7 +48,7 @@ def _profile(result: Any, label: Labels) -> Figure:
     split.set_ylabel("Rise in each term")
     if split.lines:
         figure.legend(
-            *split.get_legend_handles_labels(), loc="outside right upper", frameon=False, fontsize="small"
+            *split.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small"
         )
     for ax in (whole, split):
         ax.set_xlabel(label(result.attrs["name"]))
@@ -244,13 +244,14 @@ def _influence(result: Any, label: Labels) -> Figure:
         for ax, values, text in parts:
             values = values.fillna(0)
             top = values[np.argsort(-abs(values.values), kind="stable")[:MOST_SHOWN][::-1]]
-            top = top[top.values != 0]
+            top = top[abs(top.values) > 1e-8]
             ax.barh(
                 range(len(top)), top, color=BLUE, tick_label=[plain(item) for item in top[top.dims[0]].values]
             )
             ax.axvline(0, color=INK, linewidth=0.8)
             ax.tick_params("y", labelsize="small")
-            ax.set_xlabel(text)
+            ax.set(xlabel=text, ylim=(len(top) - MOST_SHOWN - 0.4, len(top) - 0.4))
+            ax.locator_params("x", nbins=5)
     return figure
 
 

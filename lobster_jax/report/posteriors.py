@@ -29,6 +29,7 @@ def plot_traces(posterior: Any, names: Names) -> Figure:
             color=RED,
             transform=ax.get_xaxis_transform(),
             clip_on=False,
+            in_layout=False,
         )
         ax.set(xlabel="Draw", ylabel=label)
         if _skewed(values):

@@ -161,15 +161,9 @@ def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]
                 pd.DataFrame({"rules removed": removed}),
             )
         )
-    if len(candidates) > 1:
-        rules.items.append(
-            (
-                "Trade-offs among the candidates.",
-                report.plot_trade_offs(
-                    candidates, assessment.trade_offs, assessment.labels(assessment.indicators)
-                ),
-            )
-        )
+    if pairs := [pair for pair in assessment.trade_offs if (candidates[list(pair)].nunique() > 1).all()]:
+        figure = report.plot_trade_offs(candidates, pairs, assessment.labels(assessment.indicators))
+        rules.items.append(("Trade-offs among the candidates.", figure))
     which = (
         f"the {'passing' if len(passed) else 'candidate'} rules with the least, middle and most catch"
         if len(candidates) > 1

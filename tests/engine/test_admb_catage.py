@@ -71,5 +71,10 @@ def test_estimates_and_errors_match_admb(validation, tmp_path):
     lj.admb.write(tmp_path / "ours", model, fit)
     ours, theirs = (lj.admb.read_cor(f"{name}.cor") for name in (tmp_path / "ours", stem))
     assert ours.table["name"][:39].equals(theirs.table["name"][:39])
-    assert_allclose(ours.correlation[:39, :39], theirs.correlation[:39, :39], atol=0.01)
+    names, errors = ours.table["name"].to_numpy()[:39], ours.table["std_error"].to_numpy()[:39]
+    centred = np.array([name in parameters and parameters[name].sum_to_zero for name in names])
+    covariance = ours.correlation[:39, :39] * np.outer(errors, errors)
+    covariance += (centred * (names[:, None] == names)) / 20_000
+    errors = np.sqrt(np.diag(covariance))
+    assert_allclose(covariance / np.outer(errors, errors), theirs.correlation[:39, :39], atol=5e-4)
     assert lj.admb.read_par(tmp_path / "ours.par").n_parameters == 38

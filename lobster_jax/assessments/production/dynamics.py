@@ -41,7 +41,7 @@ def trajectory(p: Mapping[str, Any], catch: Any) -> tuple[jax.Array, jax.Array, 
     """
     floor = FLOOR * jnp.mean(catch)
 
-    def step(biomass: jax.Array, catch: Any) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    def step(biomass: jax.Array, catch: Any) -> tuple[jax.Array, Any]:
         following = biomass + surplus_production(biomass, p["r"], p["K"], p["p"]) - catch
         return smooth_floor(following, floor)[0], (biomass, following)
 

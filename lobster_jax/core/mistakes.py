@@ -1,0 +1,87 @@
+"""The errors that JAX raises inside a user's function, put as what to write instead."""
+
+import linecache
+import re
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+
+from .errors import InputError, suggest
+
+_LIBRARIES = {"lobster_jax", "jax", "jaxlib", "equinox", "numpyro", "numpy", "scipy", "pandas"}
+_REMEDIES: tuple[tuple[type[Exception], str], ...] = (
+    (
+        jax.errors.TracerBoolConversionError,
+        "Python's if, while, and, or, min and max cannot look at a parameter or at data. Write "
+        "jnp.where(condition, a, b), jnp.minimum or jnp.maximum, and join conditions with & and |.",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "NumPy and SciPy cannot take a parameter or data here. Write jnp.log in place of np.log and so on "
+        "(import jax.numpy as jnp; see also jax.scipy), and wrap a NumPy array in jnp.asarray to index it.",
+    ),
+    (
+        jax.errors.NonConcreteBooleanIndexError,
+        "A mask cannot pick elements, since shapes must be known beforehand. Write jnp.where(mask, x, 0); "
+        "lj.observe skips NaN by itself.",
+    ),
+    (
+        jax.errors.TracerIntegerConversionError,
+        "A size, or an index into a list, must be a Python int. Use len(array), or put an int in the data.",
+    ),
+    (
+        jax.errors.ConcretizationTypeError,
+        "float(), int(), the math module and sizes cannot take a parameter or an array of data. Write "
+        "jnp.exp in place of math.exp and so on, and take sizes from len(array).",
+    ),
+)
+_BY_TEXT = {
+    "immutable|item assignment": "Arrays cannot be changed in place. Write x = x.at[i].set(value).",
+    "scan.*carry": "The step of a scan must return (carry, output), with a carry of the shape it was given.",
+    "shape|leading axis": (
+        "The shapes do not agree. Slice so that they do, as in x[:-1], or add an axis with x[:, None]."
+    ),
+}
+
+
+@contextmanager
+def explained(data: Any = None) -> Iterator[None]:
+    """Turn a common mistake into an `InputError` with its line. `data` offers names for a misspelt one."""
+    try:
+        yield
+    except (TypeError, ValueError, IndexError, KeyError) as error:
+        place, remedy = _place(error), _remedy(error, data)
+        if isinstance(error, InputError) or not (place and remedy):
+            raise
+        raise InputError(f"{place}: {remedy}") from None
+
+
+def _remedy(error: Exception, data: Any) -> str:
+    if isinstance(error, KeyError):
+        absent = isinstance(data, Mapping) and error.args and error.args[0] not in data
+        return (
+            f"There is no entry {error}. If it is meant to be in the data: {suggest(error.args[0], data)}"
+            if absent
+            else ""
+        )
+    for kind, remedy in _REMEDIES:
+        if isinstance(error, kind):
+            return remedy
+    first = str(error).partition("\n")[0].rstrip(".:")
+    return next((f"{text} ({first}.)" for found, text in _BY_TEXT.items() if re.search(found, first)), "")
+
+
+def _place(error: Exception) -> str:
+    """The innermost line that is the user's own, if there is one."""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in _LIBRARIES and package not in sys.stdlib_module_names:
+            file = frame.f_code.co_filename
+            text = linecache.getline(file, line).strip()
+            place = f"{file}, line {line}" + (f", `{text}`" if text else "")
+    return place

@@ -1,0 +1,23 @@
+"""What `evaluate` returns."""
+
+from typing import Any
+
+import xarray as xr
+
+from ..core.display import as_html
+from .summaries import summarise
+
+
+class Performance(xr.Dataset):
+    """A Dataset that a notebook shows as its summary, for as long as it has procedures and replicates."""
+
+    __slots__ = ()
+
+    def _repr_html_(self) -> Any:
+        indicators = [values for values in self.values() if "over_replicates" in values.attrs]
+        if not indicators or any(set(values.dims) != {"procedure", "replicate"} for values in indicators):
+            return super()._repr_html_()
+        heading = f"{self.sizes['procedure']} procedures on {self.sizes['replicate']} replicates"
+        note = "Medians over replicates, and means of percentages and counts. mse.summarise gives this table."
+        table = summarise(self)
+        return as_html(heading, table[[values.name for values in indicators]], [note])

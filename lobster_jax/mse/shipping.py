@@ -1,0 +1,49 @@
+"""Pickling for workers, which may never have seen a class that was written in a notebook."""
+
+import dataclasses
+import functools
+import io
+import pickle
+import uuid
+import weakref
+from typing import Any
+
+import cloudpickle
+import equinox as eqx
+
+_tokens: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
+
+
+class _Pickler(cloudpickle.Pickler):
+    """cloudpickle fills a class after making it, but equinox reads the fields as a class is made."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        reduced = super().reducer_override(obj)
+        if reduced is NotImplemented or not (isinstance(obj, type) and issubclass(obj, eqx.Module)):
+            return reduced
+        static = tuple((field.name, field.metadata.get("static", False)) for field in dataclasses.fields(obj))
+        return (
+            _module,
+            (obj.__name__, obj.__bases__, static, _tokens.setdefault(obj, uuid.uuid4().hex)),
+            *reduced[2:],
+        )
+
+
+@functools.cache
+def _module(name: str, bases: tuple[type, ...], fields: tuple[tuple[str, bool], ...], token: str) -> type:
+    """One class for each `token`, so that its programs are compiled once."""
+    declared = {field: eqx.field(static=static) for field, static in fields}
+    return type(eqx.Module)(name, bases, declared | {"__annotations__": dict.fromkeys(declared, Any)})  # type: ignore[misc]
+
+
+def pack(job: Any) -> bytes:
+    content = io.BytesIO()
+    _Pickler(content).dump(job)
+    return content.getvalue()
+
+
+def run_packed(packed: bytes, *block: Any) -> Any:
+    return _unpacked(packed).run(*block)
+
+
+_unpacked = functools.lru_cache(2)(pickle.loads)
