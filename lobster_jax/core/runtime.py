@@ -21,11 +21,10 @@ _OPTIONS = (
     "--xla_backend_extra_options="
     "xla_cpu_small_while_loop_byte_threshold=4000000,xla_cpu_disable_loop_unrolling=1"
 )
-# By release of jaxlib, which aborts on a flag that it does not know. The older code generator compiles
-# sooner;
-# and a matrix product handed to the YNN library keeps the loop around it from becoming one kernel.
-_NO_LIBRARY = "--xla_cpu_experimental_ynn_fusion_type="
-_FLAGS = {"0.10": ["--xla_cpu_use_fusion_emitters=false", _NO_LIBRARY], "0.12": [_NO_LIBRARY]}
+# These go by release of jaxlib, which aborts on a flag that it does not know. A matrix product handed to the
+# YNN library keeps the loop around it from becoming one kernel; and the older code generator compiles sooner.
+_SHARED = ["--xla_cpu_experimental_ynn_fusion_type=", "--xla_cpu_prefer_vector_width=512"]
+_FLAGS = {"0.10": ["--xla_cpu_use_fusion_emitters=false", *_SHARED], "0.12": _SHARED}
 
 
 def configure() -> None:
@@ -59,13 +58,15 @@ def as_arguments(tree: Any) -> Any:
         return isinstance(node, list) and bool(node) and all(isinstance(x, Real) for x in node)
 
     def convert(leaf: Any) -> Any:
+        if isinstance(leaf, float):
+            return np.asarray(leaf)
         if hasattr(leaf, "columns") and hasattr(leaf, "items"):
             return {name: convert(column) for name, column in leaf.items()}
         if isinstance(leaf, jax.Array):
             return leaf
         if isinstance(leaf, np.ma.MaskedArray):
             return np.ma.filled(leaf.astype(float), np.nan)
-        if isinstance(leaf, float | list) or hasattr(leaf, "__array__"):
+        if isinstance(leaf, list) or hasattr(leaf, "__array__"):
             array = np.asarray(leaf)
             return array if array.dtype.kind in "biuf" else tuple(array.ravel().tolist())
         if isinstance(leaf, Mapping):

@@ -10,11 +10,14 @@ _NEAR_FOX = 1e-5  # Below this p, series replace the ratios that are 0/0 at p = 
 
 def surplus_production(biomass: Any, r: Any, K: Any, p: Any) -> jax.Array:
     """(r/p) B (1 - (B/K)^p) a year, in the units of `biomass`; r B ln(K/B) at p = 0."""
-    depletion = jnp.log(biomass / K)
-    power = p * depletion
-    series = depletion * (1 + power / 2 + power**2 / 6)
-    ratio = (jnp.exp(power) - 1) / jnp.where(p < _NEAR_FOX, 1.0, p)
-    return -r * biomass * jnp.where(p < _NEAR_FOX, series, ratio)
+    return biomass * growth_rate(jnp.log(biomass / K), r, p)
+
+
+def growth_rate(ln_depletion: Any, r: Any, p: Any) -> jax.Array:
+    """Surplus production for each unit of biomass, given ln(B/K)."""
+    power = p * ln_depletion
+    series = -r * ln_depletion * (1 + power / 2 + power**2 / 6)
+    return jnp.where(p < _NEAR_FOX, series, (1 - jnp.exp(power)) * (r / jnp.where(p < _NEAR_FOX, 1.0, p)))
 
 
 def msy_reference_points(r: Any, K: Any, p: Any) -> tuple[jax.Array, jax.Array]:

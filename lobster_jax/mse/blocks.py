@@ -6,7 +6,7 @@ import itertools
 import zipfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from .loop import OperatingModel, Procedure, simulate
 from .shipping import pack, run_packed
 
 MOST_WAITING = 2000  # Blocks handed to an executor at a time.
-INDICATORS = "."  # Its name among the arrays of a block, which are all by procedure and replicate first.
+INDICATORS = "."  # Its name among a block's arrays, which are by procedure, indicator or year, and replicate.
 Block = dict[str, np.ndarray]
 _simulate: Any = simulate
 
@@ -43,45 +43,50 @@ class Job:
     seed: int
     tile: int
     float32: bool
+    placed: dict[Any, list[tuple[Any, ...]]] = field(default_factory=dict)
 
-    def calls(self) -> list[tuple[Any, ...]]:
-        """For each group, the arguments of `simulate` but the last."""
-        truth, key = on_device(self.truth), jax.random.key(self.seed)
-        return [
-            (truth, on_device(stack), len(rows), self.indicators, self.keep, self.years, key)
-            for rows, stack in self.groups
-        ]
+    def calls(self, device: Any) -> list[tuple[Any, ...]]:
+        """For each group, the arguments of `simulate` but the last. They go to each device once."""
+        if device not in self.placed:
+            with jax.default_device(device), jax.enable_x64(not self.float32):
+                truth, rest = (
+                    on_device(self.truth),
+                    (self.indicators, self.keep, self.years, jax.random.key(self.seed)),
+                )
+                self.placed[device] = [
+                    (truth, on_device(stack), len(rows), *rest) for rows, stack in self.groups
+                ]
+        return self.placed[device]
 
     def run(self, replicates: range, number: int = 0) -> Block:
         """Blocks take the local devices in turn, by their `number`."""
-        devices, block = jax.local_devices(), Block()
-        count = sum(len(rows) for rows, _ in self.groups)
-        with jax.default_device(devices[number % len(devices)]), jax.enable_x64(not self.float32):
-            for (rows, _), call in zip(self.groups, self.calls(), strict=True):
-                for first in range(0, len(replicates), self.tile):
-                    values, records = jax.device_get(
-                        _simulate(*call, replicates[first] + np.arange(self.tile))
-                    )
-                    found = {name: x.swapaxes(1, 2) for name, x in {INDICATORS: values, **records}.items()}
-                    for name, x in found.items():
-                        if name not in block:
-                            block[name] = np.empty((count, len(replicates), *x.shape[2:]), x.dtype)
-                        block[name][rows, first : first + self.tile] = x[:, : len(replicates) - first]
-        return block
+        device, parts = jax.local_devices()[number % jax.local_device_count()], []
+        with jax.default_device(device), jax.enable_x64(not self.float32):
+            for call in self.calls(device):
+                tiles = [_simulate(*call, first + np.arange(self.tile)) for first in replicates[:: self.tile]]
+                parts.append(_joined([{INDICATORS: values, **records} for values, records in tiles], 2))
+        order = np.argsort(np.concatenate([rows for rows, _ in self.groups])) if parts[1:] else slice(None)
+        return {name: x[order, :, : len(replicates)] for name, x in _joined(parts, 0).items()}
 
     def compile(self) -> None:
-        with jax.default_device(jax.local_devices()[0]), jax.enable_x64(not self.float32):
-            precompile(*((simulate, *call, np.arange(self.tile)) for call in self.calls()))
+        with jax.default_device(device := jax.local_devices()[0]), jax.enable_x64(not self.float32):
+            precompile(*((simulate, *call, np.arange(self.tile)) for call in self.calls(device)))
 
     def digest(self) -> str:
         """Of the programs and all their inputs, so that a change to either is noticed."""
         found = hashlib.sha256(repr((self.seed, [rows for rows, _ in self.groups], self.keep)).encode())
         with jax.enable_x64(not self.float32):
-            for call in self.calls():
+            for call in self.calls(jax.local_devices()[0]):
                 found.update(_simulate.lower(*call, np.arange(self.tile)).as_text().encode())
                 for leaf in filter(eqx.is_array, jax.tree.leaves(call[:2])):
                     found.update(np.asarray(leaf).tobytes())
         return found.hexdigest()[:24]
+
+
+def _joined(parts: list[dict[str, Any]], axis: int) -> Block:
+    if len(parts) == 1:
+        return {name: np.asarray(x) for name, x in parts[0].items()}
+    return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
 
 
 def run_blocks(
@@ -138,7 +143,7 @@ def _farm_out(job: Job, blocks: list[range], finish: Callable[[range, Block], No
     """Each task carries the whole job, so a scheduler can run it again anywhere if its worker dies."""
     if hasattr(executor, "get_executor"):  # A Dask client.
         executor = executor.get_executor(pure=False)
-    queue, running, packed = enumerate(blocks), dict[Any, range](), pack(job)
+    queue, running, packed = enumerate(blocks), dict[Any, range](), pack(replace(job, placed={}))
     try:
         while True:
             for number, replicates in itertools.islice(queue, MOST_WAITING - len(running)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import os
 import threading
@@ -103,23 +102,30 @@ def evaluate(
     job = Job(truth, _by_kind(list(named.values())), tuple(chosen.values()), keep, years, seed, tile, float32)
     blocks = [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
 
-    results, kept, lock = (
+    results, failed = (
         np.empty((len(chosen), len(named), replicates)),
-        dict[str, np.ndarray](),
-        threading.Lock(),
+        np.empty((len(named), replicates), bool),
     )
+    kept, lock = dict[str, np.ndarray](), threading.Lock()
     with progress("Projecting", replicates) as tick, fresh_caches() if float32 else nullcontext():
 
         def take(block: range, found: Block) -> None:
-            results[..., block.start : block.stop] = found.pop(INDICATORS).transpose(2, 0, 1)
+            span, values = slice(block.start, block.stop), found.pop(INDICATORS)
+            results[..., span], failed[:, span] = values.swapaxes(0, 1), np.isnan(values).any(1)
             for name, record in found.items():
                 with lock:
                     if name not in kept:
-                        kept[name] = np.empty((len(named), replicates, *record.shape[2:]))
-                kept[name][:, block.start : block.stop] = record
+                        kept[name] = np.empty((len(named), replicates, len(years), *record.shape[3:]))
+                kept[name][:, span] = record.swapaxes(1, 2)
             tick(len(block))
 
         run_blocks(job, blocks, take, cores, executor, Path(checkpoint) if checkpoint else None)
+    if failed.any():
+        warnings.warn(
+            f"{failed.sum()} runs gave NaN, the first under '{list(named)[failed.any(1).argmax()]}'. Keep "
+            "biomass and catch positive in the operating model, and any reference years within its history.",
+            stacklevel=2,
+        )
     return _dataset(named, chosen, results, kept, years, seed)
 
 
@@ -135,7 +141,7 @@ def check_size(numbers: int) -> None:
 
 
 def _checked(module: Any, what: str) -> Any:
-    if isinstance(module, type) or not (hasattr(module, "init") and hasattr(module, "step")):
+    if not (hasattr(type(module), "init") and hasattr(type(module), "step")):
         raise InputError(
             f"The {what} {module!r} must be an instance of an equinox Module with `init` and `step`."
         )
@@ -158,7 +164,7 @@ def _by_kind(procedures: list[Procedure]) -> list[tuple[list[int], Procedure]]:
         groups[signature(procedure)].append(row)
 
     def stack(*leaves: Any) -> Any:
-        return np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0]
+        return np.array(leaves) if eqx.is_array(leaves[0]) else leaves[0]
 
     return [(rows, jax.tree.map(stack, *[procedures[row] for row in rows])) for rows in groups.values()]
 
@@ -186,23 +192,13 @@ def _dataset(
             values,
         )
 
+    taken = {*variables, *dims, "year", "kind"}
     settings: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(procedures), np.nan))
     for row, procedure in enumerate(procedures.values()):
-        fields: Any = dataclasses.fields(procedure) if dataclasses.is_dataclass(procedure) else ()
-        for field in fields:
-            value = getattr(procedure, field.name)
+        for name, value in getattr(procedure, "__dict__", {}).items():
             if eqx.is_array_like(value) and np.ndim(value) == 0:
-                taken = field.name in (*variables, *dims, "year", "kind")
-                settings[f"{field.name}_setting" if taken else field.name][row] = value
+                settings[f"{name}_setting" if name in taken else name][row] = value
     coords: dict[str, Any] = {"procedure": list(procedures), "replicate": np.arange(results.shape[2])}
     coords["kind"] = ("procedure", [type(procedure).__name__ for procedure in procedures.values()])
     coords |= {name: ("procedure", values) for name, values in settings.items()}
-    failed = np.isnan(results).any(0)
-    if failed.any():
-        warnings.warn(
-            f"{failed.sum()} runs gave NaN, the first under '{list(procedures)[failed.any(1).argmax()]}'. "
-            "Keep biomass and catch positive in the operating model, and any reference years within "
-            "its history.",
-            stacklevel=3,
-        )
     return Performance(variables, coords | ({"year": list(years)} if kept else {}), {"seed": seed})

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..core import vectorised
 from ..core.errors import InputError, require_known
 from ..core.limits import MOST_RULES
 from .loop import Observation, Procedure
@@ -109,8 +110,10 @@ class PlateauRule(eqx.Module):
     def curve(self, index: Any) -> jax.Array:
         """The TAC before the limits on change."""
         fraction = jnp.clip((index - self.close) / (self.left - self.close), 0.0, 1.0)
-        rebuilding = jax.lax.cond(self.shape == 1, lambda: fraction, lambda: fraction**self.shape)
-        return self.height * (rebuilding + self.slope * jnp.maximum(index - self.right, 0.0) / self.left)
+        rebuilding = jax.lax.cond(
+            self.shape == 1, lambda: fraction, lambda: jnp.exp(self.shape * vectorised.log(fraction))
+        )
+        return self.height * (rebuilding + self.slope / self.left * jnp.maximum(index - self.right, 0.0))
 
     def limited(self, proposed: Any, previous: Any) -> jax.Array:
         """`proposed` after the least and greatest change. A closed fishery may reopen at any level."""

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...core import vectorised
 from ...core.errors import InputError, require_known
-from ...fisheries.production import surplus_production
+from ...fisheries.production import growth_rate, surplus_production
 from ...mse.indicators import AverageVariation, Ever, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Observation
 from ..conditioning import draws_of
@@ -103,7 +104,8 @@ class OperatingModel(eqx.Module):
         wanted = tac + recreational + self.other_catch
         total = jnp.minimum(wanted, self.max_exploitation * biomass)
         taken = jnp.where(total < wanted, total / wanted, 1.0)
-        production = surplus_production(biomass, stock.r, stock.K, stock.p) + state.deviations[state.year]
+        growth = growth_rate(vectorised.log(biomass) - jnp.log(stock.K), stock.r, stock.p)
+        production = biomass * growth + state.deviations[state.year]
         following = jnp.maximum(biomass + self.productivity * production - total, self.collapse)
         index = state.catchability[state.year] * biomass
         record = {
