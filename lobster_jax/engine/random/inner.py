@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from ..control import choose
 from ..derivatives import map_rows
 from ..problem import Problem
 from ..sparse.factor import Factor, diagonal_of, factorise
@@ -29,6 +30,16 @@ class _Search(NamedTuple):
     gain: jax.Array
     damping: jax.Array
     steps: jax.Array
+    done: jax.Array
+
+
+class _Path(NamedTuple):
+    effects: jax.Array
+    value: jax.Array
+    step: jax.Array
+    gain: jax.Array
+    length: jax.Array
+    steps: Any
     done: jax.Array
 
 
@@ -68,22 +79,11 @@ def find_mode(problem: Problem, structure: Structure, x: Any, start: Any) -> Mod
         gain = gradient @ step
         settled = (gain < ENOUGH * len(effects)) | ((gain < CLOSE) & (gain > search.gain / 4))
 
-        def backtrack(trial: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            length = trial[0] / 3
-            fall = value - problem.joint(x, effects - length * step)
-            return length, fall >= 1e-4 * length * gain - 1e-12 * (1 + abs(value))
-
         stop = settled | ~finite | ~jnp.isfinite(gain)
-        length, lower = jax.lax.while_loop(
-            lambda t: ~t[1] & (t[0] > 1e-12), backtrack, (jnp.asarray(3.0), stop)
-        )
-        done = stop | ~lower | (search.steps >= MOST_STEPS)
-        mode = Mode(
-            jnp.where(done, effects, effects - length * step),
-            value,
-            factor,
-            finite & settled & (damping == 0),
-        )
+        moved = _follow(problem, x, factor, _Path(effects, value, step, gain, jnp.ones(()), 0, stop))
+        done = stop | (moved.steps == 0) | (search.steps >= MOST_STEPS)
+        found = finite & settled & (damping == 0)
+        mode = Mode(jnp.where(done, effects, moved.effects), value, factor, found)
         return _Search(mode, gain, damping, search.steps + 1, done)
 
     shapes = jax.eval_shape(factorise, structure, jnp.zeros((structure.colours, len(start))))
@@ -96,6 +96,22 @@ def find_mode(problem: Problem, structure: Structure, x: Any, start: Any) -> Mod
         no,
     )
     return jax.lax.while_loop(lambda search: ~search.done, advance, search).mode
+
+
+def _follow(problem: Problem, x: Any, factor: Factor, start: _Path) -> _Path:
+    """Shorten a step until the objective falls. Then take more with the same factor, while they gain fast."""
+
+    def advance(path: _Path) -> _Path:
+        effects = path.effects - path.length * path.step
+        value, gradient = joint_gradient(problem, x, effects)
+        lower = path.value - value >= 1e-4 * path.length * path.gain - 1e-12 * (1 + abs(path.value))
+        step = factor.solve(gradient)
+        gain = gradient @ step
+        fast = (path.length == 1) & (gain < path.gain / 30) & (gain > ENOUGH * len(effects) / 10)
+        shorter = path._replace(length=path.length / 3, done=(path.steps > 0) | (path.length < 1e-12))
+        return choose(lower, _Path(effects, value, step, gain, path.length, path.steps + 1, ~fast), shorter)
+
+    return jax.lax.while_loop(lambda path: ~path.done, advance, start)
 
 
 def _damped_factor(

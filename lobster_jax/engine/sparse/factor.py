@@ -12,6 +12,8 @@ from jax.scipy.linalg import solve_triangular
 
 from .structure import UNROLLED, Structure
 
+MOST_BY_ROWS, MOST_ELIMINATED = 64, 28  # On a CPU, a larger block is worth a call to a library.
+
 
 class Factor(eqx.Module):
     """The matrix [[A, B], [B', C]], with A = L L'.
@@ -50,9 +52,9 @@ class Factor(eqx.Module):
 
         def step(later: tuple[jax.Array, jax.Array], block: Any) -> tuple[Any, tuple[jax.Array, jax.Array]]:
             (following, below), inverse = later, block[0]
-            gain = _times(below, inverse)
-            beside = -_times(following, gain)
-            diagonal = _times(inverse.T, inverse) - _times(gain.T, beside)
+            gain = _product(below, inverse)
+            beside = -_product(following, gain)
+            diagonal = _product(inverse.T, inverse) - _product(gain.T, beside)
             return (diagonal, block[1]), (diagonal, beside)
 
         structure, zero = self.structure, jnp.zeros(self.inverse.shape[1:])
@@ -80,8 +82,8 @@ def factorise(structure: Structure, compressed: jax.Array) -> Factor:
     diagonal, subdiagonal = jnp.append(compressed, jnp.array([0.0, 1.0]))[structure.to_blocks]
 
     def step(previous: jax.Array, block: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, Any]:
-        below = _times(block[1], previous.T)
-        inverse = _inverse_cholesky(block[0] - _times(below, below.T))
+        below = _product(block[1], previous.T)
+        inverse = _inverse_cholesky(block[0] - _product(below, below.T))
         return inverse, (inverse, below)
 
     inverse, below = jax.lax.scan(step, jnp.zeros(diagonal.shape[1:]), (diagonal, subdiagonal))[1]
@@ -121,10 +123,36 @@ def _times(left: jax.Array, right: jax.Array) -> jax.Array:
     return sum((left[:, k, None] * right[None, k] for k in range(1, len(left))), left[:, :1] * right[:1])
 
 
+def _product(left: jax.Array, right: jax.Array) -> jax.Array:
+    """`_times` for square blocks. Inside one CPU kernel, only a product with a vector is vectorised."""
+    if not UNROLLED < len(left) <= MOST_BY_ROWS:
+        return _times(left, right)
+    return jax.lax.platform_dependent(
+        left, right, cpu=lambda left, right: jax.lax.map(lambda row: row @ right, left), default=jnp.matmul
+    )
+
+
+def _by_library(matrix: jax.Array) -> jax.Array:
+    return solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(len(matrix)), lower=True)
+
+
+def _by_elimination(matrix: jax.Array) -> jax.Array:
+    """The row operations that take [A I] to [L' L^-1]."""
+    size = len(matrix)
+
+    def eliminate(k: jax.Array, rows: jax.Array) -> jax.Array:
+        row = rows[k] * jax.lax.rsqrt(rows[k, k])
+        return (rows - jnp.outer(jnp.where(jnp.arange(size) > k, row[:size], 0.0), row)).at[k].set(row)
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
 def _inverse_cholesky(matrix: jax.Array) -> jax.Array:
     size = len(matrix)
+    if size > MOST_ELIMINATED:
+        return _by_library(matrix)
     if size > UNROLLED:
-        return solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(size), lower=True)
+        return jax.lax.platform_dependent(matrix, cpu=_by_elimination, default=_by_library)
     rows, unit = [], jnp.eye(size)
     for k in range(size):
         pivot = jax.lax.rsqrt(matrix[k, k])

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...core.errors import InputError
 
-UNROLLED = 3  # Blocks up to this size are factored by plain arithmetic, and larger ones by LAPACK,
-LEAST_FOR_LAPACK = 12  # for which a smaller block than this is not worth a call.
+UNROLLED = 3  # Blocks up to this size are factored by plain arithmetic, and larger ones by loops or LAPACK,
+LEAST_BLOCK = 12  # which a smaller block than this does not repay.
 MOST_ENTRIES = 400_000_000
 
 
@@ -90,7 +90,7 @@ def _cheapest_order(pattern: scipy.sparse.csr_array) -> tuple[np.ndarray, np.nda
         for order in (np.arange(len(rest)), reverse_cuthill_mckee(inner, symmetric_mode=True)):
             place = np.argsort(order)
             width = max(int(abs(place[row] - place[column]).max()), 1)
-            width = width if width <= UNROLLED else min(max(width, LEAST_FOR_LAPACK), len(rest))
+            width = width if width <= UNROLLED else min(max(width, LEAST_BLOCK), len(rest))
             options.append(
                 (len(rest) * (width + cut) ** 2 + cut**3, rest[order], np.sort(ranked[:cut]), width)
             )
