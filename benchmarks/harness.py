@@ -97,15 +97,10 @@ def _as_r(value):
 
 
 def cra9():
-    """CRA 9's operating model, its 204 candidate rules and their limits. The posterior is kept for reuse."""
-    from lobster_jax import load
-    from lobster_jax.workflow.case import open_case
-    from lobster_jax.workflow.stages import Run
-    from lobster_jax.workflow.strategy import Strategy
+    """CRA 9's operating model, 204 rules and limits. The posterior is kept in BENCH_CRA9 for reuse."""
+    import lobster_jax as lj
 
-    run = Run(open_case("cra9"), Path(os.environ.get("BENCH_CRA9", "benchmark-results")), quiet=True)
-    strategy = Strategy(run, run.settings.mse)
-    saved = run.folder.path / "posterior.nc"
-    posterior = load(saved) if saved.exists() else run.posterior()
-    truth = run.assessment.operating_model(posterior, run.settings.mse.operating_model)
-    return truth, [strategy.procedures[name] for name in strategy.candidates], strategy.limits
+    case, saved = lj.Case("cra9"), Path(os.environ.get("BENCH_CRA9", "benchmark-results"), "posterior.nc")
+    if not saved.exists():
+        lj.save(case.sample(case.fit()), saved)
+    return case.operating_model(lj.load(saved)), list(case.rules.values()), case.limits

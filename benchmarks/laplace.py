@@ -20,8 +20,6 @@ from lobster_jax.engine.outcome import term_total
 from lobster_jax.engine.problem import bind
 from lobster_jax.engine.random.laplace import marginal
 from lobster_jax.engine.solving import at_start
-from lobster_jax.workflow.case import open_case
-from lobster_jax.workflow.kinds import assess
 
 
 def series(random):
@@ -56,7 +54,7 @@ def independent(random):
 
 def catch_at_age(random):
     """The bundled case."""
-    stock = assess(open_case("catch-at-age"))
+    stock = lj.Case("catch-at-age")
     names, ages = list(stock.model.parameters)[:7], stock.data["catch"].shape[1]
 
     def function(p, data):

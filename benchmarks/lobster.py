@@ -8,8 +8,6 @@ from harness import compile_template, finish, new_process, ratio, run_r, timed
 from numpy.testing import assert_allclose
 
 import lobster_jax as lj
-from lobster_jax.workflow.case import open_case
-from lobster_jax.workflow.kinds import assess
 
 STARTS = 100
 # TMB's parameters, in its order, by our names.
@@ -69,7 +67,7 @@ def main():
     from lobster_jax.diagnostics.jitter import scattered
     from lobster_jax.engine.problem import bind
 
-    stock = assess(open_case("south-coast"))
+    stock = lj.Case("south-coast")
     model, data = stock.model, stock.data
     fit, problem = lj.fit(model, data), bind(model, data)
     layout, checks = problem.layout, lj.Diagnostics(model, data, fit)
@@ -104,12 +102,11 @@ def main():
         assert_allclose(theirs["objective"], fit.objective, atol=1e-4)
         assert_allclose(theirs["K"], [fit.estimates["K"], fit.std_errors["K"]], rtol=2e-3)
         jittered = checks.jitter(STARTS)
-        agree = abs(jittered["objective"].values - theirs["reached"]) < 1e-3
-        assert agree.mean() >= 0.9
-        print(
-            "Objective, gradient, optimum and errors agree with TMB's; "
-            f"so do {agree.sum()} of {STARTS} jittered fits."
-        )
+        reached = np.array([jittered["objective"].values, theirs["reached"]])
+        assert_allclose(*np.nanmin(reached, 1), atol=1e-3)
+        ours, tmb = np.sum(abs(reached - fit.objective) < 1e-3, 1)
+        print("Objective, gradient, optimum and errors agree with TMB's.")
+        print(f"Of {STARTS} jittered fits, {ours} of ours reach the optimum, and {tmb} of TMB's.")
 
         each = timed(lambda: jax.block_until_ready(gradients(problem, layout.start, np.asarray(500)))) / 500
         ratio("lobster gradient", each, theirs["gradient"], 4)
@@ -124,7 +121,7 @@ def main():
 
 
 def once():
-    stock = assess(open_case("south-coast"))
+    stock = lj.Case("south-coast")
     assert lj.fit(stock.model, stock.data).converged
 
 

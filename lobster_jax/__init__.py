@@ -30,10 +30,12 @@ from .io.tables import read_table
 from .mse.evaluation import evaluate
 from .mse.search import optimise
 from .mse.tuning import tune
+from .workflow.opened import Case
 
 __version__ = "0.1.0"
 __all__ = [
     "AR1",
+    "Case",
     "Coordinate",
     "Diagnostics",
     "Fit",

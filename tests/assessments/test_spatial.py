@@ -286,7 +286,7 @@ def test_future_selectivity_varies_about_the_mean_of_its_past():
             name: np.asarray(value)[None]
             for name, value in (values | {"selectivity_deviations": deviations}).items()
         }
-        return spatial.OperatingModel(draws, stock.data, 300.0, True, 33, range(2013, 2026))
+        return spatial.operating.OperatingModel(draws, stock.data, 300.0, True, 33, range(2013, 2026))
 
     def at_age_8(deviations, count):
         return starts_of(truth(deviations), count)[0].selectivity[:, 5:, 0, 0, 8]

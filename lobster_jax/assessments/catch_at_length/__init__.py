@@ -2,7 +2,7 @@
 
 from .data import Compositions, Data, Fishery, Knots, LifeHistory, Recruitment, Survey
 from .estimation import model, starts
-from .operating import OperatingModel, operating_model
+from .operating import operating_model
 
 __all__ = [
     "Compositions",
@@ -10,7 +10,6 @@ __all__ = [
     "Fishery",
     "Knots",
     "LifeHistory",
-    "OperatingModel",
     "Recruitment",
     "Survey",
     "model",

@@ -2,7 +2,7 @@
 
 from .data import Data
 from .dynamics import model, observed_production, starts
-from .operating import OperatingModel, operating_model
+from .operating import operating_model
 from .refitting import RefitRule
 
-__all__ = ["Data", "OperatingModel", "RefitRule", "model", "observed_production", "operating_model", "starts"]
+__all__ = ["Data", "RefitRule", "model", "observed_production", "operating_model", "starts"]

@@ -2,7 +2,7 @@
 
 from .data import Data, Growth, GrowthPriors, Recruitment, Samples
 from .estimation import model
-from .operating import OperatingModel, operating_model
+from .operating import operating_model
 from .selectivity import Dome, Logistic, Olrac
 
 __all__ = [
@@ -12,7 +12,6 @@ __all__ = [
     "GrowthPriors",
     "Logistic",
     "Olrac",
-    "OperatingModel",
     "Recruitment",
     "Samples",
     "model",

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ...assessments import catch_at_length as cal
+from ...assessments.catch_at_length.operating import OperatingModel
 from ...assessments.series import checked_catch, checked_index, checked_years
 from ...core.errors import InputError, require_known
 from ...core.limits import MOST_CLASSES, MOST_YEARS
@@ -192,7 +193,7 @@ class CatchAtLengthAssessment(Assessment):
 
     def check_operating_model(self, settings: dict[str, Any]) -> Mapping[str, Any]:
         require_known(filter(None, [self._operating(settings).index]), self.data.indices, "survey")
-        return cal.OperatingModel.indicators
+        return OperatingModel.indicators
 
     def highest_index(self, settings: dict[str, Any]) -> float:
         return 1.3 * np.nanmax(

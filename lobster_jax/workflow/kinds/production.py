@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ...assessments import production
+from ...assessments.production.operating import OperatingModel
 from ...assessments.series import checked_catch
 from ...core.errors import require_known
 from ...core.limits import MOST_YEARS
@@ -125,7 +126,7 @@ class ProductionAssessment(Assessment):
 
     def check_operating_model(self, settings: dict[str, Any]) -> Mapping[str, Any]:
         require_known(filter(None, [self._operating(settings).index]), self.data.indices, "index")
-        return production.OperatingModel.indicators
+        return OperatingModel.indicators
 
     def highest_index(self, settings: dict[str, Any]) -> float:
         return 1.3 * np.nanmax(

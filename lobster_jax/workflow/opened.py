@@ -1,0 +1,57 @@
+"""`Case`: a case folder, opened from Python."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..core.errors import InputError
+from ..core.storage import PathLike
+from ..mse.choice import Limit
+
+if TYPE_CHECKING:
+    from ..engine.result import Fit
+
+
+class Case:
+    """A case folder or a bundled case, such as "cra9", with one of its scenarios if that is named.
+
+    Nothing is written. As on the command line, a case of the kind "python" has its model file executed.
+
+    Attributes:
+        model, data: For any function of `lobster_jax`.
+        scenarios: The names of all its scenarios.
+        rules: The candidate harvest rules, by name, as they are written: not tuned.
+        limits: Those that screen the rules.
+    """
+
+    def __init__(self, name: PathLike, *, scenario: str | None = None) -> None:
+        from .case import located, open_case
+        from .estimation import Estimation
+
+        case = open_case(str(name), scenario)
+        self._estimation, self._mse = Estimation(case), case.settings.mse
+        self.model, self.data = self._estimation.assessment.model, self._estimation.assessment.data
+        self.scenarios, self.rules, self.limits = case.scenarios, dict[str, Any](), list[Limit]()
+        if self._mse:
+            with located(case.path, "[mse]"):
+                for group in (group for group in self._mse.rules if group.candidate):
+                    self.rules |= group.procedures()
+                self.limits = [Limit(**limit.model_dump()) for limit in self._mse.screen]
+
+    def fit(self) -> Fit:
+        """Fit it as the command line does."""
+        return self._estimation.optimum()
+
+    def sample(self, fit: Fit, **options: Any) -> Any:
+        """The posterior, with the case's [sample] settings and seed. `options` of `lj.sample` replace those."""
+        return self._estimation.draw(fit, **options)
+
+    def operating_model(self, estimates: Any, **changes: Any) -> Any:
+        """Conditioned on a fit or a posterior, with any `changes` to the [mse.operating_model] settings."""
+        if estimates is None:
+            raise InputError("operating_model needs a fit or a posterior to be conditioned on.")
+        settings = self._mse.operating_model if self._mse else {}
+        return self._estimation.assessment.operating_model(estimates, settings | changes)
+
+    def __repr__(self) -> str:
+        return f"Case({self._estimation.settings.title!r}; scenarios: {', '.join(self.scenarios) or 'none'})"
