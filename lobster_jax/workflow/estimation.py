@@ -42,10 +42,8 @@ class Estimation:
     def draw(self, fitted: Fit, **changes: Any) -> Any:
         model = self._sampled_model().fix({name: fitted.estimates[name] for name in self.sampling.fix})
         start = {name: given._inside(fitted.estimates[name]) for name, given in model.parameters.items()}
-        options = self.sampling.model_dump(exclude={"fix", "parameters"}) | {
-            "seed": self.seed,
-            "start": start,
-        }
+        options = self.sampling.model_dump(exclude={"fix", "parameters"})
+        options.update(seed=self.seed, start=start)
         return sample(model, self.assessment.data, **options | changes)
 
     def _sampled_model(self) -> Model:

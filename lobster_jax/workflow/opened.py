@@ -43,7 +43,7 @@ class Case:
         return self._estimation.optimum()
 
     def sample(self, fit: Fit, **options: Any) -> Any:
-        """The posterior, with the case's [sample] settings and seed. `options` of `lj.sample` replace those."""
+        """The posterior, with the case's seed and [sample] settings, unless `options` replace them."""
         return self._estimation.draw(fit, **options)
 
     def operating_model(self, estimates: Any, **changes: Any) -> Any:
