@@ -111,8 +111,7 @@ def write(stem: PathLike, model: Model, fit: Fit, posterior: Any = None) -> list
 
 
 def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float = 0.01) -> pd.DataFrame:
-    """A fit beside ADMB's STEM.par and, if it is there, STEM.std: a row for the objective and for each
-    element.
+    """A fit beside ADMB's STEM.par and any STEM.std: a row for the objective and for each element.
 
     A value `agrees` within `tolerance` standard errors, or the digits that ADMB prints; an error, within that
     share of itself; and the objective within `tolerance`. `attrs["passed"]` is true if the fit converged and

@@ -121,8 +121,6 @@ def on_device(tree: Any) -> Any:
 
 @functools.cache
 def compiled_quickly(program: Callable[..., Any]) -> Callable[..., Any]:
-    """`program` without machine-code optimisation: it compiles sooner and runs slower. Call it outside any
-    jit.
-    """
+    """`program` with no machine-code optimisation: sooner to compile, slower to run. Not for use in a jit."""
     jit: Any = eqx.filter_jit
     return jit(lambda *arguments: program(*arguments), compiler_options={"xla_backend_optimization_level": 0})

@@ -22,9 +22,7 @@ LEVEL = 0.05
 
 
 def runs_test(residuals: np.ndarray) -> float:
-    """The exact chance of so few runs of one sign, given how many there are of each. NaN if that says
-    nothing.
-    """
+    """The exact chance of so few runs, given how many there are of each sign. NaN if that says nothing."""
     signs = residuals[np.isfinite(residuals) & (residuals != 0)] > 0
     above, below, runs = int(signs.sum()), int((~signs).sum()), 1 + int(np.count_nonzero(np.diff(signs)))
     if not above or not below:

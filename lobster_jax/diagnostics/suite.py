@@ -116,10 +116,9 @@ class Diagnostics:
         replicates: int = REPLICATES,
         seed: int = 0,
     ) -> dict[str, xr.Dataset]:
-        """Every check, by name. One that does not apply has only a verdict, which says why; a count of 0
-        skips it.
+        """Every check, by name. One that does not apply has only a verdict, which says why.
 
-        By default the first of the quantities is profiled.
+        A count of 0 skips a check. By default the first of the quantities is profiled.
         """
         profiled = self._quantities[:1] if profiles is None else _listed(profiles)
         self._refits = self._pulling(profiled)

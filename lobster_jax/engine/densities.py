@@ -35,8 +35,7 @@ def _series(noise: jax.Array, rho: Any) -> jax.Array:
 
 
 class AR1(dist.Distribution):
-    """A stationary series of `length` values with mean zero, standard deviation `sigma` and lag-one
-    correlation `rho`.
+    """A stationary series of `length` values with mean zero, SD `sigma` and lag-one correlation `rho`.
 
     The innovations' standard deviation is sigma sqrt(1 - rho^2).
     """
@@ -136,9 +135,7 @@ class SparsePrecision(eqx.Module):
 
 
 class GaussianField(dist.Distribution):
-    """A vector with mean zero whose precision is the sum of `weights[i]` times the i-th matrix of
-    `precision`.
-    """
+    """A vector with mean zero, whose precision is the matrices of `precision` summed with `weights`."""
 
     arg_constraints: ClassVar = {"weights": dist.constraints.real_vector}
     pytree_data_fields = ("precision",)

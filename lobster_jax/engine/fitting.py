@@ -43,8 +43,7 @@ def fit(
         start: Starting values by name in place of the model's, such as another fit's `estimates`.
             Given a list of them, each is tried and the best fit is returned.
         max_evaluations: The most gradients that L-BFGS may use in each phase.
-        bias_correct: Fill `bias_corrected` with the means over the random effects of these quantities, or of
-            all.
+        bias_correct: The quantities whose means over the random effects go in `bias_corrected`; true for all.
     """
     starts = [start] if start is None or isinstance(start, Mapping) else list(start)
     if not starts:

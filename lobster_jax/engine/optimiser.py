@@ -92,11 +92,10 @@ def minimise(
 ) -> Solution:
     """Minimise over the `free` entries of a vector, using at most `budget` gradients in L-BFGS.
 
-    Each round takes a Hessian. Far from the optimum it preconditions a run of L-BFGS; near it, and
-    after each such run, it gives a Newton step, which is shortened until the objective falls.
-    Where the Hessian is clearly positive definite, a gain under `enough` ends the descent. A `guide` that is
-    not all
-    zero stands in for the first Hessian: it is a `preconditioner` from a like problem's optimum.
+    Each round takes a Hessian. Far from the optimum it preconditions a run of L-BFGS; near it, and after each
+    such run, it gives a Newton step, which is shortened until the objective falls. Where the Hessian is
+    clearly positive definite, a gain under `enough` ends the descent. A `guide` that is not all zero stands
+    in for the first Hessian: it is a `preconditioner` from a like problem's optimum.
 
     With `xp=np`, only the Hessian and the run of L-BFGS are compiled. That starts sooner, but cannot be
     traced.

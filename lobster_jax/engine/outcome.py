@@ -50,8 +50,7 @@ class Process:
 
 
 def process(name: str, distribution: Any, *, at: Any = ...) -> Process:
-    """A term saying that the parameter `name` was drawn from a numpyro `distribution`, which lets it be
-    simulated.
+    """A term that draws the parameter `name` from a numpyro `distribution`, so that it can be simulated.
 
     `at` picks a part of it, such as `np.s_[1:]`. The distribution may depend on its earlier elements.
     """

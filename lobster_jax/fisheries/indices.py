@@ -61,9 +61,7 @@ class LogNormalKernel(dist.LogNormal):
 
 
 def closed_form_ln_q(index: Any, biomass: jax.Array, sigma: Any) -> jax.Array:
-    """The maximum-likelihood ln q of a lognormal index with NaN gaps: the mean log ratio, weighted by
-    1/sigma^2.
-    """
+    """The best ln q of a lognormal index with NaN gaps: the mean log ratio, weighted by 1/sigma^2."""
     seen = ~jnp.isnan(index)
     weights = seen / jnp.where(seen, sigma, 1.0) ** 2
     return jnp.sum(weights * jnp.log(jnp.where(seen, index, 1.0) / biomass)) / jnp.where(

@@ -19,8 +19,6 @@ def smooth_floor(value: Any, floor: Any) -> tuple[jax.Array, jax.Array]:
 
 
 def smooth_ceiling(value: Any, ceiling: float, slack: float) -> tuple[jax.Array, jax.Array]:
-    """`value` unchanged up to `ceiling` and never more than `slack` beyond it, and a penalty as in
-    `smooth_floor`.
-    """
+    """`value` as it is up to `ceiling`, and at most `slack` beyond; and a penalty as in `smooth_floor`."""
     excess = jnp.where(value > ceiling, (value - ceiling) / slack, 0.0)
     return jnp.where(value > ceiling, ceiling + slack * jnp.tanh(excess), value), jnp.log1p(excess) ** 3

@@ -8,9 +8,7 @@ import numpy as np
 
 
 class KnotCurve(NamedTuple):
-    """Selectivity that is linear between positive values at knots, laid out on length classes by
-    `between_knots`.
-    """
+    """Selectivity that is linear between positive values at knots. `between_knots` makes one."""
 
     weights: np.ndarray  # (knots, lengths + 2): for each class, then the first knot and the class after it.
     below: np.ndarray  # Classes below the first knot.
@@ -27,8 +25,7 @@ class KnotCurve(NamedTuple):
 def between_knots(lengths: np.ndarray, knots: np.ndarray, flat_from: float = np.inf) -> KnotCurve:
     """Below the first knot, the ratio between that knot and the next length class continues geometrically.
 
-    Above the last knot, or above `flat_from` if that is less, selectivity is multiplied by exp(slope *
-    distance).
+    Above the lesser of the last knot and `flat_from`, selectivity is multiplied by exp(slope * distance).
     """
     top, width = min(knots[-1], flat_from), lengths[1] - lengths[0]
     at = np.minimum([*lengths, knots[0], knots[0] + width], top)

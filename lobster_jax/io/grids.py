@@ -51,9 +51,7 @@ def from_frame(frame: Any, name: str) -> Grid:
 
 
 def _from_text(path: Path, text: str) -> Grid:
-    """Each delimiter is tried: first for a header that names the year, then in a comment, then for any
-    header.
-    """
+    """Each delimiter is tried for a header that names the year, then one in a comment, then any header."""
     lines, faults = text.split("\n"), []
     if max(map(text.count, _DELIMITERS[:3])) + len(lines) > MOST_CELLS:
         raise InputError(

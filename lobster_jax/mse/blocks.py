@@ -97,9 +97,7 @@ def run_blocks(
     executor: Any,
     checkpoint: Path | None,
 ) -> None:
-    """Hand each block's results to `take`: from the `checkpoint` folder if they are there, and else saving
-    them.
-    """
+    """Hand each block's results to `take`. They are saved in any `checkpoint` folder, and reused from it."""
     digest = job.digest() if checkpoint else ""
 
     def path(replicates: range) -> Path:

@@ -30,8 +30,8 @@ CONFIRMING = 4  # Times as many replicates.
 class Optimum:
     """The control `values` and their `procedure`.
 
-    `table` has its indicators on the search's random numbers and on fresh ones, where it is `confirmed` if it
-    meets every limit.
+    `table` has its indicators on the search's random numbers and on fresh ones.
+    It is `confirmed` if it meets every limit on the fresh ones.
     """
 
     values: dict[str, float]
@@ -57,10 +57,8 @@ def optimise(
 
     The search is differential evolution on one set of random numbers, a generation in each call of
     `evaluate`. It meets each limit by two Monte Carlo standard errors, since the winner of a search is partly
-    lucky.
-    Values that `procedure` refuses with `InputError` are passed over. The winner is then run on `seed + 1`,
-    with
-    four times the replicates.
+    lucky. Values that `procedure` refuses with `InputError` are passed over. The winner is then run on `seed
+    + 1`, with four times the replicates.
     """
     import pandas as pd
     from scipy.optimize import differential_evolution

@@ -27,13 +27,12 @@ class _Memory(NamedTuple):
 
 
 class SlopeRule(eqx.Module):
-    """TAC[y+1] = TAC[y] (1 + alpha (s - delta)) h(r), changing by at most `max_change` (Johnston and
-    Butterworth 2010).
+    """TAC[y+1] = TAC[y] (1 + alpha (s - delta)) h(r), after Johnston and Butterworth (2010).
 
-    s is the mean slope of ln index over the `window` years to y - 1, the series weighted by 1 / SE^2 with
-    each SE at least `least_error`. r is the weighted index of the three years to y - 1 over that of
-    `reference_years`,
-    and h(r) is r kept between `floor` and 1. Missing years are skipped.
+    The TAC changes by at most `max_change`. s is the mean slope of ln index over the `window` years to y - 1,
+    the series weighted by 1 / SE^2 with each SE at least `least_error`. r is the weighted index of the three
+    years to y - 1 over that of `reference_years`, and h(r) is r kept between `floor` and 1. Missing years are
+    skipped.
 
     Args:
         weights: Of each series in r. By default the operating model's, from its q and biomass, or else equal.

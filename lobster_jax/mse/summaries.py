@@ -15,9 +15,7 @@ if TYPE_CHECKING:
 
 
 def summarise(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each procedure of `evaluate`: its settings, then each indicator's median (mean, for
-    percentages).
-    """
+    """A row for each procedure: its settings, then each indicator's median (for percentages, its mean)."""
     import pandas as pd
 
     def reduce(name: str) -> np.ndarray:

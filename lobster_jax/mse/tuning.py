@@ -35,8 +35,7 @@ def tune(
     seed: int = 0,
     executor: Any = None,
 ) -> Tuning:
-    """Find the value for which `procedure(value)` gives an indicator the median `target` (the mean, for
-    percentages).
+    """Find the value at which `procedure(value)` has `target` as an indicator's summary (see `summarise`).
 
     Every trial uses the same random numbers, so the search is an ordinary root-finding by Brent's method.
     """

@@ -11,9 +11,7 @@ from .canvas import BLUE, INK, axis_name, panels, plain, positions, year_axis
 
 
 def plot_fits(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
-    """Observed and predicted values beside the standardised residuals, for each one-dimensional `observe`
-    term.
-    """
+    """Observed and predicted values, and standardised residuals, of each one-dimensional `observe` term."""
     series = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 1}
     require_known(terms or (), series, "one-dimensional observed term")
     if not series:

@@ -60,9 +60,7 @@ class Run(Estimation):
         work: Callable[[], Any],
         tables: Callable[[Any], dict[str, Any]] = lambda _: {},
     ) -> Any:
-        """The result of `work`, saved as `file` with any `tables` made from it; or the saved one if it is
-        current.
-        """
+        """The saved result, if it is current; or else that of `work`, saved as `file` with any `tables`."""
         if stage in self._results:
             return self._results[stage]
         label = f"{activity} (scenario {self.case.scenario})" if self.case.scenario else activity

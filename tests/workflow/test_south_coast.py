@@ -10,7 +10,8 @@ import pytest
 
 import lobster_jax as lj
 from lobster_jax.assessments import spatial
-from lobster_jax.workflow.case import bundled_cases, copy_case
+from lobster_jax.workflow.case import bundled_cases
+from lobster_jax.workflow.starting import copy_case
 
 FOLDER = bundled_cases()["south-coast"]
 plain = SimpleNamespace(**runpy.run_path(FOLDER / "simulate.py"))

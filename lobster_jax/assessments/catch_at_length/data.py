@@ -140,9 +140,7 @@ class Recruitment(eqx.Module):
 
 
 class Gear(eqx.Module):
-    """A fishery or survey laid out on the model's years and lengths. Rows of `proportions` are NaN if
-    unsampled.
-    """
+    """A fishery or survey on the model's years and lengths. Unsampled rows of `proportions` are NaN."""
 
     knots: Knots | None
     curve: KnotCurve | None

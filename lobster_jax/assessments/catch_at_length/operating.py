@@ -99,8 +99,7 @@ def operating_model(
     draws: int = 1000,
     sigma_R: float | None = None,
 ) -> OperatingModel:
-    """An operating model conditioned on a posterior or a `Fit`. A procedure sets the TAC from the year after
-    the data.
+    """Conditioned on a `Fit` or a posterior. A procedure sets the TAC from the year after the data.
 
     Args:
         tac: In force in the last year of the data. By default, that year's catch.

@@ -224,9 +224,7 @@ SAMPLING = {
 
 
 def observed_production(fit: Fit, data: Data) -> xr.Dataset:
-    """What the indices say with no dynamics: biomass I/q, production B[t+1] - B[t] + C[t], and exploitation
-    C/B.
-    """
+    """From the indices alone: biomass I/q, production B[t+1] - B[t] + C[t], and exploitation C/B."""
     import xarray as xr
 
     biomass = (

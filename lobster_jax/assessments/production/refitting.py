@@ -63,8 +63,7 @@ class RefitRule(eqx.Module):
 
     The total catch is `fraction` of Umsy times this year's estimated biomass B, and less in proportion where
     B is under `trigger` times Bmsy. The TAC is that less last year's catch outside the TAC, and changes by at
-    most
-    `max_change`. The model starts at K, and has the fixed `shape` p: 1 for Schaefer, 0 for Fox.
+    most `max_change`. The model starts at K, and has the fixed `shape` p: 1 for Schaefer, 0 for Fox.
 
     A fit fails if it does not converge, puts K on a bound, or needs the biomass floor. The TAC then stays as
     it was, and the indicator `failed_fits` counts the year.

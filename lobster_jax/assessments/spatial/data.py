@@ -17,10 +17,10 @@ SEXES = ("male", "female")
 
 
 class Growth(NamedTuple):
-    """Biology, with lengths in mm. Linf = 75 + (g75 + dg_male + dg_area) / kappa, g75 being a year's growth
-    at 75 mm.
+    """Biology, with lengths in mm.
 
-    `dg_area` is by area name, and 0 for an area left out. Weight is `weight_a * length ** weight_b`.
+    Linf = 75 + (g75 + dg_male + dg_area) / kappa, g75 being a year's growth at 75 mm. `dg_area` is by area
+    name, and 0 for an area left out. Weight is `weight_a * length ** weight_b`.
     """
 
     g75: float

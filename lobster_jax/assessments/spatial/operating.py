@@ -46,9 +46,7 @@ def autocorrelation(series: jax.Array) -> jax.Array:
 
 
 def continued(key: jax.Array, series: jax.Array, sigma: Any, count: int) -> jax.Array:
-    """`count` more values of an AR(1) series with mean zero and SD `sigma`, with the correlation that it
-    shows.
-    """
+    """`count` more values of an AR(1) series with mean zero, SD `sigma` and the correlation it shows."""
     rho = autocorrelation(series)
 
     def step(previous: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -121,9 +119,7 @@ class OperatingModel(eqx.Module):
     def _multipliers(
         self, p: Mapping[str, Any], history: History, for_total: jax.Array, for_split: jax.Array
     ) -> jax.Array:
-        """Recruitment multiplier times share, by area, from the first year of the data to after the
-        projection.
-        """
+        """Recruitment multiplier times share, by area, from the data's first year to past the projection."""
         given, count = self.data.recruiting, len(self.years)
         total = len(history.multipliers) + count
         if not self.stochastic:
@@ -179,9 +175,7 @@ class OperatingModel(eqx.Module):
 
 
 def indicators(data: Data, base: int, years: range) -> dict[str, Indicator]:
-    """The statistics of the 2010 paper's Table 1. Their periods start in the base year, so they count past
-    catches.
-    """
+    """The statistics of the 2010 paper's Table 1. They start in the base year, so count past catches."""
     first, found = int(data.years[base]), dict[str, Indicator]()
     past = tuple(data.catch[base:].sum(1).tolist())
     spans = [span for span in (7, 10, HORIZON) if first + span - 1 <= years[-1]]
@@ -224,8 +218,7 @@ def operating_model(
     uncertain: Model | None = None,
     draws: int = 1000,
 ) -> OperatingModel:
-    """An operating model conditioned on a `Fit` or a posterior. A procedure sets the TAC from the year after
-    the data.
+    """Conditioned on a `Fit` or a posterior. A procedure sets the TAC from the year after the data.
 
     Args:
         tac: In force in the last year of the data. By default, that year's catch.

@@ -38,9 +38,7 @@ class Stock(NamedTuple):
     def step(
         self, numbers: jax.Array, wanted: jax.Array, selectivity: jax.Array, multipliers: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """Next year's numbers and the shares caught, for the F `wanted` and next year's recruitment
-        multipliers by area.
-        """
+        """Next year's numbers and the shares caught, given the F `wanted` and recruitment `multipliers`."""
         harvested = smooth_ceiling(capped(wanted)[:, None, None] * selectivity, MOST_HARVESTED, SLACK)[0]
         older = aged(numbers * jnp.exp(-self.M) * (1 - harvested))
         return with_recruits(older, self.recruits(older) * multipliers), harvested

@@ -96,10 +96,10 @@ class Logistic(Form):
 
 @dataclass(frozen=True, kw_only=True)
 class Olrac(Form):
-    """A fixed logistic times a factor that rises from x at the length `first` to 1 at `kink`, over the
-    factor's mean.
+    """A fixed logistic times a factor, over that factor's mean.
 
-    The deviations are ln x, which takes a random walk from zero.
+    The factor rises from x at the length `first` to 1 at `kink`. The deviations are ln x, which takes a
+    random walk from zero.
     """
 
     first: float = 50.0

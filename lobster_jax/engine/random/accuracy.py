@@ -37,8 +37,7 @@ class LaplaceCheck:
 
 
 def check_laplace(model: Model, data: Any, fit: Fit, *, replicates: int = 200, seed: int = 0) -> LaplaceCheck:
-    """Simulate effects and data from the fit, and test whether the marginal score has mean zero, as it must
-    if exact.
+    """Simulate from the fit, and test that the marginal score has mean zero, as it must if it is exact.
 
     The model must give its random effects `process` terms or priors, and take its data through `observe`
     alone.

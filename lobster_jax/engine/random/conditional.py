@@ -14,8 +14,7 @@ from .uncertainty import following
 class Conditional(eqx.Module):
     """The Gaussian approximation at the fit, whose mean moves by `shift` for each change in x from `centre`.
 
-    On the joint posterior it whitens the effects. On the marginal one it only starts the search for their
-    mode.
+    On the joint posterior it whitens the effects. On the marginal one it starts the search for their mode.
     """
 
     laplace: Laplace

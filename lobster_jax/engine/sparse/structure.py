@@ -98,9 +98,7 @@ def _cheapest_order(pattern: scipy.sparse.csr_array) -> tuple[np.ndarray, np.nda
 
 
 def _colour(pattern: scipy.sparse.csr_array) -> np.ndarray:
-    """Colours such that no row has two columns of one colour: greedily, unless the band's own period is as
-    good.
-    """
+    """Colours such that no row has two columns of one: greedy, unless the band's own period is as good."""
     row, column = pattern.nonzero()
     period, size = 2 * int(abs(row - column).max()) + 1, pattern.shape[0]
     if period <= np.diff(pattern.indptr).max() + 2:
