@@ -75,13 +75,17 @@ def test_the_api_page_lists_exactly_the_public_names():
     assert listed - {"lobster_jax", "lj", "production", "catch_at_length", "spatial", "savefig"} == public
 
 
+def without_bars(notebook):
+    """Progress bars, and tqdm's note that it has no widgets for them, belong to one run."""
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        for out in (out for out in cell.outputs if out.get("name") == "stderr"):
+            lines = filter(str.strip, re.split(r"[\r\n]", out.text))
+            out.text = "\n".join(line for line in lines if not re.search(r"% \||tqdm", line))
+        cell.outputs = [out for out in cell.outputs if out.get("text", True)]
+    return notebook
+
+
 if __name__ == "__main__":
     for path in map(Path, sys.argv[1:] or NOTEBOOKS):
         with tempfile.TemporaryDirectory() as folder:
-            notebook = executed(path, folder)
-        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-            for out in (out for out in cell.outputs if out.get("name") == "stderr"):
-                lines = re.split(r"[\r\n]", out.text)
-                out.text = "\n".join(line for line in lines if line.strip() and "% |" not in line)
-            cell.outputs = [out for out in cell.outputs if out.get("text", True)]
-        nbformat.write(notebook, path)
+            nbformat.write(without_bars(executed(path, folder)), path)

@@ -42,6 +42,11 @@ def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) ->
     return figure, axes[:count]
 
 
+def small_columns(count: int) -> int:
+    """Three small panels fit in a row, but four look better as a square."""
+    return 2 if count == 4 else 3
+
+
 def plain(text: Any) -> str:
     """A name as literal text: matplotlib would read what lies between two '$' as mathematics."""
     return str(text).replace("$", r"\$")

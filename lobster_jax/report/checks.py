@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..engine.posterior import arviz, for_arviz
-from .canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, Plot, panels, plain, year_axis
+from .canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, Plot, panels, plain, small_columns, year_axis
 
 Labels = Callable[[Any], str]
 MOST_CHAINS = 6
@@ -27,15 +27,16 @@ def plot_ranks(result: Any, label: Labels) -> Figure:
         for_arviz(xr.DataTree.from_dict({"posterior": group})),
         list(COLOURS[: group.sizes["chain"]]),
     )
+    columns = small_columns(len(names))
     if arviz().__version__.startswith("0."):
-        figure, axes = panels(len(names), columns=3, height=2.3)
+        figure, axes = panels(len(names), columns, height=2.3)
         arviz().plot_rank(posterior, colors=colours, ax=np.array(axes), backend="matplotlib", show=False)
     else:
         import matplotlib.pyplot as plt
 
-        size = {"figsize": (9, 2.3 * -(-len(names) // 3)), "FigureClass": Plot, "layout": "constrained"}
+        size = {"figsize": (9, 2.3 * -(-len(names) // columns)), "FigureClass": Plot, "layout": "constrained"}
         drawn = arviz().plot_rank(
-            posterior, backend="matplotlib", color=colours, col_wrap=3, figure_kwargs=size
+            posterior, backend="matplotlib", color=colours, col_wrap=columns, figure_kwargs=size
         )
         figure = drawn.viz["figure"].item()
         plt.close(figure)
@@ -47,7 +48,8 @@ def plot_ranks(result: Any, label: Labels) -> Figure:
 
 
 def plot_intervals(result: Any, label: Labels) -> Figure:
-    figure, axes = panels(result.sizes["quantity"], 3, 1.3, sharey=True)
+    count = result.sizes["quantity"]
+    figure, axes = panels(count, small_columns(count), 1.3, sharey=True)
     for name, ax in zip(result["quantity"].values, axes, strict=True):
         for row, (source, colour) in enumerate((("posterior", BLUE), ("hessian", ORANGE))):
             ax.plot(result[source].sel(quantity=name), [row] * 3, "o-", color=colour, markevery=[1])
@@ -78,6 +80,8 @@ def plot_predictive(result: Any, label: Labels) -> Figure:
         ax.plot(x[~outside], observed[~outside], "o", color=INK, markersize=3, label="Observed")
         ax.plot(x[outside], observed[outside], "x", color=RED, label="Observed, outside it")
         ax.set_ylabel(plain(name))
+        if 0 < 20 * min(term["lower"].min(), observed.min()) < term["upper"].max():
+            ax.set_yscale("log")
         year_axis(ax, "Year" if x.min() > 0 else "Position")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

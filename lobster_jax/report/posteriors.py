@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..core.errors import require_known
 from ..engine.result import Fit
-from .canvas import BLUE, RED, panels, plain
+from .canvas import BLUE, RED, panels, plain, small_columns
 
 Names = Sequence[str] | Mapping[str, str]
 
@@ -41,7 +41,7 @@ def plot_traces(posterior: Any, names: Names) -> Figure:
 def plot_posterior(posterior: Any, names: Names, fit: Fit | None = None) -> Figure:
     """Histograms of some scalars, on a log scale if they are very skewed, with the `fit` marked."""
     draws = _scalars(posterior, names)
-    figure, axes = panels(len(draws), columns=3, height=2.4)
+    figure, axes = panels(len(draws), small_columns(len(draws)), height=2.4)
     for (name, label, values), ax in zip(draws, axes, strict=True):
         edges = (np.geomspace if _skewed(values) else np.linspace)(values.min(), values.max(), 51)
         ax.hist(values.ravel(), edges, histtype="stepfilled", color=BLUE, alpha=0.7)
