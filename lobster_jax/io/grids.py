@@ -103,10 +103,12 @@ def _from_workbook(path: Path, content: bytes, sheet: str | None) -> Grid:
     if sheet is None:
         found = [name for name, rows in sheets.items() if _dated_header(rows) is not None]
         found = found or [name for name, rows in sheets.items() if _any_header(rows) is not None]
-        if len(found) != 1:
+        if not found:
+            raise InputError(f"{path}: needs a sheet with a row of column names, and then rows of data.")
+        if len(found) > 1:
             raise InputError(
-                f"{path}: has a table on {len(found)} sheets ({', '.join(found or sheets)}). "
-                f"Name one, as in {path.name}#{(found or [*sheets, 'Sheet1'])[0]}."
+                f"{path}: has a table on {len(found)} sheets ({', '.join(found)}). "
+                f"Name one, as in {path.name}#{found[0]}."
             )
         sheet = found[0]
     chosen = next((name for name in sheets if key(name) == key(sheet)), None)

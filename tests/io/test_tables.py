@@ -142,6 +142,8 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     [
         "year,20,22.5\n2001,0,4.5\n2000,1,2\n2002,,\n",
         "Season;22,5 cm;X20\n2001/02;4,5;0\n2000/01;2;1\n",
+        "year,2.0E+01,2.25E+01,notes\n2001,0,4.5,\n2000,1,2,one trip\n",
+        "year,length,n,remarks\n2001,22.5,4.5,\n2000,22.5,2,one trip\n2000,20,1,\n",
         "numbers Length_cm year\n4.5 22.5 2001\n2 22.5 2000\n1 20 2000\n",
     ],
 )
@@ -156,6 +158,8 @@ def test_compositions_may_be_wide_or_long(tmp_path, text):
     ("text", "message"),
     [
         ("year,length,n\n2000,20,1\n2000,20,3\n", r"line 3.*repeated"),
+        ("year,length,n,sex\n2000,20,1,male\n2000,20,3,female\n", "just three"),
+        ("year,length,n\n2000,20,\n2001,20,\n", "no numbers"),
         ("year,20,25\n2000,,3\n", "Write 0"),
         ("year,20,20.0\n2000,1,3\n", "same length"),
     ],

@@ -1,4 +1,4 @@
-"""`lobster-jax run cra9 --all-trials` against Breen (2011) and independent calculations."""
+"""`lobster-jax run cra9` against Breen (2011) and independent calculations."""
 
 import subprocess
 import sys
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     out = tmp_path_factory.mktemp("cra9")
-    command = [Path(sys.executable).with_name("lobster-jax"), "run", "cra9", "--all-trials", "--out", out]
+    command = [Path(sys.executable).with_name("lobster-jax"), "run", "cra9", "--out", out]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return out
@@ -73,13 +73,15 @@ def test_screening_and_trial_2_match_the_paper(results):
     assert_allclose(trial[names].median(), [549, 46.8, 1.355, 7.35], rtol=0.05)
 
 
-def test_trial_1_has_its_own_fit_and_a_more_productive_stock(results):
-    assert_allclose(lj.load(results / "trial-high-recreational/fit.nc").objective, 37.928, atol=5e-4)
-    trial = pd.read_csv(results / "mse-high-recreational.csv", index_col=0)
-    base = pd.read_csv(results / "mse.csv", index_col=0).loc[trial.index]
-    assert (trial[["meanBio", "meanComm", "meanCPUE"]] > base[["meanBio", "meanComm", "meanCPUE"]]).all(
-        axis=None
-    )
+def test_trial_1_has_its_own_fit_and_a_more_productive_stock():
+    def projected(case):
+        fit = case.fit()
+        result = lj.evaluate(case.operating_model(fit), case.rules, replicates=256)
+        return fit, lj.mse.summarise(result)[["meanBio", "meanComm", "meanCPUE"]].median()
+
+    fit, trial = projected(lj.Case("cra9", scenario="high-recreational"))
+    assert_allclose(fit.objective, 37.928, atol=5e-4)
+    assert (trial > projected(lj.Case("cra9"))[1]).all()
 
 
 def test_the_report_stands_alone_with_its_verdict_first(results):
