@@ -7,7 +7,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..engine.posterior import arviz, for_arviz
-from .canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, Plot, panels, plain, small_columns, year_axis
+from .canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    Plot,
+    logarithmic,
+    panels,
+    plain,
+    small_columns,
+    year_axis,
+)
 
 Labels = Callable[[Any], str]
 MOST_CHAINS = 6
@@ -80,8 +93,9 @@ def plot_predictive(result: Any, label: Labels) -> Figure:
         ax.plot(x[~outside], observed[~outside], "o", color=INK, markersize=3, label="Observed")
         ax.plot(x[outside], observed[outside], "x", color=RED, label="Observed, outside it")
         ax.set_ylabel(plain(name))
-        if 0 < 20 * min(term["lower"].min(), observed.min()) < term["upper"].max():
-            ax.set_yscale("log")
+        shown = np.concatenate([term["lower"], term["upper"], observed])
+        if 0 < 20 * shown.min() < shown.max():
+            logarithmic(ax, "y", shown)
         year_axis(ax, "Year" if x.min() > 0 else "Position")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

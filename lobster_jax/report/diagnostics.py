@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.errors import InputError
-from .canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, panels, plain, year_axis
+from .canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, logarithmic, panels, plain, year_axis
 from .checks import plot_intervals, plot_loo, plot_predictive, plot_ranks
 
 Labels = Callable[[Any], str]
@@ -52,6 +52,8 @@ def _profile(result: Any, label: Labels) -> Figure:
         )
     for ax in (whole, split):
         ax.set_xlabel(label(result.attrs["name"]))
+        if len(x) and x.min() > 0 and x.max() > 10 * result.estimate:
+            logarithmic(ax, "x", x)
     return figure
 
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..core.errors import require_known
 from ..engine.result import Fit
-from .canvas import BLUE, RED, panels, plain, small_columns
+from .canvas import BLUE, RED, logarithmic, panels, plain, small_columns
 
 Names = Sequence[str] | Mapping[str, str]
 
@@ -33,8 +32,7 @@ def plot_traces(posterior: Any, names: Names) -> Figure:
         )
         ax.set(xlabel="Draw", ylabel=label)
         if _skewed(values):
-            ax.set_yscale("log")
-            _plain_numbers(ax.yaxis, values)
+            logarithmic(ax, "y", values)
     return figure
 
 
@@ -47,8 +45,7 @@ def plot_posterior(posterior: Any, names: Names, fit: Fit | None = None) -> Figu
         ax.hist(values.ravel(), edges, histtype="stepfilled", color=BLUE, alpha=0.7)
         ax.set(xlabel=label, ylabel="Draws")
         if _skewed(values):
-            ax.set_xscale("log")
-            _plain_numbers(ax.xaxis, values)
+            logarithmic(ax, "x", values)
         if fit is not None:
             ax.axvline(fit.estimates[name], color=RED, label="Fit")
     if fit is not None:
@@ -67,9 +64,3 @@ def _scalars(posterior: Any, names: Names) -> list[tuple[str, str, np.ndarray]]:
 
 def _skewed(values: np.ndarray) -> bool:
     return bool(values.min() > 0 and values.max() - values.mean() > 4 * (values.mean() - values.min()))
-
-
-def _plain_numbers(axis: Any, values: np.ndarray) -> None:
-    axis.set_major_locator(LogLocator(subs=(1,) if values.max() > 30 * values.min() else (1, 2, 5)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
