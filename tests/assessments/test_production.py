@@ -147,6 +147,7 @@ def test_observation_error_has_the_residuals_spread_and_the_stated_correlation(c
     assert_allclose(np.corrcoef(errors[:, 1:].ravel(), errors[:, :-1].ravel())[0, 1], 0.6118, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_state_space_option_is_unbiased_on_simulated_stocks():
     truth, found = {"K": 1000, "r": 0.4, "sigma_process": 0.1, "sigma": 0.08, "MSY": 100}, []
     for seed in range(20):

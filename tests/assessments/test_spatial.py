@@ -276,6 +276,7 @@ def test_young_cohorts_future_recruits_and_cpue_have_the_stated_noise(base):
     )
 
 
+@pytest.mark.slow
 def test_future_selectivity_varies_about_the_mean_of_its_past():
     stock = south_coast("1c")
     past = 2 + np.random.default_rng(0).normal(size=(16, 3, 2, 1))

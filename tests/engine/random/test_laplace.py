@@ -228,6 +228,7 @@ def test_simulation_follows_the_process_in_order(y):
     assert (lj.simulate(model, y, process=False)["x"] == 0).all()
 
 
+@pytest.mark.slow
 def test_the_accuracy_check_passes_an_exact_model_and_catches_binary_pairs(y, fit):
     assert lj.check_laplace(MODEL, y, fit, seed=1).p_value > 0.01
 
@@ -243,6 +244,7 @@ def test_the_accuracy_check_passes_an_exact_model_and_catches_binary_pairs(y, fi
 
 
 @pytest.mark.parametrize("effects", ["joint", "marginal"])
+@pytest.mark.slow
 def test_sampling_gives_the_smoothing_distribution(y, effects):
     model = lj.Model(
         linear,
