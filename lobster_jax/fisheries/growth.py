@@ -5,9 +5,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import erf
 
 _INSIDE = math.erf(3 / 2**0.5)
+# erf(z / sqrt(2)) / z out to 3 SD, to rounding error, as a polynomial in 2 z^2 / 9 - 1, highest power first.
+# On a CPU, XLA's own erf is a library call for each element.
+_ERF = np.polynomial.chebyshev.cheb2poly(
+    np.polynomial.chebyshev.chebinterpolate(
+        np.vectorize(lambda t: math.erf(1.5 * (1 + t) ** 0.5) / (4.5 * (1 + t)) ** 0.5), 17
+    )
+)[::-1].tolist()
 
 
 def von_bertalanffy(age: Any, Linf: Any, kappa: Any, t0: Any) -> jax.Array:
@@ -42,7 +50,11 @@ def truncated_share_below(edges: Any, mean: jax.Array, cv: Any) -> jax.Array:
 
 @jax.custom_jvp
 def _truncated_normal(z: jax.Array) -> jax.Array:
-    return 0.5 + erf(_rounded(z)[0] / 2**0.5) / (2 * _INSIDE)
+    z = _rounded(z)[0]
+    t, series = z**2 * (2 / 9) - 1, jnp.zeros_like(z)
+    for coefficient in _ERF:
+        series = series * t + coefficient
+    return jnp.where(abs(z) >= 3, 1.0 * (z > 0), 0.5 + z * series * (0.5 / _INSIDE))
 
 
 @_truncated_normal.defjvp

@@ -5,8 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
+from scipy.stats import truncnorm
 
 from lobster_jax import smooth_floor
+from lobster_jax.fisheries.growth import truncated_share_below
 from lobster_jax.fisheries.indices import RobustLogNormal
 from lobster_jax.fisheries.priors import Tapered
 from lobster_jax.fisheries.production import log_crash_biomass, msy_reference_points, surplus_production
@@ -39,3 +41,9 @@ def test_the_robust_lognormal_simulates_from_its_core():
 
 def test_the_tapered_prior_integrates_to_one():
     assert_allclose(integrate.quad(lambda x: np.exp(Tapered(3.0).log_prob(x)), 0, 100)[0], 1, rtol=1e-6)
+
+
+def test_truncated_lengths_are_scipys_away_from_the_rounded_corner():
+    z = np.concatenate([np.linspace(-2.9, 2.9, 2001), [-50, -3.1, 3.1, 50]])
+    ours = truncated_share_below(100 + z, np.array(100.0), 0.01)
+    np.testing.assert_allclose(ours, truncnorm(-3, 3).cdf(z), rtol=0, atol=5e-14)

@@ -119,7 +119,7 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
     following, (numbers, exploitable) = jax.lax.scan(year, first, (data.catch, at_age, multipliers[1:]))
     wanted = data.catch / exploitable
     # Not `max`, whose derivative is NaN if XLA recomputes its argument with other rounding.
-    by_area = at_age.reshape(*wanted.shape, -1)
+    by_area = at_age.reshape(*wanted.shape, -1)[: None if len(deviations) > 1 else 1]
     peak = capped(wanted) * jnp.take_along_axis(by_area, by_area.argmax(-1)[..., None], -1)[..., 0]
     cost = jnp.sum(
         smooth_ceiling(wanted, FREE_F, SLACK)[1] + smooth_ceiling(peak, MOST_HARVESTED, SLACK)[1], 1
