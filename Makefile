@@ -12,7 +12,7 @@ test: $(VENV)/.dev-installed
 	$(PYTEST) -m "not slow"
 
 reproduce: $(VENV)/.dev-installed
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow -k "$(ONLY)"
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .

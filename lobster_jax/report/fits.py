@@ -56,7 +56,7 @@ def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Fig
     return figure
 
 
-def plot_bubbles(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
+def plot_bubbles(fit: Fit, terms: Sequence[str] | None = None, unit: str = "") -> Figure:
     """Standardised residuals of two-dimensional `observe` terms, such as catch by year and age."""
     tables = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 2}
     require_known(terms or (), tables, "two-dimensional observed term")
@@ -74,7 +74,7 @@ def plot_bubbles(fit: Fit, terms: Sequence[str] | None = None) -> Figure:
             )
             ax.scatter([], [], 60, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")
         year_axis(ax, across if years is None else "Year")
-        ax.set_ylabel(axis_name(up))
+        ax.set_ylabel(axis_name(f"{up} ({unit})" if unit else up))
         ax.set_title(plain(name), loc="left", fontsize="medium")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return figure

@@ -12,7 +12,7 @@ from .canvas import BLUE, COLOURS, GREY, INK, panels, plain, positions, with_uni
 _STYLES = ("-", "--", ":", "-.")
 
 
-def plot_stock_recruit(fit: Fit, unit: str = "") -> Figure:
+def plot_stock_recruit(fit: Fit, unit: str = "", number_unit: str = "") -> Figure:
     """Each year's recruits against spawning biomass, over the curve with no deviation."""
     figure, (ax,) = panels(1, height=3.6)
     x, years = fit.estimates, fit._labels.coords["year"]
@@ -24,7 +24,12 @@ def plot_stock_recruit(fit: Fit, unit: str = "") -> Figure:
     )
     dots = ax.scatter(x["spawning_biomass"], x["recruits"], 20, years, cmap="viridis", zorder=3)
     figure.colorbar(dots, label="Year", format="%d")
-    ax.set(xlabel=with_unit("Spawning biomass", unit), ylabel="Recruits", xlim=(0, None), ylim=(0, None))
+    ax.set(
+        xlabel=with_unit("Spawning biomass", unit),
+        ylabel=with_unit("Recruits", number_unit),
+        xlim=(0, None),
+        ylim=(0, None),
+    )
     ax.legend(frameon=False)
     return figure
 

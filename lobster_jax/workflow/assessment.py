@@ -21,7 +21,8 @@ class Assessment:
     model: Model
     data: Any
 
-    # Axis labels, in which {unit} is the case's unit of mass: for the scalars to show first,
+    length_unit = ""  # Of the classes in all its compositions, if they have one.
+    # Axis labels, in which {unit} and {numbers} are the case's units: for the scalars to show first,
     # the series to overlay across scenarios, the projected variables, and the indicators in `trade_offs`.
     headline: ClassVar[Mapping[str, str]] = {}
     overlaid: ClassVar[Mapping[str, str]] = {}
@@ -68,5 +69,8 @@ class Assessment:
         return []
 
     def labels(self, labels: Mapping[str, str]) -> dict[str, str]:
-        unit = self.case.settings.unit
-        return {name: text.replace("{unit}", unit).replace(" ()", "") for name, text in labels.items()}
+        mass, numbers = self.case.settings.unit, self.case.settings.number_unit
+        return {
+            name: text.replace("{unit}", mass).replace("{numbers}", numbers).replace(" ()", "")
+            for name, text in labels.items()
+        }

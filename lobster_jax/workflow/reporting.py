@@ -68,7 +68,10 @@ def _fit(found: Findings) -> Section:
         section.items.append(("Fits and residuals.", report.plot_fits(fit)))
     if any(np.ndim(series.observed) == 2 for series in fit.observations.values()):
         section.items.append(
-            ("Residuals: a bubble's area is in proportion to its size.", report.plot_bubbles(fit))
+            (
+                "Residuals: a bubble's area is in proportion to its size.",
+                report.plot_bubbles(fit, unit=found.run.assessment.length_unit),
+            )
         )
     if "laplace" in fit.terms:
         note = (

@@ -201,6 +201,7 @@ class CaseSettings(Settings):
     title: str = "Stock assessment"
     description: str = ""
     unit: str = ""
+    number_unit: str = ""
     watermark: str = ""
     notes: list[str] = []
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1

@@ -116,7 +116,7 @@ class CatchAtLengthAssessment(Assessment):
         "MSYL": "MSYL",
         "RY": "Replacement yield ({unit})",
     }
-    overlaid: ClassVar = {"spawning_biomass": "Spawning biomass ({unit})", "recruits": "Recruits"}
+    overlaid: ClassVar = {"spawning_biomass": "Spawning biomass ({unit})", "recruits": "Recruits ({numbers})"}
     projected: ClassVar = {"biomass": "Spawning biomass ({unit})", "tac": "TAC ({unit})", "index": "Index"}
     indicators: ClassVar = {
         "meanCatch": "Mean catch ({unit})",
@@ -213,7 +213,10 @@ class CatchAtLengthAssessment(Assessment):
                 "Spawning biomass and recruits of age 0, with Hessian-based intervals.",
                 report.plot_series(fit, self.labels(self.overlaid)),
             ),
-            ("The stock-recruit relationship.", report.plot_stock_recruit(fit, self.case.settings.unit)),
+            (
+                "The stock-recruit relationship.",
+                report.plot_stock_recruit(fit, self.case.settings.unit, self.case.settings.number_unit),
+            ),
         ]
         lengths: list[tuple[str, Any]] = [
             ("Selectivity.", report.plot_selectivity(fit, self.length_unit)),

@@ -233,7 +233,11 @@ class SpatialAssessment(Assessment):
         from ...report.document import Section
 
         series = self.labels(
-            {**self.overlaid, "recruits": "Recruits of each sex", "deviations": "Recruitment deviation"}
+            {
+                **self.overlaid,
+                "recruits": "Recruits of each sex ({numbers})",
+                "deviations": "Recruitment deviation",
+            }
         )
         stock: list[tuple[str, Any]] = [
             ("With Hessian-based intervals.", report.plot_series(fit, series)),
