@@ -41,13 +41,10 @@ def check_posterior(
 
 
 def _ranks(draws: dict[str, np.ndarray]) -> xr.Dataset:
+    """A lone chain's two halves stand in for chains."""
+    draws = {name: x if len(x) > 1 else x[0, : x.size // 2 * 2].reshape(2, -1) for name, x in draws.items()}
     with np.errstate(all="ignore"):
-        r_hat = np.array(
-            [
-                float(arviz().rhat(x if len(x) > 1 else x[0, : x.shape[1] // 2 * 2].reshape(2, -1)))
-                for x in draws.values()
-            ]
-        )
+        r_hat = np.array([float(arviz().rhat(x)) for x in draws.values()])
     worst = int(np.argmax(r_hat))
     verdict = (
         f"Ranks: the chains {'agree' if r_hat[worst] <= 1.01 else 'DISAGREE'}; "
@@ -108,8 +105,6 @@ def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
 
     Leaving out one year of a series tests interpolation, not forecasting; `Diagnostics.hindcast` does that.
     """
-    import xarray as xr
-
     trees: dict[str, Any] = {name: as_tree(posterior) for name, posterior in posteriors.items()}
     if not trees or any("log_likelihood" not in tree.children for tree in trees.values()):
         raise InputError("compare_loo needs a dict of posteriors of models whose likelihood uses lj.observe.")
@@ -120,14 +115,9 @@ def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
                 f"'{name}' was fitted to other observations, so its LOO does not compare. Leave it out."
             )
         joined = np.concatenate([tree["log_likelihood"][term].values for term in first.data_vars], -1)
-        groups = {
-            "posterior": xr.Dataset({"lp": (SAMPLE, joined.sum(-1))}),
-            "log_likelihood": xr.Dataset({"all": ((*SAMPLE, "point"), joined)}),
-        }
-        with warnings.catch_warnings(action="ignore"):  # High Pareto k is in the verdict.
-            loo = arviz().loo(for_arviz(xr.DataTree.from_dict(groups)), pointwise=True)
-        scores.append(np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i))
-        shapes.append(np.asarray(loo.pareto_k))
+        score, shape = _pointwise_loo(joined)
+        scores.append(score)
+        shapes.append(shape)
     pointwise, pareto, names = np.array(scores), np.array(shapes), list(trees)
     best = int(pointwise.sum(1).argmax())
     gaps, count = pointwise - pointwise[best], pointwise.shape[1]
@@ -147,3 +137,26 @@ def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
         "pareto_k": (("model", "point"), pareto),
     }
     return result("loo", verdict, not high.any(), variables, {"model": names})
+
+
+def _pointwise_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each observation's score and Pareto k, from an array by chain, draw and observation.
+
+    On the floor of a robust likelihood, many draws share the largest weight. There is then no tail to smooth,
+    so plain importance sampling serves, and k is NaN.
+    """
+    import xarray as xr
+    from scipy.special import logsumexp
+
+    pooled = log_likelihood.reshape(-1, log_likelihood.shape[-1])
+    score, shape = np.log(len(pooled)) - logsumexp(-pooled, 0), np.full(pooled.shape[1], np.nan)
+    tailed = (pooled < pooled.min(0) + 1e-9).sum(0) < min(len(pooled) / 5, np.sqrt(len(pooled)))
+    if tailed.any():
+        groups = {
+            "posterior": xr.Dataset({"lp": (SAMPLE, log_likelihood.sum(-1))}),
+            "log_likelihood": xr.Dataset({"all": ((*SAMPLE, "point"), log_likelihood[..., tailed])}),
+        }
+        with warnings.catch_warnings(action="ignore"):  # High Pareto k is in the verdict.
+            loo = arviz().loo(for_arviz(xr.DataTree.from_dict(groups)), pointwise=True)
+        score[tailed], shape[tailed] = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i, loo.pareto_k
+    return score, shape

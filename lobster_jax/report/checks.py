@@ -1,5 +1,6 @@
 """Figures for the checks of a posterior, which `plot_diagnostic` chooses among."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -27,7 +28,10 @@ MOST_CHAINS = 6
 
 
 def plot_ranks(result: Any, label: Labels) -> Figure:
-    """ArviZ's rank plots: histograms before its version 1, and cumulative differences from then on."""
+    """ArviZ's rank plots: histograms before its version 1, and cumulative differences from then on.
+
+    The second kind is thinned: its test takes draws to be independent, and would else fail sound chains.
+    """
     import xarray as xr
 
     draws = result["draws"].isel(chain=slice(MOST_CHAINS), quantity=slice(9))
@@ -48,9 +52,15 @@ def plot_ranks(result: Any, label: Labels) -> Figure:
         import matplotlib.pyplot as plt
 
         size = {"figsize": (9, 2.3 * -(-len(names) // columns)), "FigureClass": Plot, "layout": "constrained"}
-        drawn = arviz().plot_rank(
-            posterior, backend="matplotlib", color=colours, col_wrap=columns, figure_kwargs=size
-        )
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # xarray's, meant for ArviZ.
+            drawn = arviz().plot_rank(
+                posterior,
+                backend="matplotlib",
+                color=colours,
+                thin=True,
+                col_wrap=columns,
+                figure_kwargs=size,
+            )
         figure = drawn.viz["figure"].item()
         plt.close(figure)
     for ax in figure.axes:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -254,6 +255,8 @@ def test_posterior_checks_match_the_exact_gaussian_answers(gaussian):
     sloped, flat = (lj.sample(m, data, seed=1) for m in (model, model.fix({"b": 0})))
     found = lj.check_posterior(sloped, fit, ["a", "b"])
     assert all(result.passed and png(report.plot_diagnostic(result)) for result in found.values())
+    alone = lj.check_posterior(sloped.isel(chain=[0]), fit, ["a"])["ranks"]
+    assert alone.sizes["chain"] == 2 and png(report.plot_diagnostic(alone))
     exact = 0.0
     for i, row in enumerate(DESIGN):
         mean, covariance = regression(y, np.arange(32) != i)
@@ -261,3 +264,17 @@ def test_posterior_checks_match_the_exact_gaussian_answers(gaussian):
     compared = lj.compare_loo({"sloped": sloped, "flat": flat})
     assert_allclose(compared.elpd[0], exact, atol=0.2)
     assert compared.difference[1] < -10
+
+
+def test_loo_takes_an_observation_on_the_floor_of_a_robust_likelihood():
+    random = np.random.default_rng(0)
+    floored = np.where(random.random((4, 1000)) < 0.5, -7.0, -1.0)
+    points = np.stack([floored, random.normal(-2, 0.1, (4, 1000))], -1)
+    groups = {
+        "posterior": xr.Dataset({"a": (("chain", "draw"), floored)}),
+        "log_likelihood": xr.Dataset({"y": (("chain", "draw", "point"), points)}),
+        "observed_data": xr.Dataset({"y": ("point", [1.0, 2.0])}),
+    }
+    found = lj.compare_loo({"robust": xr.DataTree.from_dict(groups)})
+    assert found.passed
+    assert_allclose(found.elpd, -np.log((np.e**7 + np.e) / 2) - 2 - 0.1**2 / 2, atol=0.05)

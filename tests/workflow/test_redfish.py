@@ -47,10 +47,10 @@ def test_the_commented_settings_sample_and_test_rules(cli, case, tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("commercial_lengths.csv", ",386,", ",-386,", "line 3, column '21' has '-386'"),
+        ("commercial_lengths.csv", ",386,", ",-386,", "line 3, column '21': '-386' must be 0 or more"),
         ("commercial_lengths.csv", ",386,", ",,", "line 3, column '21'"),
         ("commercial_lengths.csv", "\n1970,", "\n1870,", "lengths for 1870"),
-        ("commercial_lengths.csv", ",45,46", ",45,46+", "'46+' is not a length"),
+        ("commercial_lengths.csv", ",45,46", ",45,large", "'large' is not a length"),
         ("case.toml", "step = 1", "step = 2", "which the model lacks"),
         ("case.toml", "flat_from = 25", "flat_from = 26", "(In scenario '15b'.)"),
         ("case.toml", "h = 0.67", "h = 0.1", "h above 0.2"),
