@@ -215,6 +215,7 @@ def test_dask_workers_give_the_local_numbers_even_when_one_is_killed(cli, tmp_pa
             process.wait()
 
 
+@pytest.mark.slow
 def test_the_refit_rule_sets_the_tac_that_a_separate_fit_gives_and_counts_failures():
     truth, rule = stock(), production.RefitRule(fraction=0.9, trigger=1.5, max_change=10)
     result = lj.evaluate(truth, [rule, RULES[0]], replicates=2, trajectories=True, seed=2)

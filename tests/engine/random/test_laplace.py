@@ -114,6 +114,7 @@ def test_bias_correction_of_a_lognormal_is_its_second_order_mean(y, fit):
     assert_allclose(fit.bias_corrected["total"], expected.sum())
 
 
+@pytest.mark.slow
 def test_bias_correction_recovers_a_gamma_mean_and_bounded_effects_keep_their_density():
     def counts(p, data):
         return lj.Outcome({"n": lj.observe(dist.Poisson(p["rate"]), data)}, {"sum": p["rate"].sum()})
@@ -132,6 +133,7 @@ def test_bias_correction_recovers_a_gamma_mean_and_bounded_effects_keep_their_de
     )
 
 
+@pytest.mark.slow
 def test_reml_of_a_balanced_layout_gives_the_anova_estimates():
     def groups(p, data):
         y = lj.observe(dist.Normal(p["mean"] + p["u"][:, None], p["within"]), data)
@@ -297,6 +299,7 @@ def test_densities_are_the_multivariate_normals_they_claim(law, mean, covariance
     assert_allclose(law.log_prob(draws[:3]), stats.multivariate_normal(cov=covariance).logpdf(flat[:3]))
 
 
+@pytest.mark.slow
 def test_a_field_is_fitted_to_its_exact_marginal_likelihood():
     def spatial(p, data):
         field = lj.process("u", lj.GaussianField(data["precision"], [p["a"], p["b"]]))
