@@ -45,7 +45,8 @@ def search():
     table = mse.screen(mse.summarise(both), limits)
     best = table.iloc[:-1].query("passed")["meanComm"].idxmax()
     shown = table.loc[[best, table.index[-1]]].set_axis(["best of the paper's", "optimised"])
-    print(shown[[*between, "meanComm", "pct_collapsed", "AAVH", "pct_below_Bmin", "minTACC"]].round(2).to_string())
+    columns = [*between, "meanComm", "pct_collapsed", "AAVH", "pct_below_Bmin", "minTACC"]
+    print(shown[columns].round(2).to_string())
     theirs, ours = shown["meanComm"]
     figure = f"{ours:.1f} t against {theirs:.1f} t on fresh random numbers, found in {seconds:.0f} s"
     check("the optimised rule's catch", figure, np.all(shown["passed"]) and ours > theirs)
