@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import lobster_jax as lj
-from lobster_jax.workflow.case import open_case
-from lobster_jax.workflow.kinds import assess
+from lobster_jax.assessments.kinds import assess
+from lobster_jax.cases.case import open_case
 from lobster_jax.workflow.starting import copy_case
 
 TRUE = {"K": 3306, "depletion": 0.3}

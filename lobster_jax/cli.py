@@ -1,7 +1,9 @@
 """The command line: arguments in, exit code out."""
 
+import enum
 import io
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,9 +14,29 @@ from .core.errors import InputError
 from .core.progress import say
 
 if TYPE_CHECKING:
-    from .workflow.case import Case
+    from .cases.case import Case
+    from .cases.starters import Request
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
+
+
+class ErrorColumns(enum.StrEnum):
+    cv = "cv"
+    se = "se"
+    log_se = "log-se"
+    ignore = "ignore"
+
+
+@dataclass(frozen=True)
+class TableFlags:
+    """What the command line says of bare tables."""
+
+    model: str | None = None
+    data: list[Path] | None = None
+    catch: list[str] | None = None
+    index: list[str] | None = None
+    errors: ErrorColumns | None = None
+
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -38,7 +60,18 @@ Shape = Annotated[
         "--model", metavar="NAME", help="For a table: schaefer (the default), fox or pella-tomlinson."
     ),
 ]
-Catch = Annotated[str | None, typer.Option(metavar="COLUMN", help="A table's total catch.")]
+Catch = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN", help="A table's catch; repeat to sum fleets.")
+]
+MoreData = Annotated[
+    list[Path] | None,
+    typer.Option("--data", metavar="TABLE", help="Another table of the stock, such as its indices."),
+]
+Errors = Annotated[
+    ErrorColumns | None,
+    typer.Option(help="What the columns headed SE or SD hold, or that they are not to be used."),
+]
+Year = Annotated[str | None, typer.Option(metavar="COLUMN", help="A table's year, if it is not found.")]
 Index = Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="A table's index; repeat for each.")]
 Missing = Annotated[
     list[str] | None, typer.Option(metavar="CODE", help="A code for a missing value: --missing=-999.")
@@ -68,17 +101,22 @@ def init(
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
     data: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="Your table, for the first three.")
+        list[Path] | None,
+        typer.Option(metavar="TABLE", help="Your catches and indices; repeat for each file."),
     ] = None,
+    lengths: Annotated[Path | None, typer.Option(metavar="TABLE", help="Your numbers at length.")] = None,
+    errors: Errors = None,
     catch: Catch = None,
     index: Index = None,
     missing: Missing = None,
     decimal: Decimal = None,
+    year: Year = None,
 ) -> None:
     """Write a commented case to edit."""
     from .workflow.starting import new_case
 
-    new_case(name, folder, data, catch, index or [], _changes(missing, decimal))
+    flags = TableFlags(name, data, catch, index, errors)
+    new_case(_request(data or [], flags, _changes(missing, decimal, year), lengths), folder)
     print(f"Edit {folder / 'case.toml'}, then: lobster-jax run {folder}")
 
 
@@ -86,15 +124,22 @@ def init(
 def check(
     case: CaseOrTable,
     model: Shape = None,
+    data: MoreData = None,
+    errors: Errors = None,
     catch: Catch = None,
     index: Index = None,
     missing: Missing = None,
     decimal: Decimal = None,
+    year: Year = None,
 ) -> None:
     """Validate a case and all its scenarios, without fitting or writing anything."""
     from .workflow.commands import check
 
-    print(check(_open(case, None, _changes(missing, decimal), model, catch, index)))
+    print(
+        check(
+            _open(case, None, _changes(missing, decimal, year), TableFlags(model, data, catch, index, errors))
+        )
+    )
 
 
 @app.command()
@@ -121,15 +166,23 @@ def fit(
     process_error: ProcessError = False,
     start: Start = None,
     model: Shape = None,
+    data: MoreData = None,
+    errors: Errors = None,
     catch: Catch = None,
     index: Index = None,
     missing: Missing = None,
     decimal: Decimal = None,
+    year: Year = None,
 ) -> None:
     """Fit the model, with standard errors."""
     _execute(
         "fit",
-        _open(case, scenario, _changes(missing, decimal, process_error, start), model, catch, index),
+        _open(
+            case,
+            scenario,
+            _changes(missing, decimal, year, process_error, start),
+            TableFlags(model, data, catch, index, errors),
+        ),
         out,
     )
 
@@ -160,15 +213,23 @@ def diagnose(
     seed: Seed = None,
     process_error: ProcessError = False,
     model: Shape = None,
+    data: MoreData = None,
+    errors: Errors = None,
     catch: Catch = None,
     index: Index = None,
     missing: Missing = None,
     decimal: Decimal = None,
+    year: Year = None,
 ) -> None:
     """Run the checks that a review panel asks for: profiles, jitter, retrospectives and the rest."""
     _execute(
         "diagnose",
-        _open(case, scenario, _changes(missing, decimal, process_error), model, catch, index),
+        _open(
+            case,
+            scenario,
+            _changes(missing, decimal, year, process_error),
+            TableFlags(model, data, catch, index, errors),
+        ),
         out,
         seed,
     )
@@ -205,7 +266,8 @@ def advise(
     rule: Annotated[str, typer.Option(metavar="NAME", help="One of the case's rules.")],
     tac: Annotated[float, typer.Option(help="The TAC now in force.")],
     index: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="Repeat for each; by default all.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Repeat for each; by default those that the rule was tested on."),
     ] = None,
     changes: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting of the rule.")
@@ -215,13 +277,14 @@ def advise(
     ] = False,
     missing: Missing = None,
     decimal: Decimal = None,
+    year: Year = None,
 ) -> None:
     """Print the next TAC, and each step of the arithmetic."""
     from .workflow.advising import advise
 
     print(
         advise(
-            _open(case, None, _changes(missing, decimal)),
+            _open(case, None, _changes(missing, decimal, year)),
             table,
             rule,
             tac,
@@ -279,50 +342,59 @@ def compare(
 def _changes(
     missing: list[str] | None = None,
     decimal: str | None = None,
+    year: str | None = None,
     process_error: bool = False,
     start: Path | None = None,
 ) -> dict[str, Any]:
     """Flags as the settings that they stand for."""
-    tables = {name: value for name, value in (("missing", missing), ("decimal", decimal)) if value}
-    changes = {
-        "tables": tables,
-        "model": process_error and {"process_error": True},
-        "fit": start and {"start": str(start.absolute())},
-    }
+    tables = {"missing": missing, "decimal": decimal, "year": year}
+    changes: dict[str, Any] = {"tables": {name: value for name, value in tables.items() if value}}
+    if process_error:
+        changes["model"] = {"process_error": True}
+    if start:
+        changes["fit"] = {"start": str(start.absolute())}
     return {name: value for name, value in changes.items() if value}
 
 
+def _request(
+    files: list[Path], flags: TableFlags, changes: dict[str, Any], lengths: Path | None = None
+) -> "Request":
+    from .cases.columns import Choices
+    from .cases.settings import TableSettings
+    from .cases.starters import Request
+
+    choices = Choices(tuple(flags.catch or ()), tuple(flags.index or ()), flags.errors)
+    tables = TableSettings.model_construct(**changes.get("tables", {}))
+    return Request(flags.model or "schaefer", files, lengths, choices, tables)
+
+
 def _open(
-    name: str,
-    scenario: str | None,
-    changes: dict[str, Any],
-    shape: str | None = None,
-    catch: str | None = None,
-    index: list[str] | None = None,
+    name: str, scenario: str | None, changes: dict[str, Any], flags: TableFlags | None = None
 ) -> "Case":
-    from .workflow.case import is_table, open_case
+    from .cases.case import is_table, open_case
     from .workflow.starting import table_case
 
+    flags = flags or TableFlags()
     if is_table(name) and scenario is None:
-        return table_case(Path(name), shape, catch, index or [], changes)
-    if shape or catch or index:
+        return table_case(_request([Path(name), *(flags.data or ())], flags, changes), changes)
+    if any(vars(flags).values()):
         raise InputError(
-            f"--model, --catch and --index are for a table, and there is no table '{name}'. "
-            "Leave them out for a case."
+            "--model, --data, --catch, --index and --errors are for a table, and there is no table "
+            f"'{name}'. Leave them out for a case."
         )
     return open_case(name, scenario, changes)
 
 
 def _execute(*arguments: Any) -> None:
     from .workflow.commands import execute
+    from .workflow.telling.console import summary
 
     found = execute(*arguments)
-    print(f"\n{found.summary()}\n\nReport: {found.run.folder.path / 'report.html'}")
-    if found.run.case.is_table:
-        shape = found.run.settings.model["shape"]
+    print(f"\n{summary(found)}\n\nReport: {found.run.folder.path / 'report.html'}")
+    if found.run.case.is_table and (shape := found.run.settings.model.get("shape")):
         print(
-            "For priors, a posterior and harvest rules: "
-            f"lobster-jax init {shape} DIR --data {found.run.case.path.name}"
+            f"For priors, a posterior and harvest rules: lobster-jax init {shape} DIR, with these tables as "
+            "--data"
         )
     if not found.sound:
         raise typer.Exit(NOT_CONVERGED)

@@ -9,8 +9,8 @@ from ..core.errors import InputError
 
 def checked_years(years: Any) -> np.ndarray:
     values = np.asarray(years, float)
-    if values.ndim != 1 or len(values) < 3 or not (np.isfinite(values) & (values == values.round())).all():
-        raise InputError("The years must be a list of at least three whole numbers.")
+    if values.ndim != 1 or len(values) < 2 or not (np.isfinite(values) & (values == values.round())).all():
+        raise InputError("The years must be a list of at least two whole numbers.")
     whole = values.astype(int)
     for i in np.flatnonzero(np.diff(whole) != 1):
         raise InputError(

@@ -1,12 +1,13 @@
 """Names for the shapes of arrays. Code that runs both on the host and compiled takes either library's."""
 
+from collections.abc import Mapping
 from typing import TypeAlias
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
-__all__ = ["Array", "Count", "Flag", "Mask", "Matrix", "PyTree", "Scalar", "Vector", "magnitude"]
+__all__ = ["Array", "Count", "Flag", "Mask", "Matrix", "PyTree", "Scalar", "Values", "Vector", "magnitude"]
 
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Float[Array, ""]
@@ -15,6 +16,7 @@ Count: TypeAlias = Int[Array, ""]
 Vector: TypeAlias = Float[Array, " entries"]
 Mask: TypeAlias = Bool[Array, " entries"]
 Matrix: TypeAlias = Float[Array, "rows columns"]
+Values: TypeAlias = Mapping[str, jax.Array]  # A model's parameters, by name.
 
 
 def magnitude(values: Array) -> Array:

@@ -12,7 +12,11 @@ class CannotJudge(InputError):
     """A check applies to this model, but something that it assumes is false or cannot be known."""
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
+class NoisyProjection(UserWarning):
+    """An operating model takes an index's noise as variation in production."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence offering the known name nearest to `name`, or else all of them."""
     by_folded = {str(option).casefold(): str(option) for option in known}
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
@@ -21,7 +25,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none."
 
 
-def require_known(names: Iterable[str], known: Iterable[str], what: str) -> None:
+def require_known(names: Iterable[object], known: Iterable[object], what: str) -> None:
     """Refuse the first of `names` that is not in `known`; `what` says what kind of thing it is."""
     options = list(known)
     for name in names:

@@ -93,6 +93,11 @@ def escaped(name: str) -> str:
     return name.replace("/", "%2F")
 
 
+def unescaped(name: object) -> str:
+    """A name in a posterior, as the user typed it."""
+    return str(name).replace("%2F", "/")
+
+
 def group(variables: Mapping[Any, Any], coords: Any = None) -> xr.Dataset:
     """A Dataset whose names, those of its axes too, are `escaped`."""
     import xarray as xr

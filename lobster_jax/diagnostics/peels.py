@@ -136,10 +136,10 @@ def _reaching(problem: Problem, name: str, x: Vector, effects: Vector) -> jax.Ar
     return jax.grad(total)(parameters[name] + 1e-3)
 
 
-def yearly_series(refits: Refits) -> dict[str, np.ndarray]:
-    """The years of each vector that has an element for the last year observed."""
+def yearly_series(refits: Refits, years_back: int) -> dict[str, np.ndarray]:
+    """The years of each vector that has an element for the year so long before the last one observed."""
     axes = [term.years for term in dated(refits).values()]
-    last, found = np.floor(max(years.max() for years in axes)), {}
+    last, found = np.floor(max(years.max() for years in axes)) - years_back, {}
     for name, value in refits.fit.estimates.items():
         if np.ndim(value) == 1:
             (labels,) = refits.model.labels.axes(name, value.shape).values()
@@ -157,7 +157,9 @@ def yearly_series(refits: Refits) -> dict[str, np.ndarray]:
 
 
 def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] | None) -> xr.Dataset:
-    available, fit = yearly_series(refits), refits.fit
+    available, fit = yearly_series(refits, 0), refits.fit
+    if names:  # A series may end with the catches, a year before the last survey.
+        available |= yearly_series(refits, 1)
     names = list(
         names
         or [name for name in available if name not in fit.parameters and (fit.estimates[name] > 0).all()][:2]
@@ -254,7 +256,13 @@ def hindcast(refits: Refits, peels: dict[int, Refit]) -> xr.Dataset:
     verdict = "Hindcast: MASE is " + listing(
         [f"{score:.2f} for {name}" for name, score in zip(scores, mase, strict=True)], 8
     )
-    verdict += ". Under 1, the model predicts a year ahead better than the latest observation does."
+    worse = [name for name, score in zip(scores, mase, strict=True) if not score < 1]
+    if worse:
+        verdict += (
+            f". A year ahead, the model predicts {listing(worse)} no better than its latest value does."
+        )
+    else:
+        verdict += ". A year ahead, the model predicts better than the latest observation does."
     unseen = unseen_data(refits, "it stayed whole")
     verdict += _undated(refits) + unseen + assumed_used_once(refits)
     passed = (mase < 1).all() and not unseen and all(refit.converged for refit in peels.values())

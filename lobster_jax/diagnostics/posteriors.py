@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import CannotJudge, InputError, require_known
-from ..core.storage import escaped
+from ..core.storage import escaped, unescaped
 from ..engine.labels import listing
 from ..engine.posterior import SAMPLE, arviz, as_tree, for_arviz
 from ..engine.result import Fit
@@ -69,7 +69,7 @@ def _intervals(draws: dict[str, np.ndarray], fit: Fit) -> xr.Dataset:
     gaps = abs(sampled - hessian)[:, ::2].max(1) / (sampled[:, 2] - sampled[:, 0])
     unlike = [name for name, gap in zip(draws, gaps, strict=True) if not gap < DIFFERENT]
     verdict = "Hessian and posterior intervals " + (
-        f"differ for {', '.join(unlike)}." if unlike else "agree."
+        f"differ for {', '.join(unlike)}. Use the posterior's." if unlike else "agree."
     )
     variables = {"hessian": (("quantity", "point"), hessian), "posterior": (("quantity", "point"), sampled)}
     return result(
@@ -86,8 +86,8 @@ def _predictive(tree: Any) -> xr.Dataset:
 
     rows: dict[str, list[Any]] = {name: [] for name in ("point_term", "place", "observed", "lower", "upper")}
     drawn = tree["posterior_predictive"].data_vars if "posterior_predictive" in tree.children else ()
-    terms, coverage, chances = [str(name) for name in drawn], [], []
-    undrawn = [str(name) for name in tree["observed_data"].data_vars if name not in terms]
+    terms, coverage, chances = [unescaped(name) for name in drawn], [], []
+    undrawn = [unescaped(name) for name in tree["observed_data"].data_vars if name not in drawn]
     unseen = (
         f"{listing(undrawn)} cannot be simulated as it was fitted, for its distribution or its weights."
         if undrawn
@@ -96,10 +96,10 @@ def _predictive(tree: Any) -> xr.Dataset:
     if not terms:
         raise CannotJudge(f"The term {unseen}")
     for name in terms:
-        observed = tree["observed_data"][name]
-        lower, upper = np.quantile(tree["posterior_predictive"][name].values, [0.05, 0.95], (0, 1)).reshape(
-            2, -1
-        )
+        observed = tree["observed_data"][escaped(name)]
+        lower, upper = np.quantile(
+            tree["posterior_predictive"][escaped(name)].values, [0.05, 0.95], (0, 1)
+        ).reshape(2, -1)
         values = observed.values.ravel()
         inside = ((lower <= values) & (values <= upper))[~np.isnan(values)]
         coverage.append(inside.mean())
@@ -139,7 +139,7 @@ def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
                 f"'{name}' was fitted to other observations, so its LOO does not compare. Leave it out."
             )
         if weighted := [
-            str(term) for term, x in tree["log_likelihood"].data_vars.items() if x.attrs.get("weighted")
+            unescaped(term) for term, x in tree["log_likelihood"].data_vars.items() if x.attrs.get("weighted")
         ]:
             raise CannotJudge(
                 f"The weights of {listing(weighted)} make its log-likelihood no predictive density. Put "
@@ -160,7 +160,7 @@ def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
         f"; {name} {gaps[i].sum():+.1f} (SE {errors[i]:.1f})" for i, name in enumerate(names) if i != best
     )
     verdict += f". Pareto k is over {HIGH_K} for {high.max()} of {count} observations" + (
-        ", so it is unreliable." if high.any() else "."
+        ", so do not use this score to compare models." if high.any() else "."
     )
     variables = {
         "elpd": ("model", pointwise.sum(1)),

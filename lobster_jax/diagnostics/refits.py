@@ -85,12 +85,20 @@ class Refits:
     """`with_draws` is the model bound to its data, at the fit's estimates.
 
     `pulled` names the elements of derived quantities or random effects that can be profiled.
+    So many refits are `planned`, which decides whether to compile optimised code.
     """
 
-    def __init__(self, model: Model, with_draws: Problem, fit: Fit, pulled: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        model: Model,
+        with_draws: Problem,
+        fit: Fit,
+        pulled: Sequence[str] = (),
+        planned: int = TYPICAL_REFITS,
+    ) -> None:
         self.model, self.fit, self.pulled = model, fit, tuple(pulled)
         self.with_draws, problem = with_draws, with_draws.for_refitting(fit.guarded)
-        self.traced_model, self.tier = on_device(problem.function), tier_for(problem, TYPICAL_REFITS)
+        self.traced_model, self.tier = on_device(problem.function), tier_for(problem, planned)
         self.problem = replace(problem, function=self.traced_model, data=on_device(problem.data))
         self.layout, self.x = self.problem.layout, self.problem.layout.start
         self.effects = self.problem.starting_effects()

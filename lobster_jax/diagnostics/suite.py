@@ -118,13 +118,19 @@ class Diagnostics:
         starts: int = STARTS,
         replicates: int = REPLICATES,
         seed: int = 0,
+        influence: bool = True,
     ) -> dict[str, xr.Dataset]:
         """Every check, by name. One that does not apply has only a verdict, which says why; if it applies but
         cannot judge this model, it has not `passed`.
 
-        A count of 0 skips a check. By default the first of the quantities is profiled.
+        A count of 0 skips a check, as does `influence=False`. By default the first of the quantities is
+        profiled.
         """
         profiled = self._quantities[:1] if profiles is None else _listed(profiles)
+        if not (profiled or starts or replicates):
+            self._refits = Refits(
+                self._refits.model, self._refits.with_draws, self._refits.fit, planned=peels
+            )
         self._refits = self._pulling(profiled)
         require_known(series or (), self._refits.fit.estimates, "yearly series")
         checks: list[tuple[str, Any, Callable[[], xr.Dataset]]] = [
@@ -136,7 +142,7 @@ class Diagnostics:
             ("leave-out", True, self.leave_out),
             ("Francis reweighting", True, self.francis),
             ("self-test", replicates, lambda: self.self_test(replicates, seed=seed)),
-            ("influence", True, self.influence),
+            ("influence", influence, self.influence),
         ]
         found = {}
         for name, wanted, check in checks:

@@ -42,6 +42,7 @@ def start_compiling_nuts(
     settings, zeros = (schedule.warmup, target_accept, max_tree_depth), np.zeros(space.size)
     state = _start_nuts(key, zeros, np.zeros(()), zeros, *settings)
     _advance_nuts.start((space,), (state, np.asarray(BURST), *settings))
+    _potential_and_gradient.start((space,), (zeros,))
 
 
 def run_nuts(

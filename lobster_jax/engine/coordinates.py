@@ -23,6 +23,7 @@ from .layout import Slot
 from .model import Model
 from .problem import Evaluation, Problem
 from .random.conditional import Conditional
+from .random.transport import Transported
 from .traced_model import Parameters
 
 Rule = Callable[[Any, Any], Any]
@@ -85,7 +86,7 @@ class Space(eqx.Module):
     free: np.ndarray
     origin: np.ndarray
     basis: np.ndarray
-    random: Conditional | None = None
+    random: Conditional | Transported | None = None
 
     @property
     def size(self) -> int:
@@ -186,7 +187,7 @@ class Space(eqx.Module):
 
 
 def space_around(
-    coordinates: Coordinates, problem: Problem, solution: Solution, random: Conditional | None
+    coordinates: Coordinates, problem: Problem, solution: Solution, random: Conditional | Transported | None
 ) -> Space:
     """A space centred on a fit and whitened by its Hessian."""
     layout, point = problem.layout, solution.point
@@ -228,6 +229,7 @@ def position_of(space: Space, x: np.ndarray) -> np.ndarray:
 
 def trace_coordinates(model: Model, problem: Problem, data: Split) -> Coordinates:
     layout = problem.layout
+    declared = {name: given for name, given in model.sampling.items() if isinstance(given, Coordinate)}
 
     def traced(rule: Rule, slots: Sequence[Slot]) -> Traced:
         def run(parameters: Parameters, arrays: Sequence[Array]) -> jax.Array:
@@ -236,15 +238,15 @@ def trace_coordinates(model: Model, problem: Problem, data: Split) -> Coordinate
 
         return trace(run, Parameters({slot.name: np.zeros(slot.shape) for slot in slots}), data.arrays)  # type: ignore[misc]
 
-    by_name, ordered = OrderedDict(), _in_order(layout.slots, list(model.sampling))
+    by_name, ordered = OrderedDict(), _in_order(layout.slots, list(declared))
     for place, slot in enumerate(ordered):
-        if given := model.sampling.get(slot.name):
+        if given := declared.get(slot.name):
             rules = (given.centre, given.lower, given.upper)
             by_name[slot.name] = _TracedCoordinate._make(
                 rule and traced(rule, ordered[:place]) for rule in rules
             )
 
-    solved = [slot for slot in layout.slots if model.sampling.get(slot.name, Coordinate()).along]
+    solved = [slot for slot in layout.slots if declared.get(slot.name, Coordinate()).along]
     if len(solved) > 1 or any(slot.shape for slot in solved):
         raise InputError(
             "Only one parameter, a scalar, may have a Coordinate with `along`. Use `centre` for the rest."
@@ -252,7 +254,9 @@ def trace_coordinates(model: Model, problem: Problem, data: Split) -> Coordinate
     if not solved or not layout.free[solved[0].span[0]]:
         return Coordinates(by_name, None)
     entry = int(layout.free[: solved[0].span[0]].sum())
-    return Coordinates(by_name, _Solved(entry, traced(model.sampling[solved[0].name].along, layout.slots)))
+    statistic = declared[solved[0].name].along
+    assert statistic is not None
+    return Coordinates(by_name, _Solved(entry, traced(statistic, layout.slots)))
 
 
 def _in_order(slots: Sequence[Slot], named: list[str]) -> list[Slot]:

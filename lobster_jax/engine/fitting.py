@@ -75,11 +75,15 @@ def fit_problem(
     """
     models = [model.starting_at(values) for values in starts]
     idle.cancel()
-    tier, found = (tier_for if repeatable else tier_after_counting)(problem, len(starts)), []
+    tier = (tier_for if repeatable else tier_after_counting)(problem, len(starts))
+    found: list[Solved] = []
     with progress("Fitting", len(starts) + 2) as tick:
         for started in models:
             tick(1)
-            found.append(solve_in_stages(started, problem.started_as(started), tier, max_evaluations))
+            is_spare = any(solved.solution.status == Status.CONVERGED for solved in found)
+            found.append(
+                solve_in_stages(started, problem.started_as(started), tier, max_evaluations, is_spare)
+            )
         tick(1)
         result = conclude(model, min(found, key=lambda solved: _rank(solved.solution)), bias_correct)
     require_known([name for values in starts for name in values], result.estimates, "parameter")

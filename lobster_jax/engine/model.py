@@ -56,7 +56,8 @@ class Model:
         self.sampling = MappingProxyType(dict(sampling or {}))
         require_known(self.sampling, parameters, "parameter")
         self._set(parameters)
-        if random := [name for name in self.sampling if parameters[name].random]:
+        moved = [name for name, given in self.sampling.items() if not hasattr(given, "move")]
+        if random := [name for name in moved if parameters[name].random]:
             raise InputError(
                 f"'{random[0]}' is random, so a sampling coordinate cannot apply to it. Remove that."
             )

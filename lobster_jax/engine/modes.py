@@ -37,7 +37,10 @@ def find_modes(problem: Problem, fitted: Solution, count: int, seed: int) -> lis
     def optimum(start: np.ndarray) -> Solution | None:
         try:
             return solve(
-                replace(problem, layout=replace(in_one_phase, start=start)), tier, MOST_EVALUATIONS
+                replace(problem, layout=replace(in_one_phase, start=start)),
+                tier,
+                MOST_EVALUATIONS,
+                is_spare=True,
             ).solution
         except InputError:
             return None

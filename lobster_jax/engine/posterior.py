@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections import OrderedDict
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from .coordinates import Space
 from .derivatives import map_rows
 from .labels import Labels, listing, require_unreserved
 from .laws import CannotDraw
+from .result import Fit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,15 @@ if TYPE_CHECKING:
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 SAMPLE = ("chain", "draw")
+
+
+class Posterior(Protocol):
+    """ArviZ's container: InferenceData before its version 1, and then a DataTree. Each has groups by name."""
+
+    def __getitem__(self, group: str, /) -> xr.Dataset: ...
+
+
+Estimates: TypeAlias = Fit | Posterior
 
 
 def arviz() -> Any:
@@ -44,12 +54,12 @@ def for_arviz(tree: xr.DataTree) -> Any:
     )
 
 
-def as_tree(posterior: Any) -> xr.DataTree:
+def as_tree(posterior: Posterior) -> xr.DataTree:
     import xarray as xr
 
     if isinstance(posterior, xr.DataTree):
         return posterior
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=posterior.attrs), **dict(posterior.items())})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=posterior.attrs), **dict(posterior.items())})  # type: ignore[attr-defined]
 
 
 def start_assembling(space: Space, count: int, key: jax.Array) -> None:
@@ -226,7 +236,7 @@ def _measures(chains: np.ndarray) -> dict[str, float]:
         }
 
 
-def headline(posterior: Any) -> str:
+def headline(posterior: Posterior) -> str:
     """One line with the size of a posterior and its diagnostics."""
     group = posterior["posterior"]
     facts = group.attrs
@@ -238,11 +248,11 @@ def headline(posterior: Any) -> str:
     )
 
 
-def posterior_warnings(posterior: Any) -> list[str]:
+def posterior_warnings(posterior: Posterior) -> list[str]:
     return json.loads(posterior["posterior"].attrs["warnings"])
 
 
-def posterior_table(posterior: Any, names: list[str]) -> pd.DataFrame:
+def posterior_table(posterior: Posterior, names: list[str]) -> pd.DataFrame:
     """The 5%, 50% and 95% points, R-hat and ESS of each element of `names` that varies."""
     import pandas as pd
 

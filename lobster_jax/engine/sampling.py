@@ -11,6 +11,7 @@ from ..core.arguments import split
 from ..core.errors import InputError, require_known
 from ..core.progress import say
 from ..core.storage import escaped
+from ..core.waiting import use_the_wait
 from .chains import Schedule, run_ensemble, run_nuts, start_compiling_nuts
 from .convergence import Status
 from .coordinates import position_of, space_around, trace_coordinates
@@ -22,8 +23,9 @@ from .model import Model, Start
 from .modes import find_modes, missed_mode
 from .posterior import assemble, diagnose, for_arviz, headline, posterior_warnings, start_assembling
 from .problem import Problem, bind
-from .random.conditional import condition
+from .random.conditional import Conditional, condition
 from .random.marginal import MarginalObjective
+from .random.transport import Transported, transported
 from .solving import solve
 from .verdict import check_observations
 
@@ -101,9 +103,12 @@ def sample(
     problem = objective.problem
     check_observations(report_at_start(problem))
 
-    random = None
+    random: Conditional | Transported | None = None
     if isinstance(objective, MarginalObjective):
-        random = condition(objective, solution.point.x, solution.point.memory.effects, effects == "joint")
+        mode = np.asarray(solution.point.memory.effects)
+        if effects == "joint":
+            random = transported(model, problem, split(data), mode)
+        random = random or condition(objective, solution.point.x, mode, effects == "joint")
     space, schedule = (
         space_around(coordinates, problem, solution, random),
         Schedule(chains, warmup, draws, thin),
@@ -118,6 +123,7 @@ def sample(
     drawing_space = replace(space, problem=with_draws)
     start_assembling(drawing_space, chains * draws, predicting)
     modes = find_modes(problem, solution, mode_searches, seed)
+    use_the_wait()
     if method == "nuts":
         found = run_nuts(space, moving, schedule, target_accept, max_tree_depth, cores, given)
     else:
@@ -134,8 +140,9 @@ def sample(
     tree["posterior"].attrs.update(
         diagnose(tree, model.labels, sampled, most_steps, found.restarts, missed), sampler=method, seed=seed
     )
-    say("\n".join([headline(tree), *(f"Warning: {text}" for text in posterior_warnings(tree))]))
-    return for_arviz(tree)
+    result = for_arviz(tree)
+    say("\n".join([headline(result), *(f"Warning: {text}" for text in posterior_warnings(result))]))
+    return result
 
 
 def _coarsely_started(problem: Problem) -> Problem:

@@ -21,6 +21,7 @@ from .steering import HOST
 
 MAX_EVALUATIONS = 5000
 MOST_PATTERNS = 5
+SPARE_PATIENCE = 3
 EARLY_GAIN = 1e-3  # An earlier phase only finds a start for the next.
 FINISHED_GAIN = 1e-16  # Within a hundred-millionth of a standard error of the optimum.
 
@@ -32,11 +33,18 @@ class Solved(NamedTuple):
     solution: Solution
 
 
-def solve(problem: Problem, tier: Tier, max_evaluations: int = MAX_EVALUATIONS) -> Solved:
-    """From the problem's own start. If only its derivatives fail there, it is guarded and tried again."""
-    solved = _solve(problem, tier, max_evaluations)
+def solve(
+    problem: Problem, tier: Tier, max_evaluations: int = MAX_EVALUATIONS, is_spare: bool = False
+) -> Solved:
+    """From the problem's own start. If only its derivatives fail there, it is guarded and tried again.
+
+    A search that `is_spare`, since an optimum is known already, soon gives up where the effects' mode is
+    lost.
+    """
+    patience = SPARE_PATIENCE if is_spare else np.inf
+    solved = _solve(problem, tier, max_evaluations, patience)
     if needs_guarding(solved):
-        again = _solve(problem.guarded(), tier, max_evaluations)
+        again = _solve(problem.guarded(), tier, max_evaluations, patience)
         if again.solution.status != Status.NOT_FINITE:
             return again
     return solved
@@ -58,7 +66,7 @@ def needs_guarding(solved: Solved) -> bool:
     return bool(np.isfinite(value)) and not all(np.isfinite(part).all() for part in derivatives)
 
 
-def _solve(problem: Problem, tier: Tier, max_evaluations: int) -> Solved:
+def _solve(problem: Problem, tier: Tier, max_evaluations: int, patience: float) -> Solved:
     x = problem.layout.start
     if not problem.effects.slots:
         exact = exact_objective(problem, tier)
@@ -69,7 +77,7 @@ def _solve(problem: Problem, tier: Tier, max_evaluations: int) -> Solved:
         sparsity.products.start_compiling()
     for attempt in range(MOST_PATTERNS):
         assembly = sparsity.look(x, effects, nearby=attempt == 0)
-        objective = marginal_objective(problem, assembly, tier)
+        objective = marginal_objective(problem, assembly, tier, patience)
         start_survey(problem)
         solution = through_phases(objective, x, objective.memory(effects), max_evaluations)
         x, effects = np.asarray(solution.point.x), np.asarray(solution.point.memory.effects)

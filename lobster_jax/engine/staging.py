@@ -11,18 +11,20 @@ from .problem import Problem
 from .solving import Solved, solve
 
 
-def solve_in_stages(model: Model, problem: Problem, tier: Tier, max_evaluations: int) -> Solved:
+def solve_in_stages(
+    model: Model, problem: Problem, tier: Tier, max_evaluations: int, is_spare: bool = False
+) -> Solved:
     """`solve`, after any phases that come before a random effect's. `problem` is started as `model`."""
     phases = sorted({model.parameters[slot.name].phase for slot in problem.effects.slots} - {1})
     if not phases:
-        return solve(problem, tier, max_evaluations)
+        return solve(problem, tier, max_evaluations, is_spare)
     for phase in phases:
         model = _after_phases_before(phase, model, problem, max_evaluations)
-    staged = solve(problem.started_as(model), tier, max_evaluations)
+    staged = solve(problem.started_as(model), tier, max_evaluations, is_spare)
     if staged.solution.status == Status.CONVERGED:
         return staged
     # An SD that was free while its effects were held may have run to zero, which is no place to start.
-    direct = solve(problem, tier, max_evaluations)
+    direct = solve(problem, tier, max_evaluations, is_spare)
     return direct if direct.solution.status == Status.CONVERGED else staged
 
 

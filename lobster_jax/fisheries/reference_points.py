@@ -1,12 +1,20 @@
 """Reference points defined by a maximum or a root, with derivatives from the implicit function theorem."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from ..core.roots import rising_root
+
+
+class SustainableYield(NamedTuple):
+    """MSY, and the spawning biomass and fishing pressure that give it."""
+
+    catch: jax.Array
+    biomass: jax.Array
+    rate: jax.Array
 
 
 def best_rate(

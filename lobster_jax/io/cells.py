@@ -5,6 +5,11 @@ import unicodedata
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
 _YEAR_NAMES = {"year", "years", "yr", "season", "fishing_year", "fishing_season"}
+# These mark the year where no column has one of the names above.
+_OTHER_YEAR_NAMES = re.compile(
+    r"a[nñ]i?o|ann[eé]e|anno|jahr|jaar|[åá]r|aar|rok|vuosi|yıl|tahun|год|年份?|年度|yy|yyyy|yrs"  # noqa: RUF001
+    r"|saison|temporada|(calendar|catch|fish|model|quota)[._]?(year|yr)"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
 _SEASON = re.compile(r"(\d{4}) ?[-/\u2013] ?(\d{2}|\d{4})")
@@ -31,6 +36,19 @@ def key(name: str) -> str:
 
 def is_year_name(name: str) -> bool:
     return key(name) in _YEAR_NAMES
+
+
+def may_name_year(name: str) -> bool:
+    """In English or another language."""
+    return is_year_name(name) or bool(_OTHER_YEAR_NAMES.fullmatch(key(name)))
+
+
+def is_blank(cell: str) -> bool:
+    return cell.casefold() in MISSING
+
+
+def is_remarks_name(name: str) -> bool:
+    return key(name).startswith(("remark", "note", "comment"))
 
 
 def readings(cell: str) -> dict[str, float]:

@@ -2,86 +2,175 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..core.limits import MOST_CLASSES
-from .cells import Exact, key
-from .tables import Missing, Table, open_table
+from ..core.progress import say
+from .cells import Exact, is_blank, is_remarks_name, key
+from .tables import Missing, Source, Table, open_table
 
 _CLASS_NAMES = ("len", "size", "age", "class", "bin")
-_REMARKS = ("remark", "note", "comment")
-_HEADED = re.compile(r"(?:x|l|len|length|size|age|a)?_?(\d[\d.,]*(?:e\+?\d+)?)\+?_?(?:cm|mm)?\+?")
-Found = tuple[np.ndarray, np.ndarray, np.ndarray]
+_SUMMARY = re.compile(
+    r"(grand_?)?(totals?|tot|sum|all)([\W_].*)?|(total|tot|sample|effective|eff|input)_?(n|sizes?|fish)"
+    r"|(n|no|num|number)[\W_]*(of_)?(fish|meas\w*|samp\w*|trips?|tows?|hauls?|sets?|tot\w*|eff\w*|obs\w*)?"
+    r"|ess|samples?|sampled|measured|trips|tows|hauls|mean([\W_].*)?"
+)
+_NUMBER = r"\d[\d.,]*(?:e\+?\d+)?"
+_UNIT = r"(?:_?\(?(?:cm|mm)\)?)?"
+_CLASS = re.compile(
+    rf"(?:x|l|len|length|size|age|a)?_?(?:(?P<under><=?|\u2264)|>=?|\u2265|[\[(])?_?(?P<low>{_NUMBER}){_UNIT}"
+    rf"(?:_?(?:[-\u2010-\u2015\u2212_;]|to|,_)_?<?(?P<high>{_NUMBER})[\])]?)?_?\+?{_UNIT}\+?"
+)
+Label = Literal["middle", "lower"]  # What stands for a class that is written as a range, such as 20-24.
 
 
-def read_compositions(source: Any, *, missing: Missing = None, decimal: str | None = None) -> Found:
+class NumbersByClass(NamedTuple):
+    """`numbers` has a row for each of `years`, and a column for each of `classes`."""
+
+    years: np.ndarray
+    classes: np.ndarray
+    numbers: np.ndarray
+
+
+def read_compositions(
+    source: Source, *, missing: Missing = None, decimal: str | None = None
+) -> NumbersByClass:
     """Years, classes, and numbers by year and class. The arguments are those of `read_table`.
 
-    A wide table has `year` and a column headed by each length or age; a row that is all blank is a year with
-    no sample. A long one has three columns: `year`, `length` or `age`, and the numbers; an absent row is an
-    empty class. A column headed remarks, notes or comments is passed over.
+    A wide table has `year` and a column headed by each length or age. A long one has three columns: `year`,
+    `length` or `age`, and the numbers. A class such as 20-24 is given as its middle. A blank cell or an
+    absent row is an empty class, and a year that is all blank has no sample. Columns of totals, sample sizes
+    and remarks are passed over.
     """
-    return compositions_in(open_table(source, missing, decimal))
+    table = open_table(source, missing, decimal)
+    found = compositions_in(table)
+    for notice in table.notices:
+        say(notice)
+    return found
 
 
-def compositions_in(table: Table) -> Found:
-    columns = [name for name in table.others if not key(name).startswith(_REMARKS)]
+def compositions_in(table: Table, label: Label = "middle") -> NumbersByClass:
+    columns = [name for name in table.others if not is_remarks_name(name)]
+    summaries = [name for name in columns if _SUMMARY.fullmatch(key(name))]
     named = [
-        name for name in columns if key(name).startswith(_CLASS_NAMES) and not _HEADED.fullmatch(key(name))
+        name for name in columns if key(name).startswith(_CLASS_NAMES) and not _CLASS.fullmatch(key(name))
     ]
-    if len(columns) == 2 and len(named) == 1:
-        found = _long(table, named[0], next(name for name in columns if name != named[0]))
+    rest = [name for name in columns if name not in named]
+    if len(rest) > 1:
+        # In a long table the numbers themselves may be headed 'n'. A total repeats in each row of its year.
+        summaries = [name for name in summaries if not named or _is_one_a_year(table, name)]
+        rest = [name for name in rest if name not in summaries]
+        if summaries:
+            table.notice(f"{', '.join(summaries)} is no class, and is passed over.")
+    if len(named) == len(rest) == 1:
+        found = _long(table, named[0], rest[0], label)
     elif named:
         raise InputError(
             f"{table.path}: has the columns {', '.join(table.header)}. Give just three, for the year, the "
-            "length and the numbers; or, after `year`, head each column with a length alone."
+            "length and the numbers, adding up any rows of one year and length; or, after `year`, head each "
+            "column with a length alone."
         )
     else:
-        found = _wide(table, columns)
-    if not len(found[0]):
+        found = _wide(table, rest, label)
+    if not len(found.years):
         raise InputError(f"{table.path}: has no numbers in any year. Fill it in, or leave it out.")
     return found
 
 
-def _wide(table: Table, columns: list[str]) -> Found:
+def _is_one_a_year(table: Table, column: str) -> bool:
+    filled = {pair for pair in zip(table.years(), table.text(column), strict=True) if not is_blank(pair[1])}
+    return len(filled) <= len(set(table.years()))
+
+
+def _wide(table: Table, columns: list[str], label: Label) -> NumbersByClass:
     _limit(table, len(columns))
-    labels = []
     for name in columns:
-        if not (found := _HEADED.fullmatch(key(name))):
+        if not _CLASS.fullmatch(key(name)):
             raise InputError(
                 f"{table.path}: the column '{name}' is not a length. Head each column after `year` with a "
-                "length alone, or give the three columns year, length and numbers."
+                "length or a range such as 20-24, or give the three columns year, length and numbers. If a "
+                "spreadsheet has made a date of a range, type it again as text."
             )
-        labels.append([name if isinstance(name, Exact) else found[1]])
-    lengths = replace(
-        table, header=["lengths"], rows=labels, lines=[table.lines[0] - 1] * len(labels)
-    ).numbers("lengths")
+    headers = replace(
+        table,
+        header=["lengths"],
+        rows=[[name] for name in columns],
+        lines=[table.lines[0] - 1] * len(columns),
+    )
+    lengths = _classes(headers, "lengths", label)
     table, order = table.by_year(), np.argsort(lengths)
-    numbers = np.column_stack([table.numbers(name) for name in columns])
     if (np.diff(lengths[order]) == 0).any():
-        raise InputError(f"{table.path}: two columns are headed by the same length. Keep one.")
-    sampled = ~np.isnan(numbers).all(1)
-    for name, column in zip(columns, numbers.T, strict=True):
-        _require(table, name, (column >= 0) | ~sampled, "must be 0 or more. Write 0 for an empty class.")
-    return table.years()[sampled], lengths[order], numbers[sampled][:, order]
+        raise InputError(f"{table.path}: two columns are headed by the same length. Add them together.")
+    sampled = np.any([~np.isnan(_counts(table, name)) for name in columns], axis=0)
+    numbers = np.column_stack([_with_empty_classes(table, name, sampled) for name in columns])
+    return NumbersByClass(table.years()[sampled], lengths[order], numbers[sampled][:, order])
 
 
-def _long(table: Table, length: str, count: str) -> Found:
-    years, lengths, counts = table.years(), table.numbers(length), table.numbers(count)
+def _long(table: Table, length: str, count: str, label: Label) -> NumbersByClass:
+    table = table.part([i for i, cell in enumerate(table.text(length)) if not _SUMMARY.fullmatch(key(cell))])
+    if not table.rows:
+        raise InputError(f"{table.path}: has totals, but no lengths. Give a row for each class.")
+    years, lengths = table.years(), _classes(table, length, label)
     _require(table, length, lengths >= 0, "is no length or age. Write a number, 0 or more.")
-    unsampled = np.isin(years, np.setdiff1d(years, years[~np.isnan(counts)]))
-    _require(table, count, (counts >= 0) | unsampled, "must be 0 or more. Write 0 for an empty class.")
+    sampled_years = np.unique(years[~np.isnan(_counts(table, count))])
+    counts = _with_empty_classes(table, count, np.isin(years, sampled_years))
     (years, row), (lengths, column) = (np.unique(values, return_inverse=True) for values in (years, lengths))
     _limit(table, len(lengths))
     first = np.unique(row * len(lengths) + column, return_index=True)[1]
-    _require(table, length, np.isin(np.arange(len(row)), first), "is repeated in this year. Keep one row.")
+    is_first = np.isin(np.arange(len(row)), first)
+    _require(table, length, is_first, "is repeated in this year. Add its rows together.")
     numbers = np.zeros((len(years), len(lengths)))
     numbers[row, column] = counts
-    sampled = ~np.isnan(numbers).any(1)
-    return years[sampled], lengths, numbers[sampled]
+    return NumbersByClass(sampled_years, lengths, numbers[np.isin(years, sampled_years)])
+
+
+def _counts(table: Table, column: str) -> np.ndarray:
+    """One class can rightly hold 99 or 999 in one year, and few in the rest."""
+    return table.numbers(column, is_skewed=True)
+
+
+def _with_empty_classes(table: Table, column: str, sampled: np.ndarray) -> np.ndarray:
+    """A blank in a sampled year is an empty class. A code for a missing value is not."""
+    empty = sampled & np.array([is_blank(cell) for cell in table.text(column)])
+    if empty.any():
+        table.notice("blank cells in a sampled year are read as classes with no fish.")
+    counts = np.where(empty, 0.0, _counts(table, column))
+    _require(table, column, (counts >= 0) | ~sampled, "must be 0 or more. Write 0 for an empty class.")
+    return counts
+
+
+def _classes(table: Table, column: str, label: Label) -> np.ndarray:
+    """The number that stands for each cell's class. An open end class is as wide as the ranges are."""
+    cells = table.text(column)
+    matches = [None if isinstance(cell, Exact) else _CLASS.fullmatch(key(cell)) for cell in cells]
+
+    def ends(group: str, otherwise: list[str]) -> np.ndarray:
+        texts = [
+            (found[group] or "") if found else other for found, other in zip(matches, otherwise, strict=True)
+        ]
+        return replace(table, header=[column], rows=[[text] for text in texts]).numbers(
+            column, is_skewed=True
+        )
+
+    low, high = ends("low", cells), ends("high", [""] * len(cells))
+    _require(table, column, ~(high <= low), "is no range. Write its lower end first, as in 20-24.")
+    is_range, is_under = ~np.isnan(high), np.array([bool(found and found["under"]) for found in matches])
+    lows = np.unique(low[~is_under & ~np.isnan(low)])
+    if is_under.any() and len(lows) > 1:
+        low = np.where(is_under, 2 * lows[0] - lows[1], low)
+    if not is_range.any() or label == "lower":
+        return low
+    # An end class such as 0-19 pools the tail, and takes the place next to its neighbour.
+    span = np.median((high - low)[is_range])
+    is_first, is_last = low == np.nanmin(low), low == np.nanmax(low)
+    usual = np.isclose(high - low, span)
+    _require(
+        table, column, usual | is_first | is_last, "is not as wide as the other classes. Pool them evenly."
+    )
+    return np.where(is_first & is_range, high - span / 2, low + span / 2).round(10)
 
 
 def _limit(table: Table, classes: int) -> None:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ..core.errors import InputError, suggest
 from ..core.limits import MOST_BYTES, MOST_CELLS
-from .cells import MISSING, Exact, is_year_name, key, readings, tidy
+from .cells import MISSING, Exact, key, may_name_year, readings, tidy
 from .text import read_bytes, read_text
 
 Row = tuple[int, list[str]]
@@ -184,7 +184,7 @@ def _dated_header(rows: list[Row]) -> int | None:
             and len(row) > 1
         ):
             return top
-        names = [j for j, cell in enumerate(row) if is_year_name(cell)]
+        names = [j for j, cell in enumerate(row) if may_name_year(cell)]
         if names and sum(map(bool, row)) > 1:
             top, column = i, names[0]
     return None
@@ -202,7 +202,7 @@ def _grid(path: object, rows: list[Row], top: int, delimiter: str = "") -> Grid:
     header, body = rows[top][1], rows[top + 1 :]
     with contextlib.suppress(IndexError):
         # A row of units may follow the header; and notes or totals, the data.
-        dated = next((i for i, name in enumerate(header) if is_year_name(name)), None)
+        dated = next((i for i, name in enumerate(header) if may_name_year(name)), None)
         while dated is not None and not any(re.match(r"[+-]?[\d.,]+$|\d", cell) for cell in body[0][1]):
             body = body[1:]
         while dated is not None and _is_footer(body[-1][1], dated):

@@ -5,29 +5,36 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 import numpy as np
 
 from ..core.errors import InputError, suggest
 from ..core.limits import MOST_YEARS
-from .cells import MISSING, is_year_name, key, readings, season
+from .cells import MISSING, is_blank, is_year_name, key, may_name_year, readings, season
 from .grids import from_file, from_frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CODES = (-1, -9, -99, -999, -9999, -99999, -99.9, -999.9)
+# Positive codes, and how many times the largest other value one must be to be taken for a code.
+_HIGH_CODES = {99: 10, 99.9: 10, 99.99: 10} | dict.fromkeys(
+    (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 99999999, 999999999), 3
+)
+_CALENDAR = range(1700, 2201)
 Missing = Sequence[float | str] | None
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 
 @dataclass(frozen=True)
 class Table:
     """Cells as text under their headers. `lines` has each row's line in the file.
 
-    `marks` are the decimal marks that the whole table allows, and `missing` is as declared.
+    `marks` are the decimal marks that the whole table allows, and `missing` and `year_column` are as
+    declared. Whatever is assumed in reading it is added to `notices`.
     """
 
     path: Path
@@ -37,6 +44,14 @@ class Table:
     marks: frozenset[str]
     missing: Missing
     declared_mark: bool
+    year_column: str | None = None
+    sheet: str | None = None
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """As a case that lies beside it would name it."""
+        return self.path.name + (f"#{self.sheet}" if self.sheet else "")
 
     @functools.cached_property
     def others(self) -> list[str]:
@@ -45,14 +60,22 @@ class Table:
 
     def text(self, column: str) -> list[str]:
         places = self._places(column)
+        if not places and key(column) == "year":
+            raise InputError(
+                f"{self.path}: has no column 'year'. Head it so, or name it with --year, or with year = "
+                f'"NAME" under [tables]. Its columns are: {", ".join(self.header)}.'
+            )
         if not places:
             raise InputError(f"{self.path}: has no column '{column}'. {suggest(column, self.header)}")
         if len(places) > 1:
             raise InputError(f"{self.path}: has {len(places)} columns called '{column}'. Rename all but one.")
         return [row[places[0]] for row in self.rows]
 
-    def numbers(self, column: str) -> np.ndarray:
-        """A column as floats, NaN where it is missing. A season is its first year."""
+    def numbers(self, column: str, is_skewed: bool = False) -> np.ndarray:
+        """A column as floats, NaN where it is missing. A season is its first year.
+
+        If it `is_skewed`, a value of up to 999 that is far above the rest is not taken for a code.
+        """
         cells, dated = self.text(column), key(column) == "year"
         declared = {str(code).casefold() for code in self.missing or ()}
         options: list[dict[str, float] | None] = []
@@ -82,7 +105,18 @@ class Table:
                 "Correct it, leave it blank, or declare "
                 f"it: --missing={values[row]:g}, or missing = [{values[row]:g}] under [tables].",
             )
+        if self.missing is None or len(self.missing):
+            self._refuse_high_codes(column, values, least=1000 if is_skewed else 0)
         return values
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether most of the cells that are filled in are numbers."""
+        filled = [cell for cell in self.text(column) if not is_blank(cell)]
+        return 2 * sum(bool(readings(cell)) for cell in filled) >= len(filled)
+
+    def notice(self, text: str) -> None:
+        if (located := f"{self.path.name}: {text}") not in self.notices:
+            self.notices.append(located)
 
     def years(self) -> np.ndarray:
         years = self.numbers("year")
@@ -96,10 +130,16 @@ class Table:
     def where(self, **cells: str) -> Table:
         """The rows with these cells, in any letter case, and the other columns."""
         matches = [[key(cell) == key(text) for cell in self.text(name)] for name, text in cells.items()]
-        rows = np.flatnonzero(np.all(matches, 0))
-        columns = [i for i, name in enumerate(self.header) if key(name) not in cells]
+        return self.part(np.flatnonzero(np.all(matches, 0)).tolist(), without=list(cells))
+
+    def part(self, rows: Sequence[int], without: Sequence[str] = ()) -> Table:
+        """These rows, and all the columns but those named."""
+        columns = [i for i, name in enumerate(self.header) if key(name) not in map(key, without)]
         return replace(
             self,
+            year_column=self.header[self._year_places[0]]
+            if len(self._year_places) == 1
+            else self.year_column,
             header=[self.header[i] for i in columns],
             rows=[[self.rows[row][i] for i in columns] for row in rows],
             lines=[self.lines[row] for row in rows],
@@ -117,16 +157,44 @@ class Table:
         order = np.argsort(years)
         return replace(self, rows=[self.rows[i] for i in order], lines=[self.lines[i] for i in order])
 
-    def refuse(self, row: Any, column: str, fault: str) -> NoReturn:
+    def refuse(self, row: int | np.integer, column: str, fault: str) -> NoReturn:
         raise InputError(
             f"{self.path}, line {self.lines[row]}, column '{column}': '{self.text(column)[row]}' {fault}"
         )
 
     def _places(self, column: str) -> list[int]:
-        places = [i for i, name in enumerate(self.header) if key(name) == key(column)]
-        if not places and key(column) == "year":
-            return [i for i, name in enumerate(self.header) if is_year_name(name)]
-        return places
+        if key(column) == "year":
+            return self._year_places
+        return [i for i, name in enumerate(self.header) if key(name) == key(column)]
+
+    @functools.cached_property
+    def _year_places(self) -> list[int]:
+        """By the declared name, by a usual one, or else as the only column that holds calendar years."""
+        tests = (
+            lambda name: key(name) == key(self.year_column or "year"),
+            lambda name: key(name) == "year",
+            is_year_name,
+            may_name_year,
+        )
+        for test in tests:
+            if places := [i for i, name in enumerate(self.header) if test(name)]:
+                return places
+        places = [i for i, cells in enumerate(zip(*self.rows, strict=True)) if _are_calendar_years(cells)]
+        return places if len(places) == 1 else []
+
+    def _refuse_high_codes(self, column: str, values: np.ndarray, least: float) -> None:
+        for code, times in _HIGH_CODES.items():
+            if code < least or code not in values:
+                continue
+            others = values[~np.isnan(values) & (values != code)]
+            if len(others) > 2 and code > times * abs(others).max() > 0:
+                self.refuse(
+                    int(np.argmax(values == code)),
+                    column,
+                    f"is far above the rest, and looks like a code for a missing value. Correct it, leave it "
+                    f"blank, or declare it: --missing={code}, or missing = [{code}] under [tables]. "
+                    "If it is real, write missing = [] there.",
+                )
 
     def _settled(self, column: str, options: list[dict[str, float] | None]) -> np.ndarray:
         """The values under the one decimal mark that this column, or else the table, shows."""
@@ -152,12 +220,20 @@ class Table:
         return np.array([option[min(marks)] if option else np.nan for option in options])
 
 
-def open_table(source: Any, missing: Missing = None, decimal: str | None = None) -> Table:
+def _are_calendar_years(cells: Sequence[str]) -> bool:
+    """Whether they all are, with few gaps."""
+    years = {season(cell) or readings(cell).get(".", 0.0) for cell in cells}
+    return all(year in _CALENDAR for year in years) and 1 < len(years) > (max(years) - min(years)) / 2
+
+
+def open_table(
+    source: Source, missing: Missing = None, decimal: str | None = None, year: str | None = None
+) -> Table:
     """`source` is a data frame or a path, with '#SHEET' after it to choose among a workbook's sheets."""
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is given as '{decimal}'. Give '.' or ','.")
     if hasattr(source, "itertuples"):
-        path, grid = Path("The data frame"), from_frame(source, "The data frame")
+        path, sheet, grid = Path("The data frame"), None, from_frame(source, "The data frame")
     elif isinstance(source, str | os.PathLike):
         path, sheet = split_sheet(Path(source))
         grid = from_file(path, sheet)
@@ -166,7 +242,9 @@ def open_table(source: Any, missing: Missing = None, decimal: str | None = None)
             f"A {type(source).__name__} is not a table. Give a file's name, or a pandas DataFrame."
         )
     marks = {decimal} if decimal else _marks(grid.rows, grid.delimiter)
-    return Table(path, grid.header, grid.rows, grid.lines, frozenset(marks), missing, bool(decimal))
+    return Table(
+        path, grid.header, grid.rows, grid.lines, frozenset(marks), missing, bool(decimal), year, sheet
+    )
 
 
 def split_sheet(path: Path) -> tuple[Path, str | None]:
@@ -191,7 +269,7 @@ def _marks(rows: list[list[str]], delimiter: str) -> set[str]:
     return shown or ({"."} if delimiter != ";" and "," not in doubtful else {".", ","})
 
 
-def read_table(source: Any, *, missing: Missing = None, decimal: str | None = None) -> pd.DataFrame:
+def read_table(source: Source, *, missing: Missing = None, decimal: str | None = None) -> pd.DataFrame:
     """Read a CSV, TSV, whitespace or xlsx table, or tidy a data frame, as the command line would.
 
     Names become lower case, with '_' for spaces. A column that is mostly numbers must be wholly numbers or
@@ -200,21 +278,25 @@ def read_table(source: Any, *, missing: Missing = None, decimal: str | None = No
     Args:
         source: A path, with '#SHEET' after it for one of a workbook's sheets; or a DataFrame.
         missing: Codes for a missing value, such as `[-999]`, besides blank, NA, NaN and '-'. With `[]`,
-            numbers such as -1 are taken as they are; by default they are refused if no other is negative.
+            numbers such as -1 are taken as they are; by default they are refused if no other is negative, as
+            9999 is if it is far above the rest.
         decimal: "." or ",", where the table does not show which it uses.
     """
     import pandas as pd
 
     table = open_table(source, missing, decimal)
-    columns: dict[str, Any] = {"year": table.years().astype(int)} if table.others != table.header else {}
-    for name in table.others:
+    is_dated = any(map(is_year_name, table.header))
+    columns: dict[str, np.ndarray | list[str]] = {"year": table.years().astype(int)} if is_dated else {}
+    for name in table.others if is_dated else table.header:
         numeric = (
             any(map(readings, table.text(name))) or {cell.casefold() for cell in table.text(name)} <= MISSING
         )
         mostly = sum(
             bool(readings(cell)) or cell.casefold() in MISSING for cell in table.text(name)
         ) * 2 >= len(table.rows)
-        columns[key(name)] = _whole(table.numbers(name)) if numeric and mostly else table.text(name)
+        columns[key(name)] = (
+            _whole(table.numbers(name, is_skewed=True)) if numeric and mostly else table.text(name)
+        )
     frame = pd.DataFrame(columns)
     return frame.sort_values("year", kind="stable", ignore_index=True) if "year" in columns else frame
 

@@ -1,6 +1,10 @@
 """Management strategy evaluation: the closed loop, harvest rules, indicators and screening."""
 
 from .choice import Limit, frontier, screen
+from .families.constant import ConstantTAC
+from .families.plateau import PlateauRule
+from .families.proportional import ProportionalRule
+from .families.slope import SlopeRule, index_weights
 from .indicators import (
     AverageVariation,
     Count,
@@ -12,8 +16,7 @@ from .indicators import (
     PercentOfYears,
     RelativeVariation,
 )
-from .rules import ConstantTAC, PlateauRule, ProportionalRule, grid
-from .slope import SlopeRule, index_weights
+from .rules import grid
 from .summaries import fans, percentiles, summarise
 
 __all__ = [

@@ -23,6 +23,7 @@ from .indicators import Indicator, Mean, Minimum
 from .validity import Faults, is_spoilt, starts_spoilt
 
 Observation = dict[str, Any]
+Record = Mapping[str, Any]  # What happened in one year, by name.
 
 
 class OperatingModel(Protocol):
@@ -35,7 +36,7 @@ class OperatingModel(Protocol):
     def init(self, key: jax.Array, replicate: jax.Array) -> tuple[Any, Observation]:
         """The state at the start of the first year, and what a manager knows then."""
 
-    def step(self, state: Any, tac: Any, key: jax.Array) -> tuple[Any, Observation, dict[str, Any]]:
+    def step(self, state: Any, tac: Any, key: jax.Array) -> tuple[Any, Observation, Record]:
         """Fish for a year: the next state, the observations that changed, and this year's record."""
 
 
@@ -54,19 +55,22 @@ def default_indicators(operating_model: OperatingModel) -> dict[str, Indicator]:
     if hasattr(operating_model, "indicators"):
         return dict(as_arguments(operating_model).indicators)
 
+    names, kinds = recorded_names(operating_model), {"mean": Mean, "min": Minimum}
+    return {f"{label}_{name}": kind(name) for name in names for label, kind in kinds.items()}
+
+
+def recorded_names(operating_model: OperatingModel) -> list[str]:
+    """Of the single numbers in a year's record."""
     truth = split(operating_model)
 
-    def record(arrays: Sequence[Array]) -> dict[str, Any]:
+    def record(arrays: Sequence[Array]) -> Record:
         model, key = truth.rebuild(arrays), jax.random.key(0)
         state, _ = model.init(key, jnp.zeros((), int))
         return {"tac": 0.0, **model.step(state, jnp.zeros(()), key)[2]}
 
     with explained():
         recorded = trace(record, truth.arrays).shapes()
-    names = [name for name, value in recorded.items() if np.ndim(value) == 0]
-    return {
-        f"{label}_{name}": kind(name) for name in names for label, kind in (("mean", Mean), ("min", Minimum))
-    }
+    return [name for name, value in recorded.items() if np.ndim(value) == 0]
 
 
 class Plan(NamedTuple):

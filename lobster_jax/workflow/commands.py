@@ -2,21 +2,23 @@
 
 import tempfile
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 
 from .. import admb
+from ..cases.case import Case, located
 from ..core.errors import InputError, require_known
 from ..core.formatting import number
 from ..core.parallel import dask_client
 from ..core.progress import say
+from ..core.waiting import meanwhile
 from ..engine.problem import bind
-from .case import Case, located
-from .diagnosing import Diagnosis
-from .findings import Findings, is_usable
-from .scenarios import compare, scenario_runs
-from .stages import Run
-from .strategy import Strategy
+from .running.diagnosing import Diagnosis
+from .running.outlook import outlook_of
+from .running.scenarios import compare, scenario_runs
+from .running.stages import Run
+from .running.status import status_of
+from .running.strategy import Strategy
+from .telling.findings import Findings, is_usable
 
 
 def execute(
@@ -58,13 +60,18 @@ def execute(
         everything = command == "run" and is_usable(fit)
         advise = command in ("mse", "tune") or everything or run.done("mse")
         sample = command == "sample" or run.done("sample") or (advise and settings.sample is not None)
-        posterior = run.posterior() if sample else None
+        diagnose = command == "diagnose" or run.done("diagnose") or (everything and settings.diagnose)
+        with meanwhile(diagnosis.of_fit if diagnose and fit.converged else None):
+            posterior = run.posterior() if sample else None
         advice = strategy.advise(all_trials, executor) if strategy and advise else None
-    diagnose = command == "diagnose" or run.done("diagnose") or (everything and settings.diagnose)
     checks = diagnosis.results() if diagnose and fit.converged else {}
-    found = Findings(run, fit, posterior, strategy, advice, comparison, checks)
+    status = status_of(run, posterior)
+    outlook = outlook_of(run, status, wanted=advise) if status is not None else None
+    for name, (_, table) in run.assessment.advice_tables(fit).items() if fit.converged else ():
+        run.folder.write_table(name, table)
+    found = Findings(run, fit, posterior, strategy, advice, comparison, checks, status, outlook)
     say("Writing the report ...")
-    from .reporting import write_report
+    from .telling.reporting import write_report
 
     write_report(found)
     return found
@@ -86,14 +93,12 @@ def check(case: Case) -> str:
         f"{case.path} is in order: {problem.layout.free.sum()} parameters to estimate, "
         f"{len(problem.effects.start)} random effects and {len(case.scenarios)} scenarios, from "
         f"{', '.join(case.inputs)}."
-    )
+    ) + "".join(f"\n{notice}" for notice in (*case.notices, *base.replaced_priors()))
 
 
 def export(case: Case, out: Path | None, seed: int | None) -> list[Path]:
     run = Run(case, out or _default_folder(case), seed)
-    fit, posterior = run.fit(), run.posterior() if run.done("sample") else None
-    if fit.converged and not fit.covariance_root.is_whole:
-        fit = replace(run.refit(fit.estimates), warnings=fit.warnings)
+    fit, posterior = run.whole_fit(), run.posterior() if run.done("sample") else None
     for stale in ("std", "cor", "psv"):
         (run.folder.path / f"admb/model.{stale}").unlink(missing_ok=True)
     return admb.write(run.folder.path / "admb/model", run.assessment.model, fit, posterior)
@@ -112,7 +117,7 @@ def compare_with_admb(case: Case, par: Path, out: Path | None) -> tuple[str, boo
 
 
 def _default_folder(case: Case) -> Path:
-    state_space = "process-error" * ("process_error" in case.changes.get("model", ()))
+    state_space = "process-error" if "process_error" in case.changes.get("model", ()) else ""
     return Path("-".join(filter(None, [case.name, case.scenario, state_space, "results"])))
 
 

@@ -25,8 +25,10 @@ class Case:
     """
 
     def __init__(self, name: PathLike, *, scenario: str | None = None) -> None:
-        from .case import located, open_case
-        from .estimation import Estimation
+        from ..assessments.kinds import rule_families
+        from ..cases.case import located, open_case
+        from ..cases.rules import rules_of
+        from .running.estimation import Estimation
 
         case = open_case(str(name), scenario)
         self._estimation, self._mse = Estimation(case), case.settings.mse
@@ -34,8 +36,8 @@ class Case:
         self.scenarios, self.rules, self.limits = case.scenarios, dict[str, Any](), list[Limit]()
         if self._mse:
             with located(case.path, "[mse]"):
-                for group in (group for group in self._mse.rules if group.candidate):
-                    self.rules |= group.procedures()
+                candidates = [group for group in self._mse.rules if group.candidate]
+                self.rules = rules_of(candidates, rule_families(self._estimation.assessment)).by_name
                 self.limits = [Limit(**limit.model_dump()) for limit in self._mse.screen]
 
     def fit(self) -> Fit:

@@ -13,6 +13,25 @@ import lobster_jax as lj
 FISHED_AGES = 6  # Older fish share the sixth age's fishing mortality.
 SURVEY_TIME = 0.5
 
+# For the manager's page, with two simple reference points: 40% of the unfished SSB, and an F equal to M.
+status = {
+    "biomass": "SSB",
+    "biomass_reference": "B40",
+    "pressure": "Fbar",
+    "pressure_reference": "M",
+    "catch": "yield",
+}
+labels = {
+    "ln_R": "Mean log recruitment",
+    "ln_q": "Log catchability",
+    "ln_N": "Log numbers",
+    "ln_F": "Log F",
+    "sigma_N": "SD of log survival",
+    "sigma_F": "SD of steps in log F",
+    "sigma_catch": "SD of log catch",
+    "sigma_survey": "SD of the log survey",
+}
+
 
 def catch_at_age(p, data):
     ln_N, ln_F, years = p["ln_N"], p["ln_F"], data["year"]
@@ -32,7 +51,11 @@ def catch_at_age(p, data):
         "catch": lj.observe(dist.LogNormal(ln_catch, p["sigma_catch"]), data["catch"], years=years),
         "survey": lj.observe(dist.LogNormal(ln_survey, p["sigma_survey"]), data["survey"], years=years),
     }
+    unfished = jnp.exp(p["ln_R"] + p["sigma_R"] ** 2 / 2 + data["M"] - jnp.cumsum(data["M"]))
+    unfished = unfished.at[-1].divide(1 - jnp.exp(-data["M"][-1]))
     derived = {
+        "B40": 0.4 * unfished @ (data["weight"] * data["maturity"]),
+        "M": data["M"][3:7].mean(),
         "SSB": jnp.exp(ln_N) @ (data["weight"] * data["maturity"]),
         "recruits": jnp.exp(ln_N[:, 0]),
         "Fbar": F[:, 3:7].mean(1),
@@ -47,6 +70,7 @@ def build(folder):
     catch, survey = (table.pivot(index="year", columns="age", values=name) for name in ("catch", "survey"))
     data = {"year": catch.index, "catch": catch.to_numpy(), "survey": survey.to_numpy()}
     data |= {"weight": biology["weight"], "maturity": biology["maturity"], "M": biology["m"]}
+    data["yield"] = data["catch"] @ data["weight"].to_numpy()
 
     sigmas = ("sigma_R", "sigma_N", "sigma_F", "sigma_catch", "sigma_survey")
     parameters = {
@@ -69,6 +93,6 @@ def build(folder):
             "catch": ("year", "age"),
             "survey": ("year", "age"),
         },
-        positive=["SSB", "recruits", "Fbar"],
+        positive=["B40", "SSB", "recruits", "Fbar"],
     )
     return model, data

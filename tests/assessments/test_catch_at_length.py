@@ -7,9 +7,9 @@ from reference.redfish import LENGTHS, Redfish, pooled, punt_kennedy, selectivit
 
 import lobster_jax as lj
 from lobster_jax.assessments import catch_at_length as cal
+from lobster_jax.assessments.kinds import assess
+from lobster_jax.cases.case import open_case
 from lobster_jax.engine.problem import bind
-from lobster_jax.workflow.case import open_case
-from lobster_jax.workflow.kinds import assess
 
 
 def redfish(scenario="3", **changes):

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import lobster_jax as lj
 from lobster_jax.assessments import production
-from lobster_jax.workflow.case import open_case
-from lobster_jax.workflow.kinds import assess
+from lobster_jax.assessments.kinds import assess
+from lobster_jax.cases.case import open_case
 
 CRA9 = pd.read_csv(Path(__file__).parents[2] / "models/cra9/cra9.csv", comment="#")
 

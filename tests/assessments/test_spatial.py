@@ -14,10 +14,10 @@ from scipy import special, stats
 
 import lobster_jax as lj
 from lobster_jax.assessments import spatial
+from lobster_jax.assessments.kinds import assess
 from lobster_jax.assessments.spatial.population import reconstruct
+from lobster_jax.cases.case import bundled_cases, open_case
 from lobster_jax.engine.problem import bind
-from lobster_jax.workflow.case import bundled_cases, open_case
-from lobster_jax.workflow.kinds import assess
 
 FOLDER = bundled_cases()["south-coast"]
 plain = SimpleNamespace(**runpy.run_path(FOLDER / "simulate.py"))

@@ -16,7 +16,7 @@ import lobster_jax as lj
 from lobster_jax import report
 from lobster_jax.assessments import production
 from lobster_jax.diagnostics.residuals import runs_test
-from lobster_jax.report.canvas import png
+from lobster_jax.figures.canvas import png
 
 YEARS, Z = np.arange(2000, 2016), 1.959963984540054
 DESIGN = np.tile(np.column_stack([np.ones(16), YEARS - 2008]), (2, 1))

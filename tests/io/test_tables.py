@@ -161,7 +161,7 @@ def test_compositions_may_be_wide_or_long(tmp_path, text):
         ("year,length,n\n2000,20,1\n2000,20,3\n", r"line 3.*repeated"),
         ("year,length,n,sex\n2000,20,1,male\n2000,20,3,female\n", "just three"),
         ("year,length,n\n2000,20,\n2001,20,\n", "no numbers"),
-        ("year,20,25\n2000,,3\n", "Write 0"),
+        ("year,20,25\n2000,-2,3\n", "Write 0"),
         ("year,20,20.0\n2000,1,3\n", "same length"),
     ],
 )

@@ -8,8 +8,8 @@ from scipy import stats
 
 import lobster_jax as lj
 from lobster_jax import mse
-from lobster_jax.workflow.case import bundled_cases, open_case
-from lobster_jax.workflow.kinds import assess
+from lobster_jax.assessments.kinds import assess
+from lobster_jax.cases.case import bundled_cases, open_case
 
 YEARS = np.arange(2003, 2013)
 

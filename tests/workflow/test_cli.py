@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from lobster_jax.workflow.folder import fingerprint
+from lobster_jax.workflow.running.folder import fingerprint
 from lobster_jax.workflow.starting import copy_case
 
 SMALL_MSE = """

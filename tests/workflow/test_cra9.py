@@ -12,9 +12,9 @@ from reference.cra9_posterior import weighted_draws
 
 import lobster_jax as lj
 from lobster_jax.assessments import production
+from lobster_jax.assessments.kinds import assess
+from lobster_jax.cases.case import open_case
 from lobster_jax.engine.posterior import arviz
-from lobster_jax.workflow.case import open_case
-from lobster_jax.workflow.kinds import assess
 
 pytestmark = pytest.mark.slow
 

@@ -18,10 +18,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lobster_jax as lj
-from lobster_jax.workflow.stages import Run
+from lobster_jax.cases.starters import Request
+from lobster_jax.workflow.running.stages import Run
 from lobster_jax.workflow.starting import table_case
 
-STOCK = lj.read_table(Path(lj.__file__).parent / "workflow/templates/simulated_stock.csv")
+STOCK = lj.read_table(Path(lj.__file__).parent / "assessments/production/simulated_stock.csv")
 FIXTURES = Path(__file__).parents[1] / "fixtures/format-1"
 
 
@@ -51,7 +52,7 @@ def test_units_scale_through(tmp_path_factory, mass, rate):
         STOCK.assign(catch=STOCK["catch"] * mass, cpue=STOCK["cpue"] * rate).to_csv(
             folder / "t.csv", index=False
         )
-        return Run(table_case(folder / "t.csv", "fox", None, [], {}), folder / "out").fit()
+        return Run(table_case(Request("fox", [folder / "t.csv"]), {}), folder / "out").fit()
 
     plain, scaled = fitted(1, 1), fitted(10**mass, 10**rate)
     assert_allclose(

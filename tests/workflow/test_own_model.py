@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import lobster_jax as lj
-from lobster_jax.workflow.case import bundled_cases
+from lobster_jax.cases.case import bundled_cases
 
 FOLDER = bundled_cases()["catch-at-age"]
 MEAN = """import lobster_jax as lj

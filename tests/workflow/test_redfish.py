@@ -48,7 +48,7 @@ def test_the_commented_settings_sample_and_test_rules(cli, case, tmp_path):
     ("file", "old", "new", "message"),
     [
         ("commercial_lengths.csv", ",386,", ",-386,", "line 3, column '21': '-386' must be 0 or more"),
-        ("commercial_lengths.csv", ",386,", ",,", "line 3, column '21'"),
+        ("commercial_lengths.csv", ",386,", ",-386,", "line 3, column '21'"),
         ("commercial_lengths.csv", "\n1970,", "\n1870,", "lengths for 1870"),
         ("commercial_lengths.csv", ",45,46", ",45,large", "'large' is not a length"),
         ("case.toml", "step = 1", "step = 2", "which the model lacks"),

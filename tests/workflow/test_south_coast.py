@@ -10,7 +10,7 @@ import pytest
 
 import lobster_jax as lj
 from lobster_jax.assessments import spatial
-from lobster_jax.workflow.case import bundled_cases
+from lobster_jax.cases.case import bundled_cases
 from lobster_jax.workflow.starting import copy_case
 
 FOLDER = bundled_cases()["south-coast"]

@@ -112,6 +112,7 @@ class Survey(eqx.Module):
         q: Its catchability, or None to estimate that in closed form.
         counts_from: The index counts fish in length classes from this one up.
         selectivity: Flat if None.
+        extra_sd: Estimate another SD, `NAME_extra_sd`, which is added to `sigma` in variance.
     """
 
     index: Any
@@ -121,6 +122,7 @@ class Survey(eqx.Module):
     counts_from: float = 0.0
     selectivity: Knots | None = None
     compositions: Compositions | None = None
+    extra_sd: bool = False
 
 
 class Recruitment(eqx.Module):
@@ -159,6 +161,7 @@ class Index(eqx.Module):
     time: np.ndarray
     q: np.ndarray  # NaN for the closed form.
     counted: np.ndarray
+    has_extra_sd: bool
 
 
 class Data(eqx.Module):
@@ -242,7 +245,8 @@ class Data(eqx.Module):
         if np.shape(survey.sigma) not in ((), values.shape):
             raise InputError(f"Survey '{name}' needs one sigma, or one for each year.")
         sigma = np.where(np.isnan(values), 1.0, survey.sigma)
-        for i in np.flatnonzero(~(sigma > 0)):
+        if (wrong := np.flatnonzero(~(sigma >= 0 if survey.extra_sd else sigma > 0))).size:
+            i = wrong[0]
             raise InputError(
                 f"Survey '{name}' has sigma {sigma[i]:g} in {self.years[i]}. Give a positive one."
             )
@@ -262,6 +266,7 @@ class Data(eqx.Module):
             np.asarray(survey.month / 12),
             np.asarray(q, float),
             1.0 * (self.lengths >= survey.counts_from),
+            survey.extra_sd,
         )
 
     def _gear(

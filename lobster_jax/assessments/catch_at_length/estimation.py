@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
+from ...core.arrays import Array
 from ...core.errors import require_known
 from ...engine.model import Model
 from ...engine.observation import observe
@@ -26,9 +27,9 @@ CURVE = np.linspace(0, 1.2, 25).round(2)  # Fractions of K at which the stock-re
 def catch_at_length(p: Mapping[str, Any], data: Data) -> Outcome:
     history, terms = reconstruct(p, data), dict[str, Any]()
     for name, index in data.indices.items():
-        biomass, q = surveyed(name, history, data)
+        biomass, q = surveyed(name, p, history, data)
         terms[name] = observe(
-            LogNormalKernel(jnp.log(q * biomass), index.sigma), index.values, years=data.years
+            LogNormalKernel(jnp.log(q * biomass), index_sd(name, p, data)), index.values, years=data.years
         )
     for name, gear in data.gears.items():
         if gear.pooling is not None and gear.proportions is not None:
@@ -48,12 +49,17 @@ def catch_at_length(p: Mapping[str, Any], data: Data) -> Outcome:
     return Outcome(terms, lambda: _derived(p, data, history))
 
 
-def surveyed(name: str, history: History, data: Data) -> tuple[jax.Array, jax.Array]:
+def index_sd(name: str, p: Mapping[str, Any], data: Data) -> Array:
+    index = data.indices[name]
+    return jnp.sqrt(index.sigma**2 + p[f"{name}_extra_sd"] ** 2) if index.has_extra_sd else index.sigma
+
+
+def surveyed(name: str, p: Mapping[str, Any], history: History, data: Data) -> tuple[jax.Array, jax.Array]:
     """The biomass that a survey sees each year (B10), and its catchability (B19)."""
     index = data.indices[name]
     biomass = history.present(index.time) @ history.selections[name].weight[0]
     return biomass, jnp.where(
-        jnp.isnan(index.q), jnp.exp(closed_form_ln_q(index.values, biomass, index.sigma)), index.q
+        jnp.isnan(index.q), jnp.exp(closed_form_ln_q(index.values, biomass, index_sd(name, p, data))), index.q
     )
 
 
@@ -66,7 +72,7 @@ def _composition(gear: Gear, predicted: jax.Array, theta: Any) -> Any:
 
 
 def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, Any]:
-    stock, (msy, bmsy) = history.stock, maximum_sustainable_yield(history)
+    stock, (msy, bmsy, umsy) = history.stock, maximum_sustainable_yield(history)
     spawning = history.numbers @ stock.spawning
     return {
         "Bcurrent": spawning[data.status],
@@ -75,7 +81,8 @@ def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, An
         "Bmsy": bmsy,
         "MSYL": bmsy / stock.K,
         "RY": replacement_yield(history, data),
-        **{f"{name}_q": surveyed(name, history, data)[1] for name in data.indices},
+        **{f"{name}_q": surveyed(name, p, history, data)[1] for name in data.indices},
+        "Umsy": umsy,
         "spawning_biomass": spawning,
         "recruits": history.numbers[:, 0],
         "exploitation": history.harvested.max(1),
@@ -130,6 +137,9 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
             coords[f"{name}_knot"] = _tidy(gear.knots.lengths)
         if gear.groups is not None:
             coords[f"{name}_length"], dims[f"{name}_lengths"] = _tidy(gear.groups), ("year", f"{name}_length")
+    for name, index in data.indices.items():
+        if index.has_extra_sd:
+            declared[f"{name}_extra_sd"] = Parameter(0.2, lower=0.01, upper=3.0, phase=2)
     require_known(parameters or {}, declared, "parameter")
     for name, changes in (parameters or {}).items():
         declared[name] = declared[name].changed(name, changes)
@@ -139,6 +149,7 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
         "MSY",
         "Bmsy",
         "MSYL",
+        "Umsy",
         "spawning_biomass",
         "recruits",
         "exploitation",

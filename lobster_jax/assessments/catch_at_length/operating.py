@@ -8,12 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.errors import InputError, require_known
 from ...core.programs import program
 from ...engine.derivatives import map_rows
+from ...engine.model import Model
+from ...engine.posterior import Estimates
+from ...engine.result import Fit
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Observation
-from ..conditioning import draws_of
+from ..conditioning import draws_of, has_estimate, normal_draws, one_draw
 from .data import BASES, Data
 from .estimation import model, surveyed
 from .population import Fishing, Stock, reconstruct
@@ -29,6 +33,7 @@ class Draw(NamedTuple):
     sigma_R: Any
     K: Any
     Bmsy: Any
+    Umsy: Array | None  # The first release's results do not have it.
 
 
 class _State(NamedTuple):
@@ -60,7 +65,7 @@ class OperatingModel(eqx.Module):
     }
 
     def init(self, key: jax.Array, replicate: jax.Array) -> tuple[_State, Observation]:
-        draw = jax.tree.map(lambda draws: jnp.asarray(draws)[replicate % len(draws)], self.draws)
+        draw = one_draw(self.draws, replicate)
         noise = jax.random.normal(key, (len(self.years) + 1, 2)) * jnp.array(
             [[draw.sigma_R, self.survey_sigma]]
         )
@@ -81,6 +86,8 @@ class OperatingModel(eqx.Module):
             "below_Bmsy": biomass < draw.Bmsy,
             "below_20K": biomass < 0.2 * draw.K,
         }
+        if draw.Umsy is not None:
+            record["green"] = (biomass >= draw.Bmsy) & (harvested.max() <= draw.Umsy)
         news = {"index": index, "true_index": self._index(draw, following, 0.0), "catch": catch, "tac": tac}
         return state._replace(numbers=following, year=state.year + 1), news, record
 
@@ -91,7 +98,7 @@ class OperatingModel(eqx.Module):
 
 
 def operating_model(
-    estimates: Any,
+    estimates: Estimates,
     data: Data,
     *,
     tac: float | None = None,
@@ -99,6 +106,7 @@ def operating_model(
     years: int = 30,
     draws: int = 1000,
     sigma_R: float | None = None,
+    uncertain: Model | None = None,
 ) -> OperatingModel:
     """Conditioned on a `Fit` or a posterior. A procedure sets the TAC from the year after the data.
 
@@ -106,6 +114,10 @@ def operating_model(
         tac: In force in the last year of the data. By default, that year's catch.
         index: The survey that procedures see, with its last observed sigma. By default the last.
         sigma_R: The SD of future log recruitment. By default the assessment's.
+        years: How many years a procedure sets the TAC.
+        draws: How many parameter draws to use.
+        uncertain: The fitted model, to draw parameters from a `Fit`'s uncertainty in place of using its
+            estimates.
     """
     name = list(data.indices)[-1] if index is None else index
     require_known([name], data.indices, "survey")
@@ -114,7 +126,13 @@ def operating_model(
         raise InputError(
             "An operating model needs years and draws of 1 or more, and tac and sigma_R of 0 or more."
         )
-    values = draws_of(estimates, [*model(data).parameters, "Bmsy"], draws)
+    references = [name for name in ("Bmsy", "Umsy") if has_estimate(estimates, name)]
+    if uncertain is None:
+        values = draws_of(estimates, [*model(data).parameters, *references], draws)
+    elif isinstance(estimates, Fit):
+        values = normal_draws(estimates, uncertain, draws, references)
+    else:
+        raise InputError("`uncertain` needs a Fit. A posterior has its own draws, so leave it out.")
     if sigma_R is not None:
         values["future_sigma_R"] = np.full(len(values["K"]), float(sigma_R))
     survey = data.indices[name]
@@ -131,7 +149,7 @@ def operating_model(
         _condition(values, data, name),
         last,
         float(survey.time),
-        float(survey.sigma[latest]),
+        float(np.hypot(survey.sigma[latest], np.median(values.get(f"{name}_extra_sd", 0.0)))),
         range(first, first + years),
     )
 
@@ -143,7 +161,7 @@ def _condition(values: dict[str, Any], data: Data, survey: str) -> Draw:
         history, sigma = reconstruct(p, data), p.get("future_sigma_R", p["sigma_R"])
         offset = jnp.where(data.basis == BASES.index("median"), 0.0, -(sigma**2) / 2)
         numbers = history.following.at[0].multiply(jnp.exp(offset - history.stock.offset))
-        seen = surveyed(survey, history, data)[1] * history.selections[survey].weight[0]
+        seen = surveyed(survey, p, history, data)[1] * history.selections[survey].weight[0]
         return Draw(
             history.stock._replace(offset=offset),
             numbers,
@@ -152,6 +170,7 @@ def _condition(values: dict[str, Any], data: Data, survey: str) -> Draw:
             sigma,
             p["K"],
             p["Bmsy"],
+            p.get("Umsy"),
         )
 
     return map_rows(one, jnp.arange(len(values["K"])))

@@ -10,7 +10,7 @@ import numpy as np
 from ...fisheries.cohorts import MOST_HARVESTED, aged, harvest, harvest_penalty, per_recruit
 from ...fisheries.growth import age_length_key, share_below, von_bertalanffy
 from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
-from ...fisheries.reference_points import best_rate, replacement_catch
+from ...fisheries.reference_points import SustainableYield, best_rate, replacement_catch
 from .data import BASES, FISHERY, Data
 
 
@@ -115,8 +115,8 @@ def _selection(name: str, p: Mapping[str, Any], data: Data, key: jax.Array) -> S
     return Selection(at_length, at_length @ key.T, (at_length * weight[None]) @ key.T)
 
 
-def maximum_sustainable_yield(history: History) -> tuple[jax.Array, jax.Array]:
-    """MSY and the spawning biomass that gives it, on the stock-recruit curve, with the last selectivity."""
+def maximum_sustainable_yield(history: History) -> SustainableYield:
+    """On the stock-recruit curve, with the last selectivity."""
 
     def equilibrium(rate: jax.Array, arguments: Any) -> tuple[jax.Array, jax.Array]:
         stock, fishing = arguments
@@ -128,7 +128,7 @@ def maximum_sustainable_yield(history: History) -> tuple[jax.Array, jax.Array]:
     arguments = (history.stock, history.last_fishing)
     rate = best_rate(lambda rate, arguments: equilibrium(rate, arguments)[0], MOST_HARVESTED, arguments)
     catch, biomass = equilibrium(rate, arguments)
-    return catch * history.stock.K, biomass * history.stock.K
+    return SustainableYield(catch * history.stock.K, biomass * history.stock.K, rate)
 
 
 def replacement_yield(history: History, data: Data) -> jax.Array:

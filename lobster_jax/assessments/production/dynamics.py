@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,98 +11,73 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from ...core.errors import require_known
+from ...core.arrays import Array, Values
+from ...core.errors import InputError, require_known
 from ...engine.coordinates import Coordinate
 from ...engine.model import Model
 from ...engine.observation import observe
-from ...engine.outcome import Outcome, early, penalty, process
+from ...engine.outcome import Outcome, Term, early, penalty, process
 from ...engine.parameter import Parameter
+from ...engine.random.transport import Transport
 from ...engine.result import Fit
 from ...fisheries.indices import RobustLogNormal, lognormal
-from ...fisheries.limits import smooth_floor
 from ...fisheries.production import log_crash_biomass, msy_reference_points, surplus_production
 from .data import Data
+from .population import Trajectory, biomass_seen, index_sd, predicted_index, trajectory
+from .state_space import expected_states, path_of, states_from_noise
 
 if TYPE_CHECKING:
     import xarray as xr
 
 SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}
-LIKELIHOODS: dict[str, Callable[[Any, Any], Any]] = {"lognormal": lognormal, "robust": RobustLogNormal}
-FLOOR = 0.01  # Of the mean catch.
+Likelihood = Callable[[Array, Array], dist.Distribution]  # Of an index, given its prediction and SD.
+LIKELIHOODS: dict[str, Likelihood] = {"lognormal": lognormal, "robust": RobustLogNormal}
 EARLY_EXPLOITATION = 0.4  # The first phase discourages higher exploitation rates,
 EARLY_MISFIT = 0.4  # and a larger root mean square of an index's log residuals.
 CRASHED = "The catches crash the stock at these estimates, so do not use them. Try a larger K or r to start."
-
-
-def trajectory(p: Mapping[str, Any], catch: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Start-of-year biomass, the biomass after the last year, and each year's penalty for crashing.
-
-    B[t+1] = B[t] + P(B[t]) - C[t], from `Binit` if that is a parameter and otherwise from K.
-    """
-    floor = FLOOR * jnp.mean(catch)
-
-    def step(biomass: jax.Array, catch: Any) -> tuple[jax.Array, Any]:
-        following = biomass + surplus_production(biomass, p["r"], p["K"], p["p"]) - catch
-        return smooth_floor(following, floor)[0], (biomass, following)
-
-    last, (biomass, following) = jax.lax.scan(step, p.get("Binit", p["K"]), catch)
-    return biomass, last, smooth_floor(following, floor)[1]
-
-
-def _state_space(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array, Any]:
-    """As `trajectory`, and the process term: ln B[t+1] ~ Normal(ln(B[t] + P(B[t]) - C[t]), sigma_process).
-
-    The first biomass varies likewise about `Binit` or K.
-    """
-    biomass = p["K"] * jnp.exp(p["ln_depletion"])
-    following = biomass + surplus_production(biomass, p["r"], p["K"], p["p"]) - data.catch
-    following, crash = smooth_floor(following, FLOOR * jnp.mean(data.catch))
-    expected = jnp.log(jnp.append(p.get("Binit", p["K"]), following[:-1]) / p["K"])
-    return (
-        biomass,
-        following[-1],
-        crash,
-        process("ln_depletion", dist.Normal(expected, p["sigma_process"])),
-    )
 
 
 @dataclass(frozen=True)
 class Production:
     """The model function, for one index likelihood."""
 
-    likelihood: Callable[[Any, Any], Any]
+    likelihood: Likelihood
 
-    def __call__(self, p: Mapping[str, Any], data: Data) -> Outcome:
-        terms: dict[str, Any] = {}
+    def __call__(self, p: Values, data: Data) -> Outcome:
+        terms: dict[str, Term] = {}
         if "ln_depletion" in p:
-            biomass, following, crash, terms["process"] = _state_space(p, data)
+            path, expected = path_of(p, data, p["ln_depletion"]), expected_states(p, data, p["ln_depletion"])
+            terms["process"] = process("ln_depletion", dist.Normal(expected, p["sigma_process"]))
         else:
-            biomass, following, crash = trajectory(p, data.catch)
-            terms["first_phase"] = early(_guidance(p, data, biomass))
-        for i, (name, index) in enumerate(data.indices.items()):
-            predicted = jnp.exp(p["ln_q"][i]) * data.biomass_scale * biomass
-            terms[name] = observe(self.likelihood(predicted, p["sigma"][i]), index, years=data.years)
-        terms["biomass_floor"] = penalty(crash, CRASHED, years=data.years)
-        return Outcome(terms, lambda: _derived(p, data, biomass, following))
+            path = trajectory(p, data.catch)
+            terms["first_phase"] = early(_guidance(p, data, path))
+        for name, index in data.indices.items():
+            law = self.likelihood(predicted_index(p, data, name, path), index_sd(p, data, name))
+            terms[name] = observe(law, index, years=data.index_years)
+        terms["biomass_floor"] = penalty(path.crash, CRASHED, years=data.years)
+        return Outcome(terms, lambda: _derived(p, data, path.biomass, path.following))
 
 
-def _guidance(p: Mapping[str, Any], data: Data, biomass: jax.Array) -> jax.Array:
+def _guidance(p: Values, data: Data, path: Trajectory) -> jax.Array:
     """Zero for any plausible fit, and otherwise a slope towards one.
 
     Without it, a start that crashes the stock ends either where the stock barely survives, or where the
     robust likelihood calls every observation an outlier and is flat.
     """
-    overfished = jnp.log(jnp.maximum(data.catch / biomass / EARLY_EXPLOITATION, 1.0))
+    overfished = jnp.log(jnp.maximum(data.catch / path.biomass / EARLY_EXPLOITATION, 1.0))
     indices = jnp.stack(list(data.indices.values()))
     seen = ~jnp.isnan(indices)
-    misfit = (
-        jnp.log(jnp.where(seen, indices, 1.0) / (data.biomass_scale * biomass[None])) - p["ln_q"][:, None]
-    )
+    misfit = jnp.log(jnp.where(seen, indices, 1.0) / _scaled_biomass(data, path)) - p["ln_q"][:, None]
     astray = jnp.maximum(jnp.sum(seen * misfit**2, 1) - seen.sum(1) * EARLY_MISFIT**2, 0.0)
     return 100 * jnp.sum(overfished**2) + 10 * jnp.sum(astray**2 / (1 + astray))
 
 
-def _derived(p: Mapping[str, Any], data: Data, biomass: jax.Array, following: jax.Array) -> dict[str, Any]:
+def _scaled_biomass(data: Data, path: Trajectory) -> jax.Array:
+    """By index and year, what each would be at a q of one."""
+    return data.biomass_scale * jnp.stack([biomass_seen(data, name, path) for name in data.indices])
+
+
+def _derived(p: Values, data: Data, biomass: jax.Array, following: jax.Array) -> dict[str, jax.Array]:
     bmsy, msy = msy_reference_points(p["r"], p["K"], p["p"])
     production = surplus_production(biomass, p["r"], p["K"], p["p"])
     return {
@@ -139,7 +114,8 @@ def model(
         estimate_initial: Estimate the first year's biomass, `Binit`, in place of setting it to K.
         process_error: Make biomass a random effect, `ln_depletion`, with a log-scale SD `sigma_process`.
         parameters: Changes to the fields of K, Binit, r, p, ln_q and sigma, such as
-            `{"r": {"upper": 1.0}}`. The last two have an element for each index.
+            `{"r": {"upper": 1.0}}`. The last two have an element for each index. Naming `initial_depletion`
+            adds that parameter: the first year's biomass over K.
     """
     require_known([shape], SHAPES, "production shape")
     require_known([likelihood], LIKELIHOODS, "index likelihood")
@@ -156,22 +132,34 @@ def model(
         "ln_q": Parameter(ln_q, lower=ln_q - 15, upper=ln_q + 15, dims="index"),
         "sigma": Parameter(np.full(len(ln_q), 0.3), lower=0.01, upper=3.0, phase=2, dims="index"),
     }
+    if "initial_depletion" in (parameters or {}):
+        if estimate_initial:
+            raise InputError("estimate_initial and initial_depletion both set the first biomass. Keep one.")
+        declared["initial_depletion"] = Parameter(0.9, lower=0.01, upper=2.0)
+    state_years = np.append(data.years, data.years[-1] + 1) if data.sees_next_year else data.years
     if process_error:
         declared["sigma_process"] = Parameter(0.1, lower=0.001, upper=1.0, phase=2)
-        declared["ln_depletion"] = Parameter(np.full(len(data.years), np.log(0.6)), random=True, dims="year")
+        declared["ln_depletion"] = Parameter(
+            np.full(len(state_years), np.log(0.6)),
+            random=True,
+            dims="state_year" if data.sees_next_year else "year",
+        )
     require_known(parameters or {}, declared, "parameter")
     for name, changes in (parameters or {}).items():
         declared[name] = declared[name].changed(name, changes)
+    coords: dict[str, Iterable[int | str]] = {"year": data.years, "index": list(data.indices)}
+    if data.sees_next_year:
+        coords["state_year"] = state_years
     yearly = ("biomass", "production", "exploitation", "B_over_Bmsy", "U_over_Umsy")
     return Model(
         Production(LIKELIHOODS[likelihood]),
         declared,
-        coords={"year": data.years, "index": list(data.indices)},
+        coords=coords,
         dims=dict.fromkeys(yearly, "year"),
         positive={"MSY", "Bmsy", "Umsy", "Bcurrent", "Bnext", "Bmin", "depletion", *yearly} - {"production"},
-        sampling={
-            name: measure for name, measure in SAMPLING.items() if name in declared and not process_error
-        },
+        sampling={"ln_depletion": Transport(states_from_noise)}
+        if process_error
+        else {name: measure for name, measure in SAMPLING.items() if name in declared},
     )
 
 
@@ -204,13 +192,13 @@ def _catchability(data: Data, unfished: float) -> np.ndarray:
     )
 
 
-def _mean_log_biomass(p: Mapping[str, Any], data: Data) -> jax.Array:
-    return jnp.mean(jnp.log(trajectory(p, data.catch)[0]))
+def _mean_log_biomass(p: Values, data: Data) -> jax.Array:
+    return jnp.mean(jnp.log(trajectory(p, data.catch).biomass))
 
 
-def _closed_form_ln_q(p: Mapping[str, Any], data: Data) -> jax.Array:
+def _closed_form_ln_q(p: Values, data: Data) -> jax.Array:
     log_indices = jnp.log(jnp.stack(list(data.indices.values())))
-    return jnp.nanmean(log_indices - jnp.log(trajectory(p, data.catch)[0] * data.biomass_scale)[None], 1)
+    return jnp.nanmean(log_indices - jnp.log(_scaled_biomass(data, trajectory(p, data.catch))), 1)
 
 
 # Below Bmsy the dynamics are unstable, so K and r lie on a knife-edge beside a crash. Mean log biomass,
@@ -230,7 +218,7 @@ def observed_production(fit: Fit, data: Data) -> xr.Dataset:
     biomass = (
         np.stack(list(data.indices.values())) / (np.exp(fit.estimates["ln_q"]) * data.biomass_scale)[:, None]
     )
-    change = np.diff(biomass, append=np.nan)
+    change, biomass = np.diff(biomass, append=np.nan)[:, : len(data.years)], biomass[:, : len(data.years)]
     series = {"biomass": biomass, "production": change + data.catch, "exploitation": data.catch / biomass}
     return xr.Dataset(
         {name: (("index", "year"), values) for name, values in series.items()},

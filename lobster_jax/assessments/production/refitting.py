@@ -17,7 +17,7 @@ from ...engine.optimiser import minimise
 from ...fisheries.production import msy_reference_points
 from ...mse.loop import Observation
 from ...mse.rules import latest_indices, require, setting
-from .dynamics import trajectory
+from .population import trajectory
 
 MOST_GRADIENTS = 40
 LEAST_SIGMA = 0.01
@@ -78,6 +78,8 @@ class RefitRule(eqx.Module):
     max_change: float = setting(default=0.2)
     shape: float = setting(default=1.0)
 
+    family: ClassVar[str] = "refit"
+
     def __check_init__(self) -> None:
         require(
             (self.fraction >= 0) & (self.trigger > 0) & (self.max_change >= 0) & (self.shape >= 0),
@@ -111,7 +113,7 @@ class RefitRule(eqx.Module):
         largest = jnp.log(history.catch.max())
         bounds = Bounds(jnp.array([largest, np.log(0.005)]), jnp.array([largest + np.log(1e4), np.log(2.0)]))
         # A new catch can crash last year's estimate of the stock, and then a fresh start does better.
-        crashes = trajectory(history.stock(memory.estimate), history.catch)[2].any()
+        crashes = trajectory(history.stock(memory.estimate), history.catch).crash.any()
         start = jnp.clip(jnp.where(crashes, _first_guess(history.catch), memory.estimate), *bounds)
         solution = minimise(history, start, bounds, jnp.ones(2, bool), MOST_GRADIENTS, None, CONVERGED_GAIN)
 
@@ -129,6 +131,12 @@ class RefitRule(eqx.Module):
 
     def failed(self, memory: _Memory) -> Any:
         return memory.failed
+
+    def in_words(self) -> str:
+        return (
+            f"{100 * self.fraction:g}% of Fmsy from a yearly production model, less below {self.trigger:g} "
+            f"Bmsy; changes of at most {100 * self.max_change:g}%"
+        )
 
 
 def _above_zero(indices: jax.Array, past: jax.Array) -> jax.Array:

@@ -15,7 +15,7 @@ from ...fisheries.compositions import PuntKennedy, shares
 from ...fisheries.growth import class_means
 from ...fisheries.indices import LogNormalKernel
 from .data import SEXES, Data
-from .population import History, asymptotic_length, reconstruct
+from .population import History, asymptotic_length, maximum_sustainable_yield, reconstruct
 
 CAPPED = (
     "The catches need an F over 0.75, or nearly all of some age, so do not use this fit. "
@@ -100,11 +100,16 @@ def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, An
         history.exploitable.sum(1),
         history.stock.exploitable(history.unfished, history.at_age[0]),
     )
+    sustainable = maximum_sustainable_yield(history)
     return {
         "Bcurrent": spawning[data.status],
         "depletion": spawning[data.status] / p["K"],
         "Bexp": total[data.status],
         "Bexp_depletion": total[data.status] / unfished.sum(),
+        "MSY": sustainable.catch,
+        "Bmsy": sustainable.biomass,
+        "Umsy": sustainable.rate,
+        "exploitation": data.catch.sum(1) / total,
         "share": jax.nn.softmax(p["ln_share"]),
         "Linf": history.Linf,
         "spawning_biomass": spawning,
@@ -171,7 +176,7 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
         declared["selectivity_deviations"] = Parameter(
             np.zeros(shape), fixed=~gear.varying[:, None, None], phase=2, dims=dims
         )
-    yearly = ("spawning_biomass", "exploitable_biomass", "recruits")
+    yearly = ("spawning_biomass", "exploitable_biomass", "recruits", "exploitation")
     axes: dict[str, Any] = dict.fromkeys([*yearly, *(f"cpue_{area}" for area in data.areas)], "year")
     axes |= dict.fromkeys(("share", "q", "cpue_sigma"), "area") | dict.fromkeys(
         ("exploitable_by_area", "F"), ("year", "area")
@@ -179,5 +184,16 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
     axes |= {"Linf": ("area", "sex"), "selectivity": ("area", "sex", "length")}
     coords |= {f"{name}_class": found.labels for name, found in data.compositions.items()}
     axes |= {name: ("year", f"{name}_class") for name in data.compositions}
-    positive = ("Bcurrent", "depletion", "Bexp", "Bexp_depletion", "exploitable_by_area", "F", *yearly)
+    positive = (
+        "Bcurrent",
+        "depletion",
+        "Bexp",
+        "Bexp_depletion",
+        "exploitable_by_area",
+        "F",
+        "MSY",
+        "Bmsy",
+        "Umsy",
+        *yearly,
+    )
     return Model(spatial, declared, coords=coords, dims=axes, positive=positive).changed(parameters or {})

@@ -11,17 +11,18 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.limits import MOST_YEARS
 from ...engine.model import Model
+from ...engine.posterior import Estimates
 from ...engine.result import Fit
+from ...mse.families.slope import index_weights
 from ...mse.indicators import Final, Indicator, Mean, RelativeVariation
 from ...mse.loop import Observation
-from ...mse.slope import index_weights
-from ..conditioning import draws_of, normal_draws
+from ..conditioning import draws_of, has_estimate, normal_draws
 from .data import Data
 from .estimation import cpue_fit, model
 from .population import History, Stock, reconstruct, selectivities, with_recruits
 
-RECENT = 5  # Years of F, before the last, that set the split of the TAC.
-HORIZON = 20  # Years from the base year that the statistics cover.
+HORIZON = 20  # Years from the base year that the statistics cover,
+SPANS = (7, 10, HORIZON)  # and the spans of their means.
 
 
 class _State(NamedTuple):
@@ -37,6 +38,7 @@ class _State(NamedTuple):
     selectivity: jax.Array
     multipliers: jax.Array
     errors: jax.Array
+    references: jax.Array | None  # Bmsy and Umsy, which the first release's results do not have.
 
 
 def autocorrelation(series: jax.Array) -> jax.Array:
@@ -104,10 +106,11 @@ class OperatingModel(eqx.Module):
             jnp.sum(history.numbers[self.base] * stock.spawning),
             q,
             weights,
-            history.F[-RECENT - 1 : -1].mean(0) + 1e-12,
+            history.recent_split(),
             self._selectivity(p, history, keys[3]),
             multipliers[len(data.years) + 1 :],
             errors[len(data.years) :],
+            jnp.stack([p["Bmsy"], p["Umsy"]]) if "Umsy" in p else None,
         )
         known = {
             "index_history": cpue,
@@ -161,6 +164,9 @@ class OperatingModel(eqx.Module):
             "recruits": numbers[:, 0, 0],
             "index": state.weights @ cpue,
         }
+        if state.references is not None:
+            Bmsy, Umsy = state.references
+            record["green"] = (biomass >= Bmsy) & (catch.sum() <= Umsy * exploitable.sum())
         state = state._replace(numbers=following, year=state.year + 1)
         return state, self._news(state, cpue, catch.sum(), tac), record
 
@@ -179,7 +185,7 @@ def indicators(data: Data, base: int, years: range) -> dict[str, Indicator]:
     """The statistics of the 2010 paper's Table 1. They start in the base year, so count past catches."""
     first, found = int(data.years[base]), dict[str, Indicator]()
     past = tuple(data.catch[base:].sum(1).tolist())
-    spans = [span for span in (7, 10, HORIZON) if first + span - 1 <= years[-1]]
+    spans = [span for span in SPANS if first + span - 1 <= years[-1]]
     found |= {f"C_ave_{span}": Mean("catch", first, first + span - 1, past) for span in spans}
     found |= {f"V_{span}": RelativeVariation("catch", first, first + span - 1, past) for span in spans}
     found |= {f"TAC_{year}": Final("tac", last=year) for year in years[:3]}
@@ -209,7 +215,7 @@ def horizon(data: Data, base_year: int | None, last_year: int | None) -> tuple[i
 
 
 def operating_model(
-    estimates: Any,
+    estimates: Estimates,
     data: Data,
     *,
     tac: float | None = None,
@@ -234,10 +240,10 @@ def operating_model(
         raise InputError(
             "An operating model needs draws of 1 or more and a tac of 0 or more; and `uncertain` needs a Fit."
         )
-    values = (
-        normal_draws(estimates, uncertain, draws)
-        if uncertain
-        else draws_of(estimates, model(data).parameters, draws)
-    )
+    references = ["Bmsy", "Umsy"] if has_estimate(estimates, "Umsy") else []
+    if uncertain and isinstance(estimates, Fit):
+        values = normal_draws(estimates, uncertain, draws, references)
+    else:
+        values = draws_of(estimates, [*model(data).parameters, *references], draws)
     last = float(data.catch[-1].sum() if tac is None else tac)
     return OperatingModel(values, data, last, stochastic, *horizon(data, base_year, last_year))

@@ -13,10 +13,12 @@ import numpy as np
 from ...fisheries.cohorts import MOST_HARVESTED, SLACK, aged, per_recruit
 from ...fisheries.growth import class_means, truncated_share_below, von_bertalanffy
 from ...fisheries.limits import smooth_ceiling
-from ...fisheries.recruitment import beverton_holt
+from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
+from ...fisheries.reference_points import SustainableYield, best_rate
 from .data import Data
 
 FREE_F = 0.75  # F is exact up to here, and then approaches 0.8.
+RECENT = 5  # Years of F, before the last, that set how fishing is split between the areas from then on.
 MALE = np.array([[1.0, 0.0]])
 
 
@@ -69,6 +71,10 @@ class History(NamedTuple):
     F: jax.Array
     following: jax.Array
     penalty: jax.Array
+
+    def recent_split(self) -> jax.Array:
+        """F by area, to which future F is in proportion."""
+        return self.F[-RECENT - 1 : -1].mean(0) + 1e-12
 
 
 def asymptotic_length(p: Mapping[str, Any]) -> jax.Array:
@@ -141,6 +147,37 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
         following,
         cost,
     )
+
+
+def maximum_sustainable_yield(history: History) -> SustainableYield:
+    """With the base shares of recruits and the last selectivity.
+
+    Its rate is catch over exploitable biomass.
+    """
+
+    def equilibrium(
+        rate: jax.Array, arguments: tuple[Stock, jax.Array, jax.Array, jax.Array]
+    ) -> SustainableYield:
+        stock, recruits, selectivity, pattern = arguments
+        numbers = recruits * per_recruit(rate * pattern, stock.M)
+        spawning, catch = jnp.sum(numbers * stock.spawning), stock.exploitable(numbers, rate * pattern).sum()
+        level = equilibrium_recruitment(spawning / stock.K, stock.h)
+        return SustainableYield(
+            level * catch, level * spawning, catch / stock.exploitable(numbers, selectivity).sum()
+        )
+
+    selectivity = history.at_age[-1]
+    pattern = history.recent_split()[:, None, None] * selectivity
+    arguments = (
+        history.stock,
+        history.unfished[..., :1],
+        selectivity,
+        pattern / jax.lax.stop_gradient(pattern.max()),
+    )
+    rate = best_rate(
+        lambda rate, given: equilibrium(rate, given).catch / given[0].K, MOST_HARVESTED, arguments
+    )
+    return equilibrium(rate, arguments)
 
 
 def _recruitment(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:

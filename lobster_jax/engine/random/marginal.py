@@ -28,6 +28,8 @@ from .inner import Mode, approach_mode, find_mode
 from .laplace import Gradients, Laplace, laplace_value, marginal
 from .products import LEAST_OPTIMISED_WORK, Products
 
+LONG_SEARCH = 60  # Hessians. A search for the mode that takes more is lost among several, or on a ridge.
+
 
 class Memory(NamedTuple):
     """The last mode and its factor, to start the next search; and the last curvature, to size differences."""
@@ -75,7 +77,10 @@ class MarginalObjective(abc.ABC):
         return SparseInner(self.products, self.assembly, self._assembler, x)
 
     def mode(self, x: Vector, start: Vector, nearby: Cholesky | None = None) -> Mode[Cholesky]:
-        inner, effects = self.inner(x), np.asarray(start)
+        return self._search(self.inner(x), start, nearby)
+
+    def _search(self, inner: "SparseInner", start: Vector, nearby: Cholesky | None) -> Mode[Cholesky]:
+        effects = np.asarray(start)
         with np.errstate(all="ignore"):
             if nearby is not None:
                 effects = np.asarray(approach_mode(inner, effects, nearby, HOST))
@@ -104,7 +109,7 @@ class MarginalObjective(abc.ABC):
         return Point(x, centre.value, centre.gradient, hessian, memory)
 
 
-@dataclass(frozen=True)
+@dataclass
 class SparseInner:
     """An `Inner` on the host. Its Hessians are the entries of the assembly's pattern."""
 
@@ -112,6 +117,7 @@ class SparseInner:
     assembly: Assembly
     assembler: Assembler
     x: Vector
+    hessians: int = 0  # How many have been taken.
 
     def gradient(self, effects: Vector) -> tuple[np.ndarray, np.ndarray]:
         return self._gradient(effects)
@@ -124,6 +130,7 @@ class SparseInner:
         return *self.gradient(effects), self.hessian(effects)
 
     def hessian(self, effects: Vector) -> np.ndarray:
+        self.hessians += 1
         return self.assembler.entries(self.products.hessian(self.x, effects, self.assembler.seeds))
 
     def diagonal(self, hessian: Vector) -> Vector:
@@ -141,11 +148,20 @@ class SparseInner:
 
 
 class SparseObjective(MarginalObjective):
+    """After `patience` long searches for the mode it is undefined everywhere, which ends the fit."""
+
+    def __init__(self, problem: Problem, assembly: Assembly, patience: float = np.inf) -> None:
+        super().__init__(problem, assembly)
+        self.patience = patience
+
     def first_order(self, x: Vector, memory: Memory) -> Slope:
-        mode = self.mode(x, memory.effects, memory.factor)
-        if not mode.found:
+        inner = self.inner(x)
+        mode = self._search(inner, memory.effects, memory.factor) if self.patience > 0 else None
+        if inner.hessians > LONG_SEARCH:
+            self.patience -= 1
+        if mode is None or not mode.found:
             return Slope(np.asarray(np.nan), np.full(len(x), np.nan), memory)
-        by_x, by_effects = self.inner(x).log_determinant_gradient(mode)
+        by_x, by_effects = inner.log_determinant_gradient(mode)
         # The mode moves with x so as to keep the joint gradient zero, which gives the last part.
         rest = self.products.outer(x, mode.effects, -mode.factor.solve(by_effects))
         return Slope(
@@ -171,10 +187,12 @@ class BandedObjective(MarginalObjective):
         return self.problem.summary().work > LEAST_OPTIMISED_WORK and self._marginal.shares_cores
 
 
-def marginal_objective(problem: Problem, assembly: Assembly, tier: Tier) -> MarginalObjective:
+def marginal_objective(
+    problem: Problem, assembly: Assembly, tier: Tier, patience: float = np.inf
+) -> MarginalObjective:
     if tier is Tier.OPTIMISED and assembly.is_narrow:
         return BandedObjective(problem, assembly)
-    return SparseObjective(problem, assembly)
+    return SparseObjective(problem, assembly, patience)
 
 
 @program

@@ -1,0 +1,37 @@
+"""The kinds of model that a case can name. Each is a folder here, and one line below."""
+
+import importlib
+
+from ..cases.assessment import Assessment
+from ..cases.case import Case, located
+from ..core.errors import require_known
+from ..mse.families import families
+from .production.refitting import RefitRule
+
+# `model.kind`, and the folder whose kind.py has its Assessment as KIND.
+KINDS = {
+    "production": "production",
+    "catch-at-length": "catch_at_length",
+    "spatial": "spatial",
+    "python": "python",
+}
+
+
+def kind_called(name: str) -> type[Assessment]:
+    require_known([name], KINDS, "model.kind")
+    return importlib.import_module(f".{KINDS[name]}.kind", __package__).KIND
+
+
+def kind_of(case: Case) -> type[Assessment]:
+    with located(case.path):
+        return kind_called(str(case.settings.model.get("kind", "")))
+
+
+def assess(case: Case) -> Assessment:
+    with located(case.path):
+        return kind_of(case)(case)
+
+
+def rule_families(assessment: Assessment | None) -> dict[str, type]:
+    """Those for any operating model, and then the assessment's own."""
+    return {**families(), RefitRule.family: RefitRule, **(assessment.rule_families() if assessment else {})}

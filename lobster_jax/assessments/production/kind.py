@@ -1,0 +1,266 @@
+"""Cases with `kind = "production"`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
+from ...cases.case import Case, located
+from ...cases.columns import misused_indices
+from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
+from ...cases.starters import NewCase, Request
+from ...core.errors import InputError, NoisyProjection, require_known
+from ...engine.labels import listing
+from ...engine.model import Start
+from ...engine.posterior import Estimates, Posterior
+from ...engine.result import Fit
+from ...mse.indicators import Indicator
+from ..series import checked_catch
+from .data import Data
+from .dynamics import SHAPES, model, starts
+from .operating import INDICATORS, PROCESS_INDICATORS, OperatingModel, operating_model
+from .settings import DataSettings, ModelSettings, OperatingSettings
+
+if TYPE_CHECKING:
+    from ...figures.document import Section
+
+VAGUE = 0.75  # At this CV, a 95% interval spans a factor of nearly twenty.
+WORDS = {
+    "Binit": "First biomass ({unit})",
+    "r": "Growth rate, r (per year)",
+    "p": "Shape of the curve, p",
+    "ln_q": "Log catchability",
+    "sigma": "Estimated SD of the index",
+    "sigma_process": "Process SD",
+    "ln_depletion": "Log of biomass / K",
+    "Bcurrent": "Current biomass ({unit})",
+    "Bnext": "Next year's biomass ({unit})",
+    "Bmin": "Lowest past biomass ({unit})",
+    "depletion": "Current biomass / K",
+    "CSP": "Current surplus production ({unit})",
+    "biomass": "Biomass ({unit})",
+    "production": "Surplus production ({unit})",
+    "B_over_Bmsy": "B/Bmsy",
+    "U_over_Umsy": "F/Fmsy",
+    "process": "Process error",
+    "biomass_floor": "Penalty for a crash",
+    "minRec": "Lowest recreational catch ({unit})",
+    "meanRec": "Mean recreational catch ({unit})",
+    "meanTotal": "Mean total catch ({unit})",
+    "minCPUE": "Lowest index",
+    "meanCPUE": "Mean index",
+    "pct_below_Bmin": "Years below the lowest past biomass (%)",
+}
+
+
+class ProductionAssessment(Assessment):
+    data: Data
+    overlaid = ("biomass", "exploitation")
+    profiled = ("K", "depletion")
+    starters = tuple(SHAPES)
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.form = case.parse(ModelSettings, case.settings.model, "model")
+        self.source = case.parse(DataSettings, case.settings.data, "data")
+        self._read(self.source)
+        self.model = model(self.data, **self.form.model_dump(exclude={"kind"}), parameters=self.changes)
+
+        operating = case.settings.mse.operating_model if case.settings.mse else {}
+        has_other_catch = self.recreational.any() or bool(operating.get("other_catch"))
+        sector = "commercial " if has_other_catch else ""
+        self.words = WORDS | {
+            f"{end}Comm": f"{word} {sector}catch ({{unit}})"
+            for end, word in (("min", "Lowest"), ("mean", "Mean"))
+        }
+        self.unused = ["first_phase"]
+        if self.form.shape != "pella-tomlinson" and "p" not in self.changes:
+            self.unused.append("p")
+        if not self.recreational.any():
+            self.unused += ["minRec", "meanRec"]
+        if not has_other_catch:
+            self.unused.append("meanTotal")
+        first = (
+            "K",
+            "Binit",
+            "initial_depletion",
+            "r",
+            "p",
+            "sigma_process",
+            "MSY",
+            "Bmsy",
+            "Bcurrent",
+            "depletion",
+        )
+        self.headline = [name for name in first if name not in self.unused]
+        self.indicators = ("meanComm", "pct_green", "pct_below_20K", "pct_collapsed", "AAVH")
+        self.projected = {"biomass": "Biomass ({unit})", "tac": "Catch and TAC ({unit})", "index": "Index"}
+
+    def _read(self, source: DataSettings) -> None:
+        tables = yearly_tables(self.case, source.file)
+        with located(tables.path):
+            years, catch, rows = catch_history(tables, source.catch)
+            catch = checked_catch(source.catch if isinstance(source.catch, str) else "catch", catch, years)
+            part = tables.numbers(source.recreational)[rows] if source.recreational else 0 * catch
+            part = checked_catch(source.recreational or "", part, years)
+            self.recreational = source.recreational_multiplier * part
+            rows = index_rows(tables, years, source.indices, years_after=1)
+        errors = log_errors(tables, source, {name: name for name in source.indices})
+        with located(tables.path):
+            self.data = Data(
+                years,
+                catch + (self.recreational - part),
+                {name: tables.numbers(name)[rows] for name in source.indices},
+                biomass_scale=source.biomass_scale,
+                errors={name: values[rows] for name, values in errors.items()},
+                timing=source.timing,
+            )
+
+    @classmethod
+    def new_case(cls, request: Request) -> NewCase:
+        from .starter import new_case
+
+        return new_case(request, cls)
+
+    @classmethod
+    def rule_indices(cls, case: Case) -> list[str]:
+        chosen = case.settings.mse.operating_model.get("index") if case.settings.mse else None
+        return [chosen or case.parse(DataSettings, case.settings.data, "data").indices[-1]]
+
+    def starts(self) -> Sequence[Start]:
+        return starts(self.model, self.data)
+
+    def hazards(self, fit: Fit) -> list[str]:
+        estimated = [name for name in ("K", "r") if not self.model.parameters[name].fixed]
+        signs = [f"{name} is on a bound" for name in estimated if fit.std_errors[name] == 0]
+        signs += [
+            f"{name} has a CV of {fit.std_errors[name] / fit.estimates[name]:.1f}"
+            for name in (*estimated, "MSY")
+            if fit.std_errors[name] > VAGUE * fit.estimates[name]
+        ]
+        if not fit.converged:
+            signs.append("the fit did not converge")
+        if not signs:
+            return []
+        return [
+            f"These data cannot determine the stock's size and productivity: {listing(signs)}. An index must "
+            "fall under high catches and recover under low ones to do that. Add data, or a firmer prior on r."
+        ]
+
+    def caveats(self, fit: Fit) -> list[str]:
+        found = misused_indices(list(self.data.indices))
+        count = sum(np.isfinite(index).sum() for index in self.data.indices.values())
+        if count < 2 * fit.n_parameters:
+            found.append(
+                f"There are only {count} observations for {fit.n_parameters} parameters, so the result leans "
+                "on the model's assumptions and any priors."
+            )
+        return found
+
+    def description(self) -> list[str]:
+        data, years = self.data, self.data.years
+        start = "K"
+        if {"Binit", "initial_depletion"} & self.model.parameters.keys():
+            is_fixed = self.model.parameters[
+                "Binit" if self.form.estimate_initial else "initial_depletion"
+            ].fixed
+            start = "a stated level" if is_fixed else "an estimated level"
+        found = [
+            f"A {self.form.shape.title()} surplus-production model of {years[0]} to {years[-1]}. The catches "
+            f"are taken as exact, and biomass starts at {start}. F is the harvest rate: a year's catch over "
+            "the biomass at its start.",
+            "Each year's biomass varies lognormally about what production and the catch would give."
+            if self.form.process_error
+            else "There is no process error: biomass follows the equation exactly.",
+        ]
+        for name, index in data.indices.items():
+            seen = data.index_years[np.isfinite(index)]
+            when = f"{data.timing[name]:.0%} of the way through" if name in data.timing else "at the start of"
+            spread = (
+                "its stated yearly errors and an estimated extra SD"
+                if name in data.errors
+                else "an estimated SD"
+            )
+            found.append(
+                f"'{name}' has {len(seen)} values, from {seen[0]} to {seen[-1]}. It is in proportion to the "
+                f"biomass {when} the year, and is {'robustly ' if self.form.likelihood == 'robust' else ''}"
+                f"lognormal, with {spread}."
+            )
+        return found
+
+    def status(self, fit: Fit) -> StatusMeasures:
+        return StatusMeasures(
+            years=self.data.years,
+            year=int(self.data.years[-1]),
+            biomass=Measure("biomass", "Bmsy", "Bmsy", "B/Bmsy"),
+            pressure=Measure("exploitation", "Umsy", "Fmsy", "F/Fmsy"),
+            catch=self.data.catch,
+            msy="MSY",
+        )
+
+    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
+        from .figures import production_section
+
+        return [production_section(fit, self.data, self.case.settings.unit)]
+
+    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        options = self._operating(settings).given()
+        return operating_model(estimates, self.data, recreational=self.recreational, **options)
+
+    def check_operating_model(self, settings: Options) -> Mapping[str, Indicator]:
+        options = self._operating(settings)
+        require_known([self._index(settings)], self.data.indices, "index")
+        if options.process_sd == "fitted" and not self.form.process_error:
+            raise InputError(
+                'process_sd = "fitted" needs process_error = true under [model]. Or state an SD.'
+            )
+        return INDICATORS if options.process_sd is None else PROCESS_INDICATORS
+
+    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        """A case that tests no rules has no method to keep, and is projected as it was fitted."""
+        if self.case.settings.mse is None:
+            settings = {"process_sd": "fitted" if self.form.process_error else 0.0}
+        return self.operating_model(estimates, settings)
+
+    def projection_caveats(self, estimates: Estimates, settings: Options) -> list[str]:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            self.outlook_model(estimates, settings)
+        found = [str(warning.message) for warning in caught or () if warning.category is NoisyProjection]
+        name = self._index(settings)
+        last = self.data.index_years[np.isfinite(self.data.indices[name])][-1]
+        if self.case.settings.mse and last < self.data.years[-1] - 2:
+            found.append(
+                f"The rules are tested on '{name}', which ends in {last}. Unless it will be resumed, name a "
+                "current index under [mse.operating_model]."
+            )
+        return found
+
+    def projection_description(self, estimates: Estimates, settings: Options) -> str:
+        truth = self.outlook_model(estimates, settings)
+        if truth.stocks.process_sd is None:
+            varies = f"Production varies as '{self._index(settings)}' implies that it did (Breen 2011)."
+        elif truth.stocks.process_sd.any():
+            varies = f"Biomass varies with a process SD of about {np.median(truth.stocks.process_sd):.2g}."
+        else:
+            varies = "Biomass has no process error, so the risks are understated if production varies."
+        known = "are uncertain" if len(truth.stocks.K) > 1 else "are taken as known"
+        return (
+            f"The parameters {known}. {varies} The TAC in {truth.years[0] - 1} is {truth.tac:.4g}. Collapse "
+            f"is a biomass of about {np.median(truth.stocks.collapse):.2g} or less."
+        )
+
+    def observed_index(self, settings: Options) -> Past:
+        return Past(self.data.index_years, self.data.indices[self._index(settings)])
+
+    def _index(self, settings: Options) -> str:
+        return self._operating(settings).index or list(self.data.indices)[-1]
+
+    def _operating(self, settings: Options) -> OperatingSettings:
+        return self.case.parse(OperatingSettings, settings, "mse.operating_model")
+
+
+KIND = ProductionAssessment

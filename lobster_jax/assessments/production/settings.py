@@ -1,0 +1,52 @@
+"""The settings of a case with `kind = "production"`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ...cases.series import ErrorSettings, SeriesSettings
+from ...cases.settings import Count, NotNegative, Positive, Settings, Share, Years
+
+
+class ModelSettings(Settings):
+    kind: str
+    shape: Literal["schaefer", "fox", "pella-tomlinson"] = Field(
+        "schaefer", description="The production curve. Pella-Tomlinson estimates its shape, p."
+    )
+    likelihood: Literal["lognormal", "robust"] = Field(
+        "lognormal", description="Of the indices. The robust one forgives outliers."
+    )
+    estimate_initial: bool = Field(
+        False,
+        description="Estimate the first biomass, Binit. Or give `initial_depletion` a prior.",
+    )
+    process_error: bool = Field(
+        False, description="Let biomass vary about the equation: a state-space model."
+    )
+
+
+class DataSettings(SeriesSettings, ErrorSettings):
+    indices: Annotated[list[str], Field(min_length=1, description="The columns of the abundance indices.")]
+    timing: dict[str, Share] = Field(
+        {}, description="By index, the share of the year before it is taken; else 0."
+    )
+    biomass_scale: Positive = Field(1.0, description="An index is q times this times biomass.")
+    recreational: str | None = Field(
+        None, description="A column that is part of the catch, and follows biomass in projections."
+    )
+    recreational_multiplier: NotNegative = Field(1.0, description="Rescales that part of the catch.")
+
+
+class OperatingSettings(Settings):
+    """What is left out takes the default of `operating_model`, whose docstring explains each."""
+
+    process_sd: NotNegative | Literal["fitted"] | None = None
+    tac: NotNegative | None = None
+    index: str | None = None
+    years: Years | None = None
+    draws: Count | None = None
+    other_catch: NotNegative | None = None
+    autocorrelation: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    productivity: NotNegative | None = None
+    max_exploitation: Annotated[float, Field(gt=0, le=1)] | None = None
+    collapse: Positive | None = None

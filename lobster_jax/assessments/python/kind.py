@@ -1,0 +1,226 @@
+"""Cases with `kind = "python"`: a user's own model file, the only file that lobster-jax ever executes."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from ...cases.assessment import Assessment, Measure, Options, StatusMeasures
+from ...cases.case import Case, located
+from ...cases.settings import Positive, Settings
+from ...cases.starters import NewCase, Request
+from ...core.errors import InputError, require_known
+from ...engine.model import Model
+from ...engine.posterior import Estimates, Posterior
+from ...engine.problem import bind
+from ...engine.result import Fit
+from ...mse.loop import OperatingModel, recorded_names
+from .imports import CaseImports
+
+if TYPE_CHECKING:
+    from ...figures.document import Section
+
+
+class ModelSettings(Settings):
+    kind: str
+    file: str = Field("model.py", description="The Python file that defines `build(folder)`. It is executed.")
+
+
+class StatusSettings(Settings):
+    """A model file's `status`. Each text is the name of a derived quantity."""
+
+    biomass: str
+    pressure: str
+    biomass_reference: str | Positive
+    pressure_reference: str | Positive
+    catch: str | None = None  # Or of an entry in the data.
+    msy: str | None = None
+
+
+class PythonAssessment(Assessment):
+    starters = ("python",)
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.path = case.file(case.parse(ModelSettings, case.settings.model, "model").file)
+        # The file may read anything in its folder, so a change to any of it makes results stale.
+        folder = case.path.parent
+        for path in _inputs(folder):
+            case.file(path.relative_to(folder).as_posix())
+        module = sys.modules["lobster_jax_case_model"] = types.ModuleType("lobster_jax_case_model")
+        module.__file__ = str(self.path)
+        self.module, self.imports = module, CaseImports(folder)
+        with self.explained(), self.imports.active():
+            exec(compile(self.path.read_bytes(), self.path, "exec"), module.__dict__)
+            built = module.build(folder, **case.settings.data) if hasattr(module, "build") else None
+        if not (isinstance(built, tuple) and len(built) == 2 and isinstance(built[0], Model)):
+            raise InputError(f"{self.path}: must define build(folder), returning an lj.Model and its data.")
+        model, self.data = built
+        self.model = model.changed(self.changes)
+
+        @functools.wraps(model.function, updated=())
+        def with_its_imports(p: Any, data: Any) -> Any:
+            with self.imports.active():
+                return model.function(p, data)
+
+        self.model.function = with_its_imports
+        self.words = dict(getattr(module, "labels", {}))
+        self.draws_from_series = hasattr(module, "operating_model")
+        self.measured = None
+        if hasattr(module, "status"):
+            with located(self.path):
+                self.measured = replace(case, path=self.path).parse(StatusSettings, module.status, "status")
+
+    @classmethod
+    def new_case(cls, request: Request) -> NewCase:
+        from .starter import new_case
+
+        return new_case(request)
+
+    def description(self) -> list[str]:
+        """The first paragraph of the file's docstring."""
+        return [" ".join((self.module.__doc__ or f"The model in {self.path.name}.").split("\n\n")[0].split())]
+
+    def status(self, fit: Fit) -> StatusMeasures | None:
+        given = self.measured
+        if given is None:
+            return None
+        with located(self.path, "status"):
+            vectors, scalars = (
+                [n for n, x in fit.estimates.items() if np.ndim(x) == axes] for axes in (1, 0)
+            )
+            require_known([given.biomass, given.pressure], vectors, "yearly quantity")
+            references = (given.biomass_reference, given.pressure_reference, given.msy)
+            require_known([name for name in references if isinstance(name, str)], scalars, "scalar")
+            (years,) = fit.labels.axes(given.biomass, fit.estimates[given.biomass].shape).values()
+            catch = None
+            if given.catch is not None:
+                sources = {**(self.data if hasattr(self.data, "keys") else {}), **fit.estimates}
+                require_known([given.catch], sources, "derived quantity or entry of the data")
+                catch = np.asarray(sources[given.catch], float)
+            shapes = {
+                np.shape(series)
+                for series in (fit.estimates[given.pressure], years if catch is None else catch)
+            }
+            if shapes != {years.shape} or years.dtype.kind not in "iu":
+                raise InputError(
+                    "The biomass, pressure and catch must share one axis, with whole years as its coords."
+                )
+        return StatusMeasures(
+            years=years,
+            year=int(years[-1]),
+            biomass=_measure(given.biomass, given.biomass_reference, "B"),
+            pressure=_measure(given.pressure, given.pressure_reference, "F"),
+            catch=catch,
+            msy=given.msy,
+        )
+
+    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        self.check_operating_model(settings)
+        with self.explained(), self.imports.active():
+            return self.module.operating_model(estimates, self.data, **settings)
+
+    def check_operating_model(self, settings: Options) -> None:
+        if not hasattr(self.module, "operating_model"):
+            raise InputError(
+                f"{self.path}: has no operating model. Define operating_model(estimates, data), or remove "
+                "[mse]."
+            )
+        try:
+            inspect.signature(self.module.operating_model).bind(None, None, **settings)
+        except TypeError as error:
+            raise InputError(
+                f"{self.path}: operating_model(estimates, data, ...) does not suit the settings under "
+                f"[mse.operating_model]: {error}. Make them agree."
+            ) from None
+
+    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel | None:
+        if not hasattr(self.module, "operating_model"):
+            return None
+        truth = self.operating_model(estimates, settings)
+        return truth if "green" in recorded_names(truth) else None
+
+    def rule_families(self) -> Mapping[str, type]:
+        families = getattr(self.module, "rules", {})
+        if not isinstance(families, Mapping) or not all(map(dataclasses.is_dataclass, families.values())):
+            raise InputError(
+                f'{self.path}: `rules` must be a dict of equinox Module classes, such as {{"mine": Mine}}.'
+            )
+        return families
+
+    def code_digest(self) -> str:
+        with located(self.case.path), self.explained():
+            digest = bind(self.model, self.data).digest()
+        # An operating model or a rule cannot be traced until the fit is done.
+        is_projected = hasattr(self.module, "operating_model")
+        return digest + self.imports.digest() if is_projected else digest
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            lines = [
+                frame.lineno
+                for frame in traceback.extract_tb(error.__traceback__)
+                if frame.filename == str(self.path)
+            ]
+            if isinstance(error, SyntaxError) and error.filename == str(self.path):
+                lines = [error.lineno]
+            if not lines:
+                raise
+            cause = (
+                str(error)
+                if isinstance(error, InputError)
+                else f"{type(error).__name__}: {error}".splitlines()[0]
+            )
+            raise InputError(f"{self.path}, line {lines[-1]}: {cause}") from None
+
+    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
+        from ...figures.document import Section
+        from ...figures.fits import plot_series
+
+        series = [name for name, value in fit.estimates.items() if np.ndim(value) == 1 and len(value) > 3][
+            :12
+        ]
+        return (
+            [
+                Section(
+                    "Series",
+                    [("Estimates with 95% intervals.", plot_series(fit, self.vocabulary.of(series)))],
+                )
+            ]
+            if series
+            else []
+        )
+
+
+def _measure(series: str, reference: str | float, letter: str) -> Measure:
+    name = reference if isinstance(reference, str) else f"{letter}ref"
+    return Measure(series, reference, name, f"{letter}/{name}")
+
+
+def _inputs(folder: Path) -> Iterator[Path]:
+    """The files in a folder and below it, apart from hidden ones, caches and results."""
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "__")) or (path / "run.json").exists():
+            continue
+        if path.is_file():
+            yield path
+        elif path.is_dir() and not path.is_symlink():
+            yield from _inputs(path)
+
+
+KIND = PythonAssessment

@@ -1,0 +1,169 @@
+"""What the stages need from a kind of model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..engine.model import Model, Start
+from ..engine.posterior import Estimates, Posterior
+from ..engine.result import Fit
+from ..mse.indicators import Indicator
+from ..mse.loop import OperatingModel
+from .case import Case
+from .starters import NewCase, Request
+from .words import Words
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..figures.document import Section
+
+Options: TypeAlias = dict[str, Any]  # A table of case.toml that has not been checked yet.
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A yearly derived quantity, and the level that it is judged by: a scalar's name, or a number.
+
+    `ratio` is how the one over the other is written, such as B/Bmsy.
+    """
+
+    series: str
+    reference: str | float
+    reference_name: str
+    ratio: str
+
+
+@dataclass(frozen=True)
+class StatusMeasures:
+    """What the manager's page is made from.
+
+    `years` are those of both series, and `year` is the one to judge.
+    """
+
+    years: np.ndarray
+    year: int
+    biomass: Measure
+    pressure: Measure
+    catch: np.ndarray | None = None  # By year; NaN where there is none.
+    msy: str | None = None  # The scalar that is the sustainable yield.
+
+
+class Past(NamedTuple):
+    years: np.ndarray
+    values: np.ndarray
+
+
+class Assessment:
+    """A case's model and data, read and checked. Each kind of model subclasses this, in its `kind.py`.
+
+    Only `model` and `data` are required. With `status` it has a manager's page, and with `operating_model`
+    a table of constant catches and an MSE.
+    """
+
+    model: Model
+    data: Any
+
+    # Plain words for parameters, derived quantities, terms and indicators. {unit} and {numbers} stand for
+    # the case's units.
+    words: Mapping[str, str] = {}
+    headline: Sequence[str] = ()  # The scalars to show first.
+    overlaid: Sequence[str] = ()  # The series to compare across scenarios and peels.
+    profiled: Sequence[str] = ()
+    projected: Mapping[str, str] = {}  # What the operating model records that is to be drawn, with labels.
+    indicators: Sequence[str] = ()  # Those for the manager: the catch first, then risks, then stability.
+    unused: Sequence[str] = ()  # Quantities, terms and indicators that do not apply to this stock.
+    length_unit = ""  # Of the classes in all its compositions, if they have one.
+    draws_from_series = False  # Whether its operating model needs the covariance of yearly quantities.
+    starters: ClassVar[Sequence[str]] = ()  # The names by which `init` asks for `new_case`.
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.changes = {name: settings.changes() for name, settings in case.settings.parameters.items()}
+
+    @classmethod
+    def new_case(cls, request: Request) -> NewCase:
+        """The files of a small case, for `init`."""
+        raise NotImplementedError
+
+    @classmethod
+    def rule_indices(cls, case: Case) -> list[str]:
+        """The columns of the indices that the case's rules are tested on, if it can tell."""
+        return []
+
+    @property
+    def vocabulary(self) -> Words:
+        units = self.case.settings.unit, self.case.settings.number_unit
+        return Words.with_units(self.words, *units)
+
+    def explained(self) -> AbstractContextManager[None]:
+        """Where a model's own code runs, so that its errors can be put in the user's terms."""
+        return nullcontext()
+
+    def code_digest(self) -> str:
+        """What a user's own code computes, which may hang on files and modules outside the case's folder."""
+        return ""
+
+    def compared(self) -> list[str]:
+        """The scalars to tabulate across scenarios; all of them if this is empty."""
+        return list(self.headline)
+
+    def starts(self) -> Sequence[Start]:
+        """Where to start fits, the model's own start first."""
+        return [{}]
+
+    def hazards(self, fit: Fit) -> list[str]:
+        """Reasons, which only this kind of model knows, not to use a fit for advice."""
+        return []
+
+    def caveats(self, fit: Fit) -> list[str]:
+        """Lesser warnings."""
+        return []
+
+    def description(self) -> list[str]:
+        """The model in a few sentences."""
+        return []
+
+    def status(self, fit: Fit) -> StatusMeasures | None:
+        return None
+
+    def advice_tables(self, fit: Fit) -> dict[str, tuple[str, pd.DataFrame]]:
+        """More for the manager, from a converged fit: by the name of its CSV file, a caption and a table."""
+        return {}
+
+    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
+        """The part of the report that belongs to this kind of model."""
+        return []
+
+    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        """The simulated truth, from a posterior or a fit and the [mse.operating_model] settings."""
+        raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")
+
+    def check_operating_model(self, settings: Options) -> Mapping[str, Indicator] | None:
+        """Refuse bad settings before any work is done; and give its indicators, if they can be known yet."""
+        raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")
+
+    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel | None:
+        """One that counts the parameters' uncertainty, and records whether a year is `green`."""
+        return None
+
+    def projection_caveats(self, estimates: Estimates, settings: Options) -> list[str]:
+        return []
+
+    def projection_description(self, estimates: Estimates, settings: Options) -> str:
+        """What varies in the operating model."""
+        return ""
+
+    def observed_index(self, settings: Options) -> Past | None:
+        """The past of the index that rules see."""
+        return None
+
+    def rule_families(self) -> Mapping[str, type]:
+        """Those that this kind adds to the ones that every case has."""
+        return {}

@@ -1,0 +1,100 @@
+"""The look that all figures share. No pyplot: figures need no screen and leave no global state."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
+GREY, INK = "#9A9A9A", "#222222"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
+LINE_STYLES = ("-", "--", ":", "-.")
+
+
+class Plot(Figure):
+    """A Figure that a notebook can show whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    return image.getvalue()
+
+
+def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) -> tuple[Figure, list[Any]]:
+    """A figure with `count` axes, filled row by row."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Plot(figsize=(9 if columns > 1 else 6.5, height * rows), layout="constrained")
+    axes = list(np.ravel(figure.subplots(rows, columns, squeeze=False, **options)))
+    for spare in axes[count:]:
+        spare.remove()
+    for ax in axes[:count]:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#EEEEEE")
+        ax.set_axisbelow(True)
+        ax.set_prop_cycle(color=COLOURS)
+        ax.xaxis.set_major_locator(MaxNLocator(3 if columns > 2 else 5, steps=[1, 2, 2.5, 5, 10]))
+    return figure, axes[:count]
+
+
+def small_panel(height: float = 3.5) -> tuple[Figure, Axes]:
+    """Half of a laptop's page, or the whole width of a phone's."""
+    figure, (ax,) = panels(1, height=height)
+    figure.set_figwidth(4.6)
+    return figure, ax
+
+
+def small_columns(count: int) -> int:
+    """Three small panels fit in a row, but four look better as a square."""
+    return 2 if count == 4 else 3
+
+
+def plain(text: object) -> str:
+    """A name as literal text: matplotlib would read what lies between two '$' as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def with_unit(text: str, unit: str) -> str:
+    return plain(f"{text} ({unit})" if unit else text)
+
+
+def year_axis(ax: Axes, label: str = "Year", ticks: int = 6) -> None:
+    ax.set_xlabel(plain(label))
+    ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+
+
+def logarithmic(ax: Axes, side: str, values: np.ndarray) -> None:
+    """Put the "x" or "y" axis on a log scale, with plain numbers for ticks."""
+    ax.set(**{f"{side}scale": "log"})
+    axis = getattr(ax, f"{side}axis")
+    span = values.max() / values.min()
+    axis.set_major_locator(
+        LogLocator(subs=(1,) if span > 60 else (1, 3) if span > 12 else (1, 2, 5), numticks=5)
+    )
+    if span < 4:
+        axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def axis_name(dim: str) -> str:
+    return plain(dim[:1].upper() + dim[1:].replace("_", " "))
+
+
+def positions(axis: Axis, labels: np.ndarray, ticks: int) -> np.ndarray:
+    """Where to draw `labels` along an axis, which gets about that many ticks. Text is spaced evenly."""
+    if labels.dtype.kind in "iuf":
+        axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+        return labels
+    step = -(-len(labels) // ticks)
+    axis.set_ticks(range(0, len(labels), step), [plain(label) for label in labels[::step]])
+    return np.arange(len(labels))

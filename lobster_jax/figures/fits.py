@@ -1,0 +1,84 @@
+"""Figures of any fit."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..core.errors import InputError, require_known
+from ..engine.result import Fit
+from .canvas import BLUE, INK, axis_name, panels, plain, positions, year_axis
+
+
+def plot_fits(
+    fit: Fit, terms: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
+) -> Figure:
+    """Observed and predicted values, and standardised residuals, of each one-dimensional `observe` term."""
+    series = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 1}
+    require_known(terms or (), series, "one-dimensional observed term")
+    if not series:
+        raise InputError("This fit has no observed series to plot. Write the likelihood with lj.observe.")
+    figure, axes = panels(2 * len(terms or series))
+    for name, left, right in zip(terms or series, axes[::2], axes[1::2], strict=True):
+        observed, fitted, residuals, years = series[name]
+        seen = np.flatnonzero(np.isfinite(observed))
+        span = slice(seen[0], seen[-1] + 1) if len(seen) else slice(None)
+        x = (np.arange(len(observed)) if years is None else years)[span]
+        left.plot(x, observed[span], "o", color=INK, markersize=4, label="Observed")
+        left.plot(x, fitted[span], color=BLUE, label="Fitted")
+        left.set_ylabel(plain((labels or {}).get(name, name)))
+        left.legend(frameon=False)
+        right.axhline(0, color=INK, linewidth=0.8)
+        right.vlines(x, 0, residuals[span], color=BLUE)
+        right.plot(x, residuals[span], "o", color=BLUE, markersize=4)
+        right.set_ylabel("Standardised residual")
+        for ax in (left, right):
+            year_axis(ax, "Position" if years is None else "Year")
+    return figure
+
+
+def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Figure:
+    """Vector parameters or derived quantities with their 95% intervals. A dict gives each its axis label."""
+    labels = (
+        dict(names) if isinstance(names, Mapping) else {name: name for name in np.atleast_1d(names).tolist()}
+    )
+    require_known(labels, [name for name, value in fit.estimates.items() if np.ndim(value) == 1], "vector")
+    figure, axes = panels(len(labels), height=3.2)
+    for (name, label), ax in zip(labels.items(), axes, strict=True):
+        ((dim, x),) = fit.labels.axes(name, fit.estimates[name].shape).items()
+        ax.fill_between(
+            x, fit.lower[name], fit.upper[name], color=BLUE, alpha=0.2, linewidth=0, label="95% interval"
+        )
+        ax.plot(x, fit.estimates[name], color=BLUE, label="Estimate")
+        ax.set_ylabel(plain(label))
+        if np.min(fit.estimates[name]) >= 0:
+            ax.set_ylim(bottom=0)
+        year_axis(ax, axis_name(dim) if name in fit.labels.dims else "Position")
+    axes[0].legend(frameon=False)
+    return figure
+
+
+def plot_bubbles(
+    fit: Fit, terms: Sequence[str] | None = None, unit: str = "", labels: Mapping[str, str] | None = None
+) -> Figure:
+    """Standardised residuals of two-dimensional `observe` terms, such as catch by year and age."""
+    tables = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 2}
+    require_known(terms or (), tables, "two-dimensional observed term")
+    if not tables:
+        raise InputError("This fit has no two-dimensional observed terms. Use plot_fits for a series.")
+    figure, axes = panels(len(terms or tables), columns=1, height=3.8)
+    figure.set_figwidth(9)
+    for name, ax in zip(terms or tables, axes, strict=True):
+        residuals, years = tables[name].residuals, tables[name].years
+        (across, x), (up, y) = fit.labels.axes(name, residuals.shape).items()
+        x, y = np.meshgrid(x if years is None else years, positions(ax.yaxis, y, 10), indexing="ij")
+        for chosen, face, label in ((residuals > 0, BLUE, "Above"), (residuals < 0, "white", "Below")):
+            ax.scatter(
+                x[chosen], y[chosen], 30 * abs(residuals[chosen]), face, edgecolors=INK, linewidths=0.4
+            )
+            ax.scatter([], [], 60, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")
+        year_axis(ax, across if years is None else "Year")
+        ax.set_ylabel(axis_name(f"{up} ({unit})" if unit else up))
+        ax.set_title(plain((labels or {}).get(name, name)), loc="left", fontsize="medium")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return figure

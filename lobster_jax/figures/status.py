@@ -1,0 +1,99 @@
+"""The manager's figures of a stock's status, from the Dataset that a run keeps as status.nc."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from .canvas import BLUE, GREY, INK, plain, small_panel, with_unit, year_axis
+
+# The usual colours, in tints that differ in lightness too. Each quadrant is also named in words.
+QUADRANTS = {"green": "#6CC9A8", "yellow": "#FBF3A6", "orange": "#F7C06A", "red": "#E0684B"}
+WIDEST_KOBE = 4.0  # Beyond this ratio, the axis is logarithmic.
+HALO = [withStroke(linewidth=3, foreground="white")]
+
+
+def plot_kobe(status: xr.Dataset) -> Figure:
+    """The path of the stock, with draws of the year that is judged and the chance of each quadrant."""
+    figure, ax = small_panel()
+    path = status.sel(point="median", year=slice(None, status.status_year))
+    x, y, years = path["biomass_ratio"].values, path["pressure_ratio"].values, path["year"].values
+    cloud = status["biomass_draws"].values, status["pressure_draws"].values
+    right, top = (
+        max(2.0, 1.12 * np.nanmax(medians), 1.1 * np.quantile(draws, 0.975))
+        for medians, draws in zip((x, y), cloud, strict=True)
+    )
+    corners = {"green": (1, 0), "yellow": (0, 0), "orange": (1, 1), "red": (0, 1)}
+    for name, (is_right, is_top) in corners.items():
+        across, up = ([1, right] if is_right else [0, 1]), ([1, top] if is_top else [0, 1])
+        ax.fill_between(across, *up, color=QUADRANTS[name], linewidth=0)
+        chance = 100 * float(status["chance"].sel(quadrant=name))
+        text = "<1" if chance < 0.5 else ">99" if chance >= 99.5 else f"{chance:.0f}"
+        ax.annotate(
+            f"{name.title()} {text}%",
+            (is_right, is_top),
+            ((-4 if is_right else 4), (-4 if is_top else 4)),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            ha="right" if is_right else "left",
+            va="top" if is_top else "bottom",
+            fontsize="small",
+            weight="bold",
+            zorder=6,
+        )
+    ax.axhline(1, color=INK, linewidth=0.8)
+    ax.axvline(1, color=INK, linewidth=0.8)
+    ax.plot(*cloud, ".", color="#23405E", markersize=2.5, alpha=0.22, markeredgewidth=0)
+    ax.plot(x, y, "o-", color=INK, linewidth=0.9, markersize=3, markerfacecolor="white")
+    for end, marker in ((0, "s"), (-1, "o")):
+        ax.plot(x[end], y[end], marker, color="white", markeredgecolor=INK, markeredgewidth=1.6, markersize=8)
+        ax.annotate(
+            str(years[end]),
+            (x[end], y[end]),
+            (0, 8),
+            textcoords="offset points",
+            ha="center",
+            path_effects=HALO,
+            zorder=7,
+        )
+    labels = {"x": status.biomass_ratio_name, "y": status.pressure_ratio_name}
+    for side, furthest in (("x", right), ("y", top)):
+        if furthest > WIDEST_KOBE:  # A few years far from the reference would squeeze the rest.
+            getattr(ax, f"set_{side}scale")("symlog", linthresh=2, linscale=1.5)
+            ticks = [0, 1, 2, 5, 10, 30, 100, 1000]
+            getattr(ax, f"set_{side}ticks")(ticks, [str(tick) for tick in ticks])
+            labels[side] += " (log scale above 2)"
+    ax.set(xlabel=plain(labels["x"]), ylabel=plain(labels["y"]), xlim=(0, right), ylim=(0, top))
+    ax.grid(False)
+    return figure
+
+
+def plot_catch(status: xr.Dataset, unit: str) -> Figure:
+    figure, ax = small_panel()
+    ax.bar(status["year"], status["catch"], color=GREY, label="Catch")
+    if "msy" in status:
+        low, msy, high = status["msy"].values
+        ax.axhspan(low, high, color=BLUE, alpha=0.12, linewidth=0)
+        ax.axhline(msy, color=BLUE, linestyle="--", label="MSY")
+        ax.set_ylim(0, 1.08 * max(float(status["catch"].max()), min(high, 2 * msy)))
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0)
+    ax.set_ylabel(with_unit("Catch", unit))
+    year_axis(ax, ticks=5)
+    return figure
+
+
+def plot_ratio(status: xr.Dataset, role: str, label: str) -> Figure:
+    """The `role`, which is biomass or pressure, over its reference point."""
+    figure, ax = small_panel(2.9)
+    low, median, high = status[f"{role}_ratio"].values
+    ax.fill_between(status["year"], low, high, color=BLUE, alpha=0.2, linewidth=0)
+    ax.plot(status["year"], median, color=BLUE)
+    reference = float(status[f"{role}_reference"].sel(point="median"))
+    name = f"{status.attrs[f'{role}_reference_name']}, about {float(f'{reference:.3g}'):,.10g}"
+    ax.axhline(1, color=INK, linestyle="--", linewidth=1, label=plain(name))
+    top = max(1.15, 1.05 * min(np.nanmax(high), 2 * np.nanmax(median)))
+    ax.set(ylabel=plain(status.attrs[f"{role}_ratio_name"]), ylim=(0, top))
+    ax.set_title(plain(label), loc="left", fontsize="medium")
+    ax.legend(frameon=False, fontsize="small")
+    year_axis(ax, ticks=5)
+    return figure

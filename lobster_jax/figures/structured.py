@@ -1,0 +1,70 @@
+"""Figures of compositions, and of several fits together."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..core.errors import require_known
+from ..engine.result import Fit
+from .canvas import BLUE, COLOURS, GREY, LINE_STYLES, panels, plain, positions, year_axis
+
+
+def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
+    """Observed (bars) and fitted (line) proportions: the mean over the sampled years, then each year."""
+    require_known(
+        [term],
+        [name for name, found in fit.observations.items() if found.observed.ndim == 2],
+        "composition term",
+    )
+    observed, fitted, _, years = fit.observations[term]
+    rows = np.flatnonzero(np.isfinite(observed).all(1))
+    _, classes = fit.labels.axes(term, observed.shape).values()
+    shown = {"Mean": rows} | {str(row if years is None else years[row]): [row] for row in rows}
+    figure, axes = panels(len(shown), columns=7, height=1.15)
+    top = 1.05 * max(observed[rows].max(), fitted[rows].max())
+    for i, ((title, chosen), ax) in enumerate(zip(shown.items(), axes, strict=True)):
+        x = positions(ax.xaxis, classes, 3)
+        ax.fill_between(x, observed[chosen].mean(0), step="mid", color=GREY, alpha=0.6, linewidth=0)
+        ax.plot(x, fitted[chosen].mean(0), color=BLUE, linewidth=1.2)
+        ax.text(0.97, 0.95, title, transform=ax.transAxes, ha="right", va="top", fontsize="small")
+        ax.set_ylim(0, top)
+        ax.tick_params(labelsize="x-small")
+        ax.locator_params("y", nbins=3)
+        if i % 7:
+            ax.set_yticks([])
+        if i < len(shown) - 7:
+            ax.set_xticks([])
+    figure.supxlabel(plain(label), fontsize="medium")
+    figure.supylabel("Proportion", fontsize="medium")
+    return figure
+
+
+def plot_overlay(fits: Mapping[str, Fit], names: Sequence[str] | Mapping[str, str]) -> Figure:
+    """Vectors from several fits on shared axes. A dict gives each its axis label."""
+    figure, axes = panels(len(names), height=3.4)
+    for name, ax in zip(names, axes, strict=True):
+        for i, (label, fit) in enumerate(fits.items()):
+            require_known([name], fit.estimates, "derived quantity")
+            ((dim, x),) = fit.labels.axes(name, fit.estimates[name].shape).items()
+            ax.plot(
+                x,
+                fit.estimates[name],
+                color=COLOURS[i % len(COLOURS)],
+                linestyle=LINE_STYLES[i % 4],
+                label=plain(label),
+            )
+        peaks = [np.max(fit.estimates[name]) for fit in fits.values()]
+        if min(peaks) > 0 and max(peaks) > 8 * min(peaks):
+            ax.set_yscale("log")
+        else:
+            ax.set_ylim(bottom=min(0, ax.dataLim.y0))
+        ax.set_ylabel(plain(names[name] if isinstance(names, Mapping) else name))
+        year_axis(ax, dim.capitalize())
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=min(len(fits), 3),
+        frameon=False,
+    )
+    return figure

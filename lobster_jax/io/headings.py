@@ -1,0 +1,77 @@
+"""What the words in a column's heading say that it holds."""
+
+import re
+import unicodedata
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+INDEX = _words("cpue lpue index indices survey surveys abundance indice idx")
+CATCH = _words("catch catches landings landing removals harvest yield captura capturas capture captures fang")
+CV = _words("cv cvs rse pse")
+STANDARD_ERROR = _words("se ses sd sds sem sigma stderr stdev stddev sdev sterr err error errors")
+LOGARITHM = _words("log ln")
+# These never head an index. The next three sets can, as in cpue_day, unless they stand beside one.
+UNCERTAINTY = (
+    CV
+    | STANDARD_ERROR
+    | _words(
+        "var variance lower upper lcl ucl lci uci lwr upr lb ub ci cl cil ciu conf confidence interval limit "
+        "lim bound uncertainty precision deviation variation quantile percentile pctl resid residual iqr moe"
+    )
+)
+SPREAD = _words("lo low hi high up min max minimum maximum inf sup std dev range top bottom ll ul weight wt")
+COUNT = _words(
+    "n nobs no nr nb num number count counts sample samples size records tows hauls sets trips stations "
+    "vessels boats effort hours days hooks"
+)
+DATE = _words("date day doy yday julian week month mon quarter qtr season time timing year yr start end")
+# These add nothing to say which series it is.
+ESTIMATE = _words(
+    "mean median est estimate estimated value val obs observed biomass fit standardised standardized of the"
+)
+MASS_UNITS = {
+    **dict.fromkeys(("t", "mt", "ton", "tons", "tonne", "tonnes"), "t"),
+    **dict.fromkeys(("lb", "lbs", "pounds"), "lb"),
+    **dict.fromkeys(("n", "no", "num", "number", "numbers", "individuals"), "numbers"),
+    "kg": "kg",
+    "kt": "kt",
+}
+TOTAL = _words("total tot all sum combined overall")
+# These tell one fleet or survey from another.
+SOURCES = _words(
+    "trawl trawler trawlers line longline handline pot pots trap traps net gillnet seine purse dredge dive "
+    "acoustic egg larval aerial video commercial recreational artisanal industrial research inshore offshore "
+    "north south east west spring summer autumn fall winter old new early late historical fleet area"
+)
+
+_GLUED = sorted(INDEX | CATCH | {"log", "survey"}, key=len, reverse=True)
+_RATE = re.compile(r"[^\W_]*\s*/\s*[\d\s]*[^\W_]+|[^\W_]*[\W_]per[\W_][\d\W_]*[^\W_]+", re.IGNORECASE)
+
+
+def words_in(heading: str) -> frozenset[str]:
+    """In lower case and without accents. A unit such as 'kg/day' is left out, and 'cpueSE' is two words."""
+    unaccented = "".join(c for c in unicodedata.normalize("NFKD", heading) if not unicodedata.combining(c))
+    first_word = re.findall(r"^\W*([^\W_]+)", unaccented)
+    text = " ".join([*first_word, _RATE.sub(" ", unaccented)])
+    text = re.sub(r"([sc])\.([edvi])\b\.?", r" \1\2 ", text.replace("_", " "), flags=re.IGNORECASE)  # s.e.
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    return frozenset(part for word in re.findall(r"[^\W\d_]+|\d+", text) for part in _unglued(word))
+
+
+def is_rate(heading: str) -> bool:
+    """As in 'catch per day', 'catch/hour' and 'catch rate'."""
+    return bool(_RATE.search(heading) or re.search(r"rate|ability", heading, re.IGNORECASE))
+
+
+def _unglued(word: str) -> list[str]:
+    if word in _GLUED:
+        return [word]
+    for stem in _GLUED:
+        if word.startswith(stem) and (stem != "log" or word[3:] in UNCERTAINTY | INDEX):
+            return [stem, *_unglued(word.removeprefix(stem))]
+        if word.endswith(stem) and word.removesuffix(stem) in UNCERTAINTY:
+            return [word.removesuffix(stem), stem]
+    return [word]

@@ -1,0 +1,165 @@
+"""Series by year, from one table or several, wide or long."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.errors import InputError, suggest
+from ..core.limits import MOST_SERIES, MOST_YEARS
+from .cells import is_blank, is_remarks_name, key
+from .tables import Table
+
+# The columns of a long table: those that say which series a row is of, and those that only hold its number.
+_SERIES = re.compile(
+    r"(fleet|gear|fishery|sector|m[eé]tier|country|flag|area|region|zone|survey|index|series|variable|type"
+    r"|kind|category|name|flota|arte)([._]?(name|id|code|no|type))?|data_?type"
+)
+_PARTS_OF_A_YEAR = re.compile(r"quarter|qtr|month|semester|half|trimester")
+_STOCKS = re.compile(r"(species|stock|taxon|especie|esp[eè]ce)([._]?(name|id|code))?")
+_UNITS = re.compile(r"units?")
+_VALUES = re.compile(r"values?|obs|observed|observation|est|estimate|amount|quantity|data|y|valor|valeur")
+
+
+@dataclass(frozen=True)
+class Series:
+    """One column of a table whose rows are of different years.
+
+    In a long table, `labels` has the cells that picked those rows, by their columns' names.
+    """
+
+    name: str
+    table: Table
+    column: str
+    labels: dict[str, str]
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.table.is_numeric(self.column)
+
+
+class YearlyTables:
+    """The series in some tables, each spread over `years`: every year that any of them has.
+
+    A long table's series are named for their column and labels, as in `catch_trawl`. Where tables share a
+    name, each has its file's name in front, as in `se.csv:trawl`.
+    """
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        self.tables, self.path = tables, tables[0].path
+        self.years = np.unique(np.concatenate([table.years() for table in tables])).astype(int)
+        if np.ptp(self.years) >= MOST_YEARS:
+            raise InputError(f"{self.place}: their years span over the limit of {MOST_YEARS}. Correct them.")
+        by_table = [list(_series_in(table)) for table in tables]
+        counts = Counter(name for found in by_table for name in {key(series.name) for series in found})
+        self.series = [
+            replace(series, name=f"{table.name}:{series.name}") if counts[key(series.name)] > 1 else series
+            for table, found in zip(tables, by_table, strict=True)
+            for series in found
+        ]
+
+    @property
+    def place(self) -> str:
+        return ", ".join(dict.fromkeys(str(table.path) for table in self.tables))
+
+    def has(self, name: str) -> bool:
+        return any(key(series.name) == key(name) for series in self.series)
+
+    def find(self, name: str) -> Series:
+        for series in self.series:
+            if key(series.name) == key(name):
+                return series
+        if parts := self.parts_of(name):
+            raise InputError(f"{self.place}: has several series of '{name}'. List them: {', '.join(parts)}.")
+        raise InputError(f"{self.place}: has no column '{name}'. {suggest(name, self.names())}")
+
+    def names(self) -> list[str]:
+        return [series.name for series in self.series]
+
+    def parts_of(self, column: str) -> list[str]:
+        """The series that a long table, or several tables, have under one column's name."""
+        return [s.name for s in self.series if key(s.column) == key(column) and key(s.name) != key(column)]
+
+    def numbers(self, name: str) -> np.ndarray:
+        """NaN in a year with no value."""
+        series = self.find(name)
+        values = np.full(len(self.years), np.nan)
+        values[np.searchsorted(self.years, series.table.years())] = series.table.numbers(series.column)
+        return values
+
+    def has_row(self, name: str) -> np.ndarray:
+        """By year."""
+        return np.isin(self.years, self.find(name).table.years())
+
+
+def _series_in(table: Table) -> Iterator[Series]:
+    """A table with one row a year has its plain columns, as well as any series that its labels make."""
+    is_long = len(set(table.years())) < len(table.rows)
+    labelling = _labelling_columns(table, is_long)
+    if not (is_long and labelling):
+        ordered = table.by_year()
+        yield from (Series(name, ordered, name, {}) for name in ordered.others)
+    if not labelling:
+        return
+    rows_by_labels, spelling = defaultdict(list), dict[tuple[str, ...], tuple[str, ...]]()
+    for row, labels in enumerate(zip(*map(table.text, labelling), strict=True)):
+        rows_by_labels[spelling.setdefault(tuple(map(key, labels)), labels)].append(row)
+    if len(rows_by_labels) > MOST_SERIES:
+        raise InputError(
+            f"{table.path}: its {', '.join(labelling)} make over the limit of {MOST_SERIES} series. "
+            "Add up the catches of small fleets."
+        )
+    for labels in sorted(rows_by_labels, key=lambda labels: tuple(map(key, labels))):
+        part = table.part(rows_by_labels[labels], without=labelling).by_year()
+        for column in part.others:
+            if part.is_numeric(column) and not all(map(is_blank, part.text(column))):
+                named = [label for label in labels if not is_blank(label)]
+                words = named if _VALUES.fullmatch(key(column)) and named else [column, *named]
+                yield Series("_".join(words), part, column, dict(zip(labelling, labels, strict=True)))
+
+
+def _labelling_columns(table: Table, is_long: bool) -> list[str]:
+    """Those known by their names; and others only while a year still has several rows of one series."""
+    varying = [
+        name
+        for name in table.others
+        if not is_remarks_name(name)
+        and table.header.count(name) == 1
+        and len(set(map(key, table.text(name)))) > 1
+    ]
+    labels = [name for name in varying if not table.is_numeric(name) or (is_long and _has_codes(table, name))]
+    if not is_long:
+        return [name for name in labels if key(name).startswith(("survey", "index", "series"))][:1]
+    for name in labels:
+        if _STOCKS.fullmatch(key(name)):
+            raise InputError(
+                f"{table.path}: has more than one {name}, and a model is of one stock. Give each a table of "
+                "its own; or, if they are assessed together, head that column 'fleet'."
+            )
+    chosen = [name for name in labels if _SERIES.fullmatch(key(name))]
+    if 2 * _repeats(table, []) >= len(set(table.years())) or chosen:
+        others = [
+            name for name in labels if not table.is_numeric(name) or _PARTS_OF_A_YEAR.fullmatch(key(name))
+        ]
+        for name in others:
+            # One repeated row is a slip, and must not be taken for another series.
+            if _repeats(table, chosen) - _repeats(table, [*chosen, name]) > 1:
+                chosen.append(name)
+    units = [name for name in labels if _UNITS.fullmatch(key(name)) and name not in chosen]
+    return chosen + units if chosen else []
+
+
+def _has_codes(table: Table, column: str) -> bool:
+    """Whether a column of numbers holds labels, such as fleets 1 and 2."""
+    cells, name = table.text(column), key(column)
+    is_named_so = _SERIES.fullmatch(name) or _PARTS_OF_A_YEAR.fullmatch(name) or _STOCKS.fullmatch(name)
+    most = len(cells) / (4 if name in ("survey", "index") else 2)
+    return bool(is_named_so) and all(cell.isdigit() for cell in cells) and len(set(cells)) <= most
+
+
+def _repeats(table: Table, columns: Sequence[str]) -> int:
+    """How many rows have the year and the labels of an earlier one."""
+    labels = ([key(cell) for cell in table.text(name)] for name in columns)
+    return len(table.rows) - len(set(zip(table.years(), *labels, strict=True)))

@@ -1,0 +1,1 @@
+"""The stages of a case, and the folder that keeps their results."""

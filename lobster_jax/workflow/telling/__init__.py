@@ -1,0 +1,1 @@
+"""What a run found, told in the terminal and in the report."""
