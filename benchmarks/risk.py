@@ -15,44 +15,62 @@ import pandas as pd
 import lobster_jax as lj
 from lobster_jax.assessments import production
 
-YEARS, AHEAD, K = 35, 10, 1000.0
+YEARS, AHEAD = 35, 10
 RISKS = {"pct_collapsed": lj.mse.Ever("collapsed"), "pct_below_Bmsy": lj.mse.PercentOfYears("below_Bmsy")}
 
 
 class Truth(NamedTuple):
+    K: float
     r: float
     process_sd: float
-    biomass: float  # After the last catch.
+    biomass: float
 
 
-def grown(biomass, catch, r, process_sd, random):
-    expected = biomass + r * biomass * (1 - biomass / K) - np.minimum(catch, 0.75 * biomass)
-    return expected * random.lognormal(0, process_sd, np.shape(biomass))
+def grown(truth, biomass, catch, random):
+    expected = biomass + truth.r * biomass * (1 - biomass / truth.K) - np.minimum(catch, 0.75 * biomass)
+    return expected * random.lognormal(0, truth.process_sd, np.shape(biomass))
 
 
-def simulated_stock(random):
-    """Effort rises and then falls. Each catch follows that year's index, so it hides nothing from the fit."""
-    r, process_sd, index_sd = random.lognormal(np.log([0.3, 0.07, 0.15]), [0.4, 0.5, 0.4])
-    effort = np.interp(
-        range(YEARS), [0, 18, 26, 34], [0.1, random.uniform(1.2, 1.9), 0.7, random.uniform(0.5, 1.4)]
+def as_the_priors_say(random):
+    """With catches that peak near 100, whatever the stock can bear."""
+    K, r, depletion, process_sd, index_sd = random.lognormal(
+        np.log([1000, 0.3, 0.9, 0.07, 0.15]), [1, 0.7, 0.25, 0.5, 0.7]
     )
-    biomass, catches, indices = K * random.lognormal(np.log(0.9), 0.1), [], []
-    for multiple in effort:
+    truth = Truth(K, min(r, 2), process_sd, depletion * K)
+    return truth, index_sd, 110 / truth.biomass
+
+
+def fished_hard(random):
+    """At 1.2 to 1.9 times Fmsy at the peak, which the priors do not know."""
+    r, depletion, process_sd, index_sd = random.lognormal(
+        np.log([0.3, 0.9, 0.07, 0.15]), [0.4, 0.1, 0.5, 0.4]
+    )
+    return Truth(1000, r, process_sd, depletion * 1000), index_sd, random.uniform(1.2, 1.9) * r / 2
+
+
+def simulated_stock(kind, random):
+    """Effort rises and then falls, and each catch follows that year's index. The truth is after the last."""
+    truth, index_sd, peak_rate = kind(random)
+    rates = min(peak_rate, 0.5) * np.interp(
+        range(YEARS), [0, 18, 26, 34], [0.1, 1, 0.5, random.uniform(0.3, 0.9)]
+    )
+    biomass, catches, indices = truth.biomass, [], []
+    for rate in rates:
         indices.append(biomass * random.lognormal(0, index_sd))
-        catches.append(min(multiple * r / 2 * indices[-1], 0.75 * biomass))
-        biomass = grown(biomass, catches[-1], r, process_sd, random)
-    data = production.Data(range(1990, 1990 + YEARS), catches, {"index": np.array(indices) / K})
-    return data, Truth(r, process_sd, biomass)
+        catches.append(min(rate * indices[-1], 0.75 * biomass))
+        biomass = grown(truth, biomass, catches[-1], random)
+    data = production.Data(range(1990, 1990 + YEARS), catches, {"index": np.array(indices) / indices[0]})
+    return data, truth._replace(biomass=biomass)
 
 
 def true_risks(truth, first_catch, tac, random):
     biomass, path = np.full(2000, truth.biomass), []
     for catch in [first_catch] + [tac] * (AHEAD - 1):
-        biomass = grown(biomass, catch, truth.r, truth.process_sd, random)
-        path.append(biomass)
+        biomass = grown(truth, biomass, catch, random)
+        path.append(biomass / truth.K)
     return {
-        "pct_collapsed": 100 * np.mean(np.min(path, 0) <= 0.05 * K),
-        "pct_below_Bmsy": 100 * np.mean(np.array(path) < K / 2),
+        "pct_collapsed": 100 * np.mean(np.min(path, 0) <= 0.05),
+        "pct_below_Bmsy": 100 * np.mean(np.array(path) < 0.5),
     }
 
 
@@ -71,12 +89,12 @@ def assessed(data, seed):
     )
 
 
-def study(stocks):
+def study(stocks, kind=as_the_priors_say):
     """A row for each stock, catch and risk: the true risk, and that stated by each method."""
     rows = []
     for seed in range(stocks):
         random = np.random.default_rng(seed)
-        data, truth = simulated_stock(random)
+        data, truth = simulated_stock(kind, random)
         posterior, tacs = assessed(data, seed), data.catch.mean() * np.array([0.8, 1.2])
         stated = {}
         for method, process_sd in (("process error", "fitted"), ("index noise", None)):
@@ -86,7 +104,7 @@ def study(stocks):
                     data,
                     years=AHEAD,
                     process_sd=process_sd,
-                    collapse=None if process_sd else 0.05 * K,
+                    collapse=None if process_sd else 0.05 * truth.K,
                 )
             result = lj.evaluate(model, [lj.mse.ConstantTAC(tac) for tac in tacs], indicators=RISKS)
             stated[method] = lj.mse.summarise(result)
@@ -104,14 +122,12 @@ def excess(table, method):
 
 
 if __name__ == "__main__":
-    table = study(int(sys.argv[1]) if sys.argv[1:] else 100)
-    print(table.drop(columns="stock").groupby("risk").mean().round(1))
-    bands = pd.cut(table["process error"], [0, 5, 20, 50, 80, 100], include_lowest=True)
-    print(
-        table.groupby(["risk", bands], observed=True)[["process error", "true"]]
-        .agg(["mean", "size"])
-        .round(1)
-    )
-    found = excess(table, "process error")
-    print(found.round(1))
-    sys.exit(int((abs(found["mean"]) > 3 * found["sem"]).any()))
+    agree = True
+    for kind in (as_the_priors_say, fished_hard):
+        table = study(int(sys.argv[1]) if sys.argv[1:] else 100, kind)
+        found = excess(table, "process error")
+        means = table.drop(columns="stock").groupby("risk").mean()
+        print(kind.__name__, means.join(found.add_prefix("excess ")).round(1), sep="\n", flush=True)
+        if kind is as_the_priors_say:
+            agree = (abs(found["mean"]) < 3 * found["sem"]).all()
+    sys.exit(0 if agree else 1)

@@ -121,7 +121,7 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
     import pandas as pd
 
     base = re.sub(r"\.(par|std|cor)$", "", str(stem))
-    par, errors = read_par(f"{base}.par"), {}
+    par, errors, places = read_par(f"{base}.par"), {}, {}
     values = _renamed(par.values, names, fit.estimates)
     parameters = set(values)
     if Path(f"{base}.std").is_file():
@@ -130,6 +130,12 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
             _renamed({str(name): rows[part].to_numpy() for name, rows in groups}, names, fit.estimates)
             for part in ("value", "std_error")
         )
+        numbered = {
+            str(name): np.array([int(found[1]) - 1])
+            for name in groups.groups
+            if (found := re.fullmatch(r"[^[]+\[(\d+)\]", str(name)))
+        }
+        places = _renamed(numbered, names, fit.estimates)
         values |= {name: value for name, value in printed.items() if name not in values}
     close = abs(fit.objective - par.objective) <= max(tolerance, 5e-6 * abs(par.objective))
     rows: dict[str, tuple[Any, ...]] = {"objective": (fit.objective, par.objective, np.nan, np.nan, close)}
@@ -152,6 +158,8 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
         )
         if name in errors:  # The .std leaves out fixed elements.
             listed = np.ones(theirs.size, bool) if errors[name].size == theirs.size else error > 0
+            if name in places and places[name].size == errors[name].size:
+                listed = np.isin(np.arange(theirs.size), places[name])
             their_error[listed] = errors[name] if listed.sum() == errors[name].size else np.inf
         agrees = abs(estimate - theirs) <= tolerance * np.nan_to_num(error) + (
             1e-6 if name in parameters else 5e-5

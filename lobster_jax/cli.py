@@ -41,7 +41,11 @@ class TableFlags:
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 CaseName = Annotated[
-    str, typer.Argument(metavar="CASE", help="A case folder, or a bundled case such as cra9.")
+    str,
+    typer.Argument(
+        metavar="CASE",
+        help="A case folder, a folder of ICES files, an ASAP3 file, or a bundled case such as cra9.",
+    ),
 ]
 CaseOrTable = Annotated[
     str, typer.Argument(metavar="CASE", help="A case, or a table of year, catch and indices.")
@@ -96,13 +100,16 @@ def init(
     name: Annotated[
         str,
         typer.Argument(
-            help="schaefer, fox, pella-tomlinson, catch-at-length, spatial, python, or a bundled case."
+            help="schaefer, fox, pella-tomlinson, catch-at-length, age-structured, asap, sam, "
+            "spatial, python, or a bundled case."
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
     data: Annotated[
         list[Path] | None,
-        typer.Option(metavar="TABLE", help="Your catches and indices; repeat for each file."),
+        typer.Option(
+            metavar="TABLE", help="Your tables, each after --data; an ASAP3 file; or a folder of ICES files."
+        ),
     ] = None,
     lengths: Annotated[Path | None, typer.Option(metavar="TABLE", help="Your numbers at length.")] = None,
     errors: Errors = None,
@@ -372,17 +379,18 @@ def _open(
     name: str, scenario: str | None, changes: dict[str, Any], flags: TableFlags | None = None
 ) -> "Case":
     from .cases.case import is_table, open_case
-    from .workflow.starting import table_case
+    from .workflow.starting import implied_case, table_case
 
     flags = flags or TableFlags()
-    if is_table(name) and scenario is None:
+    implied = implied_case(name, scenario, changes)
+    if implied is None and is_table(name) and scenario is None:
         return table_case(_request([Path(name), *(flags.data or ())], flags, changes), changes)
     if any(vars(flags).values()):
         raise InputError(
             "--model, --data, --catch, --index and --errors are for a table, and there is no table "
             f"'{name}'. Leave them out for a case."
         )
-    return open_case(name, scenario, changes)
+    return implied or open_case(name, scenario, changes)
 
 
 def _execute(*arguments: Any) -> None:

@@ -1,8 +1,8 @@
 """The parameter values that an operating model is conditioned on."""
 
 import warnings
-from collections.abc import Collection, Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,37 @@ from ..engine.parameter import Parameter
 from ..engine.posterior import Estimates
 from ..engine.result import Fit
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Tree = TypeVar("Tree")
 
 
 def has_estimate(estimates: Estimates, name: str) -> bool:
     return name in (estimates.estimates if isinstance(estimates, Fit) else estimates["posterior"].data_vars)
+
+
+def central(estimates: Estimates, name: str) -> np.ndarray:
+    """A fit's estimate, or a posterior's median."""
+    if isinstance(estimates, Fit):
+        return estimates.estimates[name]
+    return estimates["posterior"][escaped(name)].median(("chain", "draw")).values
+
+
+def ranges_by_year(draws: Mapping[int, Mapping[str, np.ndarray]]) -> "pd.DataFrame":
+    """Each quantity's median and 95% range, in the columns NAME, NAME_lower and NAME_upper."""
+    import pandas as pd
+
+    points = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
+    rows = {
+        year: {
+            name + end: np.quantile(values, share)
+            for name, values in own.items()
+            for end, share in points.items()
+        }
+        for year, own in draws.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")
 
 
 def one_draw(draws: Tree, replicate: jax.Array) -> Tree:
@@ -51,7 +77,7 @@ def normal_draws(fit: Fit, model: Model, count: int, positive: Sequence[str] = (
     The `positive` derived quantities move with them, by the delta method.
     """
     drawn, parameters = {}, {**model.parameters, **dict.fromkeys(positive, Parameter(1.0, lower=0.0))}
-    for name, change in _normal_changes(fit, list(parameters), count, in_pairs=False).items():
+    for name, change in _normal_changes(fit, _every_place(fit, parameters), count, in_pairs=False).items():
         parameter = parameters[name]
         value, bounds = fit.estimates[name], parameter.limits()
         with np.errstate(all="ignore"):
@@ -61,29 +87,62 @@ def normal_draws(fit: Fit, model: Model, count: int, positive: Sequence[str] = (
 
 
 def joint_draws(
-    estimates: Estimates, names: Sequence[str], count: int, signed: Collection[str] = ()
+    estimates: Estimates,
+    names: Sequence[str],
+    count: int,
+    signed: Collection[str] = (),
+    at: int | None = None,
+    seed: int = 0,
 ) -> dict[str, np.ndarray]:
-    """From a posterior; or from a fit by the delta method, on the log scale for all but the `signed`."""
+    """From a posterior; or from a fit by the delta method, on the log scale for all but the `signed`.
+
+    With `at`, only that row of each table by year.
+    """
+
+    def is_cut(shape: tuple[int, ...]) -> bool:
+        return at is not None and len(shape) == 2
+
     if not isinstance(estimates, Fit):
-        return draws_of(estimates, names, count)
+        drawn = draws_of(estimates, names, count)
+        return {name: values[:, at] if is_cut(values.shape[1:]) else values for name, values in drawn.items()}
+    places = {
+        name: own[at] if is_cut(own.shape) else own for name, own in _every_place(estimates, names).items()
+    }
     drawn = {}
-    for name, change in _normal_changes(estimates, names, count, in_pairs=True).items():
-        value = estimates.estimates[name]
+    for name, change in _normal_changes(estimates, places, count, in_pairs=True, seed=seed).items():
+        value = np.ravel(estimates.estimates[name])[places[name]]
         relative = change / np.where(value > 0, value, np.inf)
         drawn[name] = value + change if name in signed else value * np.exp(np.clip(relative, -300, 300))
     return drawn
 
 
-def _normal_changes(fit: Fit, names: Sequence[str], count: int, in_pairs: bool) -> dict[str, np.ndarray]:
-    """About the estimates. Draws `in_pairs` of opposite sign have exactly those as their median."""
+def _normal_changes(
+    fit: Fit, places: Mapping[str, np.ndarray], count: int, in_pairs: bool, seed: int = 0
+) -> dict[str, np.ndarray]:
+    """Of each quantity's elements at its flat `places`.
+
+    Draws `in_pairs` of opposite sign have a median of 0.
+    """
     if not fit.converged:
         raise InputError(
             "The fit has not converged, so it has no uncertainty to draw from. Mend the fit first."
         )
-    root = fit.covariance_root.rows(names)
-    noise = np.random.default_rng(0).normal(size=(count, root.shape[1]))
+    ends = np.cumsum([np.size(fit.estimates[name]) for name in places])
+    whole = np.split(fit.covariance_root.rows(list(places)), ends[:-1])
+    root = np.vstack([rows[own.ravel()] for rows, own in zip(whole, places.values(), strict=True)])
+    if root.shape[1] > 2 * len(root):
+        root = np.transpose(np.linalg.qr(root.T, mode="r"))
+    noise = np.random.default_rng(seed).normal(size=(count, root.shape[1]))
     if in_pairs:
         noise[1::2] = -noise[: count - 1 : 2]
-    ends = np.cumsum([np.size(fit.estimates[name]) for name in names])
-    changes = zip(names, np.split(noise @ root.T, ends[:-1], axis=1), strict=True)
-    return {name: change.reshape(count, *np.shape(fit.estimates[name])) for name, change in changes}
+    changes = np.split(noise @ root.T, np.cumsum([own.size for own in places.values()])[:-1], axis=1)
+    return {
+        name: part.reshape(count, *own.shape)
+        for (name, own), part in zip(places.items(), changes, strict=True)
+    }
+
+
+def _every_place(fit: Fit, names: Iterable[str]) -> dict[str, np.ndarray]:
+    return {
+        name: np.arange(np.size(fit.estimates[name])).reshape(np.shape(fit.estimates[name])) for name in names
+    }

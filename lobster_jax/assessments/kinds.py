@@ -13,6 +13,8 @@ KINDS = {
     "production": "production",
     "catch-at-length": "catch_at_length",
     "spatial": "spatial",
+    "sam": "sam",
+    "asap": "asap",
     "python": "python",
 }
 

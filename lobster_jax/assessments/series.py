@@ -1,13 +1,12 @@
 """Checks on the yearly series that every assessment takes."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 
 
-def checked_years(years: Any) -> np.ndarray:
+def checked_years(years: ArrayLike) -> np.ndarray:
     values = np.asarray(years, float)
     if values.ndim != 1 or len(values) < 2 or not (np.isfinite(values) & (values == values.round())).all():
         raise InputError("The years must be a list of at least two whole numbers.")
@@ -20,7 +19,7 @@ def checked_years(years: Any) -> np.ndarray:
     return whole
 
 
-def checked_catch(name: str, catch: Any, years: np.ndarray) -> np.ndarray:
+def checked_catch(name: str, catch: ArrayLike, years: np.ndarray) -> np.ndarray:
     values = _yearly(name, catch, years)
     for i in np.flatnonzero(np.isnan(values)):
         raise InputError(f"'{name}' is missing in {years[i]}. Give an estimate, or 0 for a closed year.")
@@ -29,7 +28,7 @@ def checked_catch(name: str, catch: Any, years: np.ndarray) -> np.ndarray:
     return values
 
 
-def checked_index(name: str, index: Any, years: np.ndarray) -> np.ndarray:
+def checked_index(name: str, index: ArrayLike, years: np.ndarray) -> np.ndarray:
     values = _yearly(name, index, years)
     for i in np.flatnonzero((values <= 0) | np.isinf(values)):
         raise InputError(
@@ -41,8 +40,25 @@ def checked_index(name: str, index: Any, years: np.ndarray) -> np.ndarray:
     return values
 
 
-def _yearly(name: str, series: Any, years: np.ndarray) -> np.ndarray:
+def _yearly(name: str, series: ArrayLike, years: np.ndarray) -> np.ndarray:
     values = np.asarray(series, float)
     if values.shape != years.shape:
         raise InputError(f"'{name}' has {values.size} values for {len(years)} years. Give one for each year.")
+    return values
+
+
+def table_by_age(name: str, given: ArrayLike, years: np.ndarray, ages: np.ndarray, most: float) -> np.ndarray:
+    """From one number, one for each age, or the whole table. Each must be from 0 to `most`."""
+    values = np.asarray(given, float)
+    if values.shape not in ((), ages.shape, (len(years), len(ages))):
+        raise InputError(
+            f"{name} has shape {values.shape}. Give one number, one for each of the {len(ages)} ages, or a "
+            f"row for each year from {years[0]} to {years[-1]}."
+        )
+    values = np.broadcast_to(values, (len(years), len(ages)))
+    if (wrong := np.argwhere(~((values >= 0) & (values <= most) & np.isfinite(values)))).size:
+        row, column = wrong[0]
+        raise InputError(
+            f"{name} is {values[row, column]:g} in {years[row]} at age {ages[column]}. Correct it."
+        )
     return values

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..engine.fitting import fit as fit_model
 from ..engine.model import Model, Start
 from ..engine.posterior import Estimates, Posterior
 from ..engine.result import Fit
@@ -53,6 +55,7 @@ class StatusMeasures:
     pressure: Measure
     catch: np.ndarray | None = None  # By year; NaN where there is none.
     msy: str | None = None  # The scalar that is the sustainable yield.
+    msy_name: str = "MSY"
 
 
 class Past(NamedTuple):
@@ -79,8 +82,11 @@ class Assessment:
     projected: Mapping[str, str] = {}  # What the operating model records that is to be drawn, with labels.
     indicators: Sequence[str] = ()  # Those for the manager: the catch first, then risks, then stability.
     unused: Sequence[str] = ()  # Quantities, terms and indicators that do not apply to this stock.
+    essential: Sequence[str] = ()  # Terms without which there is no fit, and which are never left out.
+    has_other_catches = False  # Whether its operating model takes more than the TAC.
     length_unit = ""  # Of the classes in all its compositions, if they have one.
     draws_from_series = False  # Whether its operating model needs the covariance of yearly quantities.
+    peels_each_fleet = False  # Whether a peel by default counts back from each data set's own last year.
     starters: ClassVar[Sequence[str]] = ()  # The names by which `init` asks for `new_case`.
 
     def __init__(self, case: Case) -> None:
@@ -93,6 +99,11 @@ class Assessment:
         raise NotImplementedError
 
     @classmethod
+    def implied_settings(cls, path: Path) -> Options | None:
+        """If `path` is another program's file or folder that this kind reads: the case that it stands for."""
+        return None
+
+    @classmethod
     def rule_indices(cls, case: Case) -> list[str]:
         """The columns of the indices that the case's rules are tested on, if it can tell."""
         return []
@@ -101,6 +112,12 @@ class Assessment:
     def vocabulary(self) -> Words:
         units = self.case.settings.unit, self.case.settings.number_unit
         return Words.with_units(self.words, *units)
+
+    def fit_behind(self, posterior: Posterior) -> Fit:
+        """The fit that is reached from its medians, for an operating model that needs both."""
+        draws = posterior["posterior"]
+        start = {name: draws[name].median(("chain", "draw")).values for name in self.model.parameters}
+        return fit_model(self.model.in_one_phase(), self.data, start=start)
 
     def explained(self) -> AbstractContextManager[None]:
         """Where a model's own code runs, so that its errors can be put in the user's terms."""

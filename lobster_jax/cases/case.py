@@ -44,7 +44,9 @@ class Case:
 
     @property
     def name(self) -> str:
-        return self.path.stem if self.is_table else self.path.parent.resolve().name
+        if self.is_table:
+            return self.path.name if self.path.is_dir() else self.path.stem
+        return self.path.parent.resolve().name
 
     def file(self, name: str) -> Path:
         path = self.path.parent / name
@@ -106,7 +108,8 @@ def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | 
         path = bundled[name] / "case.toml"
     else:
         raise InputError(
-            f"'{name}' is not a file, a folder with a case.toml, or a bundled case. {suggest(name, bundled)}"
+            f"'{name}' is not a file, a folder with a case.toml or ICES files, or a bundled case. "
+            f"{suggest(name, bundled)}"
         )
     path = path.absolute()
     try:

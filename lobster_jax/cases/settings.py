@@ -98,6 +98,7 @@ class DiagnoseSettings(Settings):
     starts: Annotated[int, Field(ge=0, le=100_000)] = 30
     replicates: Annotated[int, Field(ge=0, le=100_000)] = 30
     influence: bool = True
+    each_fleet: bool | None = None
 
 
 class RuleSettings(Settings):

@@ -83,6 +83,13 @@ class Request:
                 f"A {self.name} model does not use lengths. Try catch-at-length, or leave them out."
             )
 
+    def refuse_table_options(self) -> None:
+        self.refuse_lengths()
+        if self.choices != Choices() or self.tables != TableSettings():
+            raise InputError(
+                f"Those options are for a table of catches and indices. Leave them out for {self.name}."
+            )
+
     def render(self, template: Path, **values: object) -> str:
         """A template beside a kind's code. It may include 'head.toml.jinja' and 'tables.toml.jinja'."""
         loader = jinja2.FileSystemLoader([template.parent, Path(__file__).parent])

@@ -3,6 +3,7 @@
 MOST_BYTES = 50_000_000  # In a file.
 MOST_CELLS = 2_000_000  # In a table.
 MOST_YEARS = 1000  # Of data, or of a projection.
+MOST_AGES = 200
 MOST_CLASSES = 2000  # Of length.
 MOST_SERIES = 500  # Fleets and surveys, in a long table.
 MOST_REPLICATES = 100_000_000

@@ -48,20 +48,28 @@ def dated(refits: Refits) -> dict[str, Term]:
     return found
 
 
-def peel(refits: Refits, count: int) -> dict[int, Refit]:
-    """By the last calendar year kept, from the latest. Later catches stay in, and so give a forecast."""
+def peel(refits: Refits, count: int, each_fleet: bool) -> dict[int, Refit]:
+    """By the last calendar year kept, from the latest. Later catches stay in, and so give a forecast.
+
+    With `each_fleet`, as in SAM, peel k takes the last k years of each term, counted from its own last year.
+    """
     seen = np.concatenate(
         [t.years[t.weight.reshape(len(t.years), -1).any(1)] for t in dated(refits).values()]
     )
     first, last = int(np.floor(seen.min())), int(np.floor(seen.max()))
+    if each_fleet:
+        last = int(max(term.years.max() for term in dated(refits).values()))
     if not 1 <= count < last - first:
         raise InputError(
             f"peels is {count}. The observations span {first} to {last}, so give 1 to {last - first - 1}."
         )
 
+    def kept_until(term: Term, year: int) -> float:
+        return np.floor(term.years.max()) - (last - year) if each_fleet else year
+
     def problem(year: int) -> Problem:
         later = {
-            name: np.broadcast_to(np.floor(term.years) > year, term.observed.T.shape).T
+            name: np.broadcast_to(np.floor(term.years) > kept_until(term, year), term.observed.T.shape).T
             for name, term in refits.base.observations.items()
             if term.years is not None
         }

@@ -59,7 +59,7 @@ def residuals(refits: Refits) -> xr.Dataset:
                 True,
             )
 
-    rows, points = [], []
+    rows, points, cells = [], [], list[tuple[str, float, float, float]]()
     for name, term in terms.items():
         values = found[name]
         years = np.arange(len(values)) if term.years is None else term.years
@@ -74,6 +74,9 @@ def residuals(refits: Refits) -> xr.Dataset:
         order = [i for i in np.argsort(years, kind="stable") if not np.isnan(yearly[i])]
         limits = np.sqrt(chi2.ppf([LEVEL / 2, 1 - LEVEL / 2], count - 1) / max(count - 1, 1))
         rows.append((count, sdnr, *limits, runs_test(yearly[order])))
+        if values.ndim == 2 and note and not too_lenient:
+            classes = class_values(refits.model.labels, name, term)
+            cells += [(name, years[i], classes[j], values[i, j]) for i, j in np.argwhere(np.isfinite(values))]
         points += [(name, years[i], yearly[i]) for i in order]
 
     count, sdnr, low, high, chance = np.transpose(rows)
@@ -102,6 +105,11 @@ def residuals(refits: Refits) -> xr.Dataset:
             for i, part in enumerate(("point_term", "year", "residual"))
         },
     }
+    if cells:
+        parts = ("cell_term", "cell_year", "cell_class", "cell_residual")
+        variables |= {
+            part: ("cell", list(column)) for part, column in zip(parts, zip(*cells, strict=True), strict=True)
+        }
     return result(
         "residuals",
         verdict + note + unseen,

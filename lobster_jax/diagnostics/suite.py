@@ -55,7 +55,7 @@ class Diagnostics:
     ) -> None:
         if not isinstance(fit, Fit) or not fit.converged:
             raise InputError("Diagnostics need a converged fit. Mend what its warnings name first.")
-        self._peels = dict[int, dict[int, Refit]]()
+        self._peels = dict[tuple[int, bool], dict[int, Refit]]()
         self._refits = Refits(model, bind_changeably(model, data, fit.estimates), fit)
         if quantities is None:
             varying = [name for name, error in fit.std_errors.items() if np.ndim(error) == 0 and error > 0]
@@ -81,13 +81,18 @@ class Diagnostics:
         start = json.loads(jittered.attrs["best_start"])
         return fit_problem(self._refits.model.in_one_phase(), self._refits.problem, [start])
 
-    def retrospective(self, series: Sequence[str] | None = None, *, peels: int = PEELS) -> xr.Dataset:
-        """Refit without the last 1 to `peels` calendar years, and give Mohn's rho for yearly `series`."""
-        return retrospective(self._refits, self._peeled(peels), _listed(series or ()))
+    def retrospective(
+        self, series: Sequence[str] | None = None, *, peels: int = PEELS, each_fleet: bool = False
+    ) -> xr.Dataset:
+        """Refit without the last 1 to `peels` calendar years, and give Mohn's rho for yearly `series`.
+
+        With `each_fleet`, as in SAM, the years are counted back from each data set's own last year.
+        """
+        return retrospective(self._refits, self._peeled(peels, each_fleet), _listed(series or ()))
 
     def hindcast(self, *, peels: int = PEELS) -> xr.Dataset:
         """How well each peel predicts the next year's observations, as MASE."""
-        return hindcast(self._refits, self._peeled(peels))
+        return hindcast(self._refits, self._peeled(peels, each_fleet=False))
 
     def leave_out(self, terms: Sequence[str] | None = None) -> xr.Dataset:
         """Refit without each of `terms` in turn: by default, each `observe` term."""
@@ -119,17 +124,22 @@ class Diagnostics:
         replicates: int = REPLICATES,
         seed: int = 0,
         influence: bool = True,
+        each_fleet: bool = False,
+        leave_out: Sequence[str] | None = None,
     ) -> dict[str, xr.Dataset]:
         """Every check, by name. One that does not apply has only a verdict, which says why; if it applies but
         cannot judge this model, it has not `passed`.
 
         A count of 0 skips a check, as does `influence=False`. By default the first of the quantities is
-        profiled.
+        profiled, and each `observe` term is left out in turn.
         """
         profiled = self._quantities[:1] if profiles is None else _listed(profiles)
         if not (profiled or starts or replicates):
             self._refits = Refits(
-                self._refits.model, self._refits.with_draws, self._refits.fit, planned=peels
+                self._refits.model,
+                self._refits.with_draws,
+                self._refits.fit,
+                planned=2 * peels if each_fleet else peels,
             )
         self._refits = self._pulling(profiled)
         require_known(series or (), self._refits.fit.estimates, "yearly series")
@@ -137,9 +147,9 @@ class Diagnostics:
             ("residuals", True, self.residuals),
             ("jitter", starts, lambda: self.jitter(starts, seed=seed)),
             *((f"profile {name}", True, functools.partial(self.profile, name)) for name in profiled),
-            ("retrospective", peels, lambda: self.retrospective(series, peels=peels)),
+            ("retrospective", peels, lambda: self.retrospective(series, peels=peels, each_fleet=each_fleet)),
             ("hindcast", peels, lambda: self.hindcast(peels=peels)),
-            ("leave-out", True, self.leave_out),
+            ("leave-out", True, lambda: self.leave_out(leave_out)),
             ("Francis reweighting", True, self.francis),
             ("self-test", replicates, lambda: self.self_test(replicates, seed=seed)),
             ("influence", influence, self.influence),
@@ -162,10 +172,10 @@ class Diagnostics:
             else refits
         )
 
-    def _peeled(self, count: int) -> dict[int, Refit]:
-        if count not in self._peels:
-            self._peels[count] = peel(self._refits, count)
-        return self._peels[count]
+    def _peeled(self, count: int, each_fleet: bool) -> dict[int, Refit]:
+        if (count, each_fleet) not in self._peels:
+            self._peels[count, each_fleet] = peel(self._refits, count, each_fleet)
+        return self._peels[count, each_fleet]
 
 
 def _listed(names: Sequence[str]) -> list[str]:

@@ -93,7 +93,10 @@ def _plain(name: str, parameter: Parameter) -> Declaration:
                 f"has shape {shape}, which its `{field}` does not fit. Give one value, or one an element.",
             )
 
-    if not isinstance(parameter.phase, int | np.integer) or parameter.phase < 1:
+    phase = np.asarray(parameter.phase)
+    if phase.ndim and (parameter.random or not fits_within(phase.shape, np.shape(parameter.init))):
+        _refuse(name, "needs one phase; or, unless it is random, one for each element.")
+    if phase.dtype.kind not in "iu" or (phase < 1).any():
         _refuse(name, f"has phase {parameter.phase}. Phases count from 1; to leave it out, write fixed=True.")
     if parameter.prior is not None:
         _check_prior(name, parameter, shape)

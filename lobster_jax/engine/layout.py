@@ -130,7 +130,11 @@ def lay_out(
         start.append(declared.values[slot.positions])
         lower.append(declared.lower[slot.positions])
         upper.append(declared.upper[slot.positions])
-        phase.append(np.where(declared.fixed | declared.dependent, 0, parameter.phase)[slot.positions])
+        phase.append(
+            np.where(
+                declared.fixed | declared.dependent, 0, np.broadcast_to(parameter.phase, slot.shape).ravel()
+            )[slot.positions]
+        )
     return Layout(tuple(slots), _join(start), Bounds(_join(lower), _join(upper)), _join(phase).astype(int))
 
 

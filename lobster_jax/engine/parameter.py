@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ..core.errors import InputError, require_known
 from ..core.formatting import number
 from .bounds import Bounds
+
+Changes: TypeAlias = Mapping[str, Any]  # New values for some of a `Parameter`'s fields.
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,8 @@ class Parameter:
         lower, upper: Bounds, each a number or an array. A prior's support bounds it too.
         prior: A numpyro distribution on the natural scale.
         fixed: Hold it at `init`: true, or a mask of the elements to hold.
-        phase: The phase of the fit from which it is estimated, or integrated out if it is random.
+        phase: The phase of the fit from which it is estimated, or integrated out if it is random. Unless
+            it is, each element may have its own.
         share: A label for each element; equal labels are one parameter, started at their mean.
             An element labelled NaN or None is held at its start, like TMB's NA.
         sum_to_zero: Make the last axis sum to zero exactly, in fitting and in sampling.
@@ -35,13 +38,13 @@ class Parameter:
     upper: Any = None
     prior: Any = None
     fixed: Any = False
-    phase: int = 1
+    phase: Any = 1
     share: Any = None
     sum_to_zero: bool = False
     random: bool = False
     dims: str | Sequence[str] | None = None
 
-    def changed(self, name: str, changes: Mapping[str, Any]) -> "Parameter":
+    def changed(self, name: str, changes: Changes) -> "Parameter":
         """A built-in model's default with a user's changes. A default start moves inside new bounds."""
         require_known(changes, [field.name for field in fields(self)], "field of a Parameter")
         changed, shape = replace(self, **changes), np.shape(self.init)
@@ -69,7 +72,7 @@ class Parameter:
             "shape": " x ".join(map(str, np.shape(self.init))),
             **dict(zip(("start", "lower", "upper"), map(span, (self.init, *self.limits())), strict=True)),
             "prior": "" if self.prior is None else type(self.prior).__name__,
-            "phase": self.phase,
+            "phase": span(self.phase),
             "treated as": ", ".join([kind, *(note for note, true in notes.items() if true)]),
         }
 

@@ -15,7 +15,7 @@ def solve_in_stages(
     model: Model, problem: Problem, tier: Tier, max_evaluations: int, is_spare: bool = False
 ) -> Solved:
     """`solve`, after any phases that come before a random effect's. `problem` is started as `model`."""
-    phases = sorted({model.parameters[slot.name].phase for slot in problem.effects.slots} - {1})
+    phases = sorted({int(model.parameters[slot.name].phase) for slot in problem.effects.slots} - {1})
     if not phases:
         return solve(problem, tier, max_evaluations, is_spare)
     for phase in phases:
@@ -29,15 +29,19 @@ def solve_in_stages(
 
 
 def _after_phases_before(phase: int, model: Model, problem: Problem, max_evaluations: int) -> Model:
-    later = {name: parameter for name, parameter in model.parameters.items() if parameter.phase >= phase}
+    later = {name: np.asarray(parameter.phase) >= phase for name, parameter in model.parameters.items()}
     early = model.with_parameters(
-        {name: replace(old, fixed=True, random=False) for name, old in later.items()}
+        {
+            name: replace(old, fixed=np.asarray(old.fixed, bool) | later[name], random=False)
+            for name, old in model.parameters.items()
+            if later[name].any()
+        }
     )
-    held = tuple(name for name, parameter in later.items() if parameter.random)
+    held = tuple(name for name, parameter in model.parameters.items() if parameter.random and later[name])
     stage = replace(problem.started_as(early), last_phase=np.asarray(False), held_effects=held)
     solution = solve(stage, Tier.QUICK, max_evaluations).solution
     if solution.status != Status.NOT_FINITE:
         model = model.starting_at(stage.layout.unpack(np.asarray(solution.point.x)))
     return model.with_parameters(
-        {name: replace(old, phase=max(old.phase, phase)) for name, old in model.parameters.items()}
+        {name: replace(old, phase=np.maximum(old.phase, phase)) for name, old in model.parameters.items()}
     )

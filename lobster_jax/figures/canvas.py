@@ -41,6 +41,7 @@ def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) ->
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="#EEEEEE")
         ax.set_axisbelow(True)
+        ax.ticklabel_format(scilimits=(-4, 7), useOffset=False, useMathText=True)
         ax.set_prop_cycle(color=COLOURS)
         ax.xaxis.set_major_locator(MaxNLocator(3 if columns > 2 else 5, steps=[1, 2, 2.5, 5, 10]))
     return figure, axes[:count]

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..core.errors import InputError
 from .canvas import BLUE, COLOURS, GREY, INK, LINE_STYLES, ORANGE, RED, logarithmic, panels, plain, year_axis
 from .checks import plot_intervals, plot_loo, plot_predictive, plot_ranks
+from .fits import bubbles
 
 Labels = Callable[[object], str]
 MOST_SHOWN = 10
@@ -160,8 +162,16 @@ def _leave_out(result: xr.Dataset, label: Labels) -> Figure:
 
 
 def _residuals(result: xr.Dataset, label: Labels) -> Figure:
-    figure, axes = panels(result.sizes["term"], height=2.3)
-    for name, ax in zip(result["term"].values, axes, strict=True):
+    tables = list(dict.fromkeys(result["cell_term"].values)) if "cell_term" in result else []
+    figure, axes = panels(result.sizes["term"] + len(tables), height=2.3)
+    for name, ax in zip(tables, axes[result.sizes["term"] :], strict=True):
+        cells = result.isel(cell=result["cell_term"].values == name)
+        bubbles(ax, cells["cell_year"].values, cells["cell_class"].values, cells["cell_residual"].values, 14)
+        ax.set_title(f"{label(name)}: filled if above the prediction", loc="left", fontsize="medium")
+        ax.set_ylabel("Age or class")
+        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        year_axis(ax)
+    for name, ax in zip(result["term"].values, axes, strict=False):
         term, chosen = result.sel(term=name), result["point_term"].values == name
         x, y, colour = (
             result["year"].values[chosen],

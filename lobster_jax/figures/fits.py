@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core.errors import InputError, require_known
@@ -66,19 +67,22 @@ def plot_bubbles(
     require_known(terms or (), tables, "two-dimensional observed term")
     if not tables:
         raise InputError("This fit has no two-dimensional observed terms. Use plot_fits for a series.")
-    figure, axes = panels(len(terms or tables), columns=1, height=3.8)
+    figure, axes = panels(len(terms or tables), columns=1, height=3.2)
     figure.set_figwidth(9)
     for name, ax in zip(terms or tables, axes, strict=True):
         residuals, years = tables[name].residuals, tables[name].years
         (across, x), (up, y) = fit.labels.axes(name, residuals.shape).items()
         x, y = np.meshgrid(x if years is None else years, positions(ax.yaxis, y, 10), indexing="ij")
-        for chosen, face, label in ((residuals > 0, BLUE, "Above"), (residuals < 0, "white", "Below")):
-            ax.scatter(
-                x[chosen], y[chosen], 30 * abs(residuals[chosen]), face, edgecolors=INK, linewidths=0.4
-            )
-            ax.scatter([], [], 60, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")
+        bubbles(ax, x, y, residuals, size=30)
         year_axis(ax, across if years is None else "Year")
         ax.set_ylabel(axis_name(f"{up} ({unit})" if unit else up))
         ax.set_title(plain((labels or {}).get(name, name)), loc="left", fontsize="medium")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return figure
+
+
+def bubbles(ax: Axes, x: np.ndarray, y: np.ndarray, residuals: np.ndarray, size: float) -> None:
+    """Each has an area of `size` points for one SD."""
+    for chosen, face, label in ((residuals > 0, BLUE, "Above"), (residuals < 0, "white", "Below")):
+        ax.scatter(x[chosen], y[chosen], size * abs(residuals[chosen]), face, edgecolors=INK, linewidths=0.4)
+        ax.scatter([], [], 2 * size, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")

@@ -28,7 +28,7 @@ def plot_kobe(status: xr.Dataset) -> Figure:
         across, up = ([1, right] if is_right else [0, 1]), ([1, top] if is_top else [0, 1])
         ax.fill_between(across, *up, color=QUADRANTS[name], linewidth=0)
         chance = 100 * float(status["chance"].sel(quadrant=name))
-        text = "<1" if chance < 0.5 else ">99" if chance >= 99.5 else f"{chance:.0f}"
+        text = "<1" if chance < 1 else ">99" if chance > 99 else f"{chance:.0f}"
         ax.annotate(
             f"{name.title()} {text}%",
             (is_right, is_top),
@@ -74,7 +74,7 @@ def plot_catch(status: xr.Dataset, unit: str) -> Figure:
     if "msy" in status:
         low, msy, high = status["msy"].values
         ax.axhspan(low, high, color=BLUE, alpha=0.12, linewidth=0)
-        ax.axhline(msy, color=BLUE, linestyle="--", label="MSY")
+        ax.axhline(msy, color=BLUE, linestyle="--", label=plain(status.msy_name))
         ax.set_ylim(0, 1.08 * max(float(status["catch"].max()), min(high, 2 * msy)))
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0)
     ax.set_ylabel(with_unit("Catch", unit))

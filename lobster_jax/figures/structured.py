@@ -1,13 +1,39 @@
-"""Figures of compositions, and of several fits together."""
+"""Figures of compositions, small_columns, and of several fits together."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ..core.errors import require_known
 from ..engine.result import Fit
-from .canvas import BLUE, COLOURS, GREY, LINE_STYLES, panels, plain, positions, year_axis
+from .canvas import BLUE, COLOURS, GREY, LINE_STYLES, panels, plain, positions, small_columns, year_axis
+
+
+def plot_recruits(
+    spawners: np.ndarray, recruits: np.ndarray, years: np.ndarray, spawners_label: str, recruits_label: str
+) -> Figure:
+    figure, (ax,) = panels(1, height=3.6)
+    dots = ax.scatter(spawners, recruits, 20, years, cmap="viridis", zorder=3)
+    figure.colorbar(dots, label="Year", format="%d")
+    ax.set(xlabel=plain(spawners_label), ylabel=plain(recruits_label), xlim=(0, None), ylim=(0, None))
+    return figure
+
+
+def plot_by_age(years: np.ndarray, ages: np.ndarray, values: np.ndarray, label: str) -> Figure:
+    """A line through the years for each age, darker for the younger."""
+    figure, (ax,) = panels(1, height=3.4)
+    for age, series, colour in zip(
+        ages, values.T, colormaps["viridis"](np.linspace(0, 0.9, len(ages))), strict=True
+    ):
+        ax.plot(years, series, color=colour, label=str(age))
+    ax.set(ylabel=plain(label), ylim=(0, None))
+    year_axis(ax)
+    figure.legend(
+        loc="outside right center", title="Age", frameon=False, fontsize="small", ncols=1 + len(ages) // 12
+    )
+    return figure
 
 
 def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
@@ -37,6 +63,19 @@ def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
             ax.set_xticks([])
     figure.supxlabel(plain(label), fontsize="medium")
     figure.supylabel("Proportion", fontsize="medium")
+    return figure
+
+
+def plot_mean_compositions(fit: Fit, terms: Mapping[str, str], label: str) -> Figure:
+    """A panel for each term, by its title: observed (bars) and fitted (line), over the sampled years."""
+    figure, axes = panels(len(terms), small_columns(len(terms)), height=2.1)
+    for (term, title), ax in zip(terms.items(), axes, strict=True):
+        observed, fitted, _, _ = fit.observations[term]
+        rows, (_, classes) = np.isfinite(observed).all(1), fit.labels.axes(term, observed.shape).values()
+        ax.bar(classes, observed[rows].mean(0), color=GREY, alpha=0.6)
+        ax.plot(classes, fitted[rows].mean(0), color=BLUE)
+        ax.set_title(plain(title), loc="left", fontsize="small")
+        year_axis(ax, label)
     return figure
 
 

@@ -138,6 +138,13 @@ class Multinomial(_Composition):
         return _sampled(key, self.size, jnp.broadcast_to(self.predicted, self.shape(sample_shape)))
 
 
+class MultinomialKernel(Multinomial):
+    """Whose -ln L is -size sum(p ln predicted), without the constants, as ASAP prints it."""
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        return self.size * jnp.sum(value * jnp.log(self.predicted), -1)
+
+
 class DirichletMultinomial(Multinomial):
     """A multinomial whose effective size is (1 + theta size) / (1 + theta), after Thorson et al. (2017)."""
 

@@ -1,10 +1,15 @@
 """Likelihoods for abundance indices."""
 
+import math
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
+
+from ..core.arrays import Array
+
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 def lognormal(predicted: Any, sigma: Any) -> dist.Distribution:
@@ -71,3 +76,76 @@ def closed_form_ln_q(index: Any, biomass: jax.Array, sigma: Any) -> jax.Array:
     return jnp.sum(weights * jnp.log(jnp.where(seen, index, 1.0) / biomass)) / jnp.where(
         seen.any(), jnp.sum(weights), 1.0
     )
+
+
+class NormalLogs(LogNormalKernel):
+    """Positive values whose logarithms are normal. The density is that of the logarithms, as SAM's is."""
+
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
+        return super().log_prob(value) - LOG_ROOT_TWO_PI
+
+
+class _PositiveWithGaps(dist.constraints.Constraint):
+    event_dim = 1
+
+    def __call__(self, values: Array) -> jax.Array:
+        return jnp.all(jnp.isnan(values) | (values > 0), -1)
+
+    def feasible_like(self, prototype: Array) -> jax.Array:
+        return jnp.ones_like(prototype)
+
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, object]]]:
+        return (), ((), {})
+
+
+class CorrelatedLogs(dist.Distribution):
+    """As `NormalLogs`, for rows whose elements have one `correlation`. A row may have gaps."""
+
+    support = _PositiveWithGaps()
+    pytree_data_fields = ("loc", "scale", "correlation")
+
+    def __init__(self, loc: jax.Array, scale: jax.Array, correlation: jax.Array) -> None:
+        self.loc, self.scale, self.correlation = loc, scale, correlation
+        super().__init__(loc.shape[:-1], loc.shape[-1:])
+
+    @property
+    def fitted(self) -> jax.Array:
+        return jnp.exp(self.loc)
+
+    def residuals(self, value: Array) -> jax.Array:
+        return (jnp.log(value) - self.loc) / self.scale
+
+    def weighted(self, weights: jax.Array) -> "CorrelatedLogs":
+        return self
+
+    def as_standard(self, values: Array) -> tuple[dist.Normal, jax.Array]:
+        """Each logarithm given those before it in its row."""
+        seen = ~jnp.isnan(values)
+        logs = jnp.log(jnp.where(seen, values, 1.0))
+        errors = jnp.where(seen, (logs - self.loc) / self.scale, 0.0)
+        slopes, spread = _in_turn(self.correlation, seen)
+        expected = self.loc + self.scale * jnp.sum(slopes * errors[..., None, :], -1)
+        return dist.Normal(expected, self.scale * spread), jnp.where(seen, logs, jnp.nan)
+
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
+        each, logs = self.as_standard(value)
+        return jnp.sum(jnp.where(jnp.isnan(value), 0.0, each.log_prob(jnp.nan_to_num(logs))), -1)
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        noise = jax.random.normal(key, self.shape(sample_shape))
+        return jnp.exp(self.loc + self.scale * (noise @ jnp.linalg.cholesky(self.correlation).T))
+
+
+def _in_turn(correlation: jax.Array, seen: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For each row: every element's regression on the earlier ones that are `seen`, and the SD left."""
+    size = len(correlation)
+    later, unit = jnp.arange(size)[:, None] < jnp.arange(size), jnp.eye(size)
+
+    def condition_on(rows: jax.Array, element: jax.Array) -> tuple[jax.Array, None]:
+        pivot = rows[..., element, :]
+        shares = rows[..., element] * later[element] * (seen[..., element] / pivot[..., element])[..., None]
+        return rows - shares[..., None] * pivot[..., None, :], None
+
+    start = jnp.broadcast_to(jnp.hstack([correlation, unit]), (*seen.shape, 2 * size))
+    rows = jax.lax.scan(condition_on, start, jnp.arange(size - 1))[0]
+    return unit - rows[..., size:], jnp.sqrt(jnp.sum(rows[..., :size] * unit, -1))

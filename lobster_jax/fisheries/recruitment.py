@@ -1,6 +1,8 @@
-"""Beverton-Holt recruitment by steepness h: the share of unfished recruitment left at a fifth of K."""
+"""Stock-recruit curves. Steepness h is the share of unfished recruitment left at a fifth of K."""
 
 from typing import Any
+
+from .baranov import Ages, library_of
 
 
 def beverton_holt(depletion: Any, h: Any) -> Any:
@@ -14,3 +16,18 @@ def equilibrium_recruitment(spawning_ratio: Any, h: Any) -> Any:
     It is negative where the stock cannot replace itself.
     """
     return (4 * h * spawning_ratio - (1 - h)) / ((5 * h - 1) * spawning_ratio)
+
+
+def log_ricker(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
+    """ln of a S exp(-b S)."""
+    return ln_a + ln_spawners - library_of(ln_spawners, ln_b).exp(ln_b + ln_spawners)
+
+
+def log_beverton_holt(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
+    """ln of a S / (1 + b S): the curve of `beverton_holt`, by its slope at the origin."""
+    return ln_a + ln_spawners - library_of(ln_spawners, ln_b).logaddexp(0.0, ln_b + ln_spawners)
+
+
+def log_hockey_stick(ln_spawners: Ages, ln_plateau: Ages, ln_breakpoint: Ages) -> Ages:
+    """In proportion to the spawners up to the breakpoint, and level above it."""
+    return ln_plateau + library_of(ln_spawners, ln_breakpoint).minimum(ln_spawners - ln_breakpoint, 0.0)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..core.roots import rising_root
+from .baranov import Schedule
 
 
 class SustainableYield(NamedTuple):
@@ -29,6 +30,17 @@ def best_rate(
         return 1e-12 * jax.nn.softplus(u) - equilibrium_yield(most * jax.nn.sigmoid(u), arguments)
 
     return most * jax.nn.sigmoid(rising_root(jax.grad(loss), -2.0, arguments))
+
+
+def pressure_at_share(schedule: Schedule, share: float) -> jax.Array:
+    """The fishing pressure that leaves this share of the unfished SSB per recruit."""
+
+    def shortfall(ln_pressure: jax.Array, schedule: Schedule) -> jax.Array:
+        pressures = jnp.stack([0.0, jnp.exp(ln_pressure)])
+        unfished, fished = schedule.spawners(schedule.per_recruit(pressures), pressures)
+        return jnp.log(share * unfished / fished)
+
+    return jnp.exp(rising_root(shortfall, -1.0, schedule))
 
 
 def replacement_catch(change: Callable[[jax.Array, Any], jax.Array], scale: Any, arguments: Any) -> jax.Array:

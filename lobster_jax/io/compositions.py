@@ -52,7 +52,7 @@ def read_compositions(
     return found
 
 
-def compositions_in(table: Table, label: Label = "middle") -> NumbersByClass:
+def compositions_in(table: Table, label: Label = "middle", blanks_are_zero: bool = True) -> NumbersByClass:
     columns = [name for name in table.others if not is_remarks_name(name)]
     summaries = [name for name in columns if _SUMMARY.fullmatch(key(name))]
     named = [
@@ -65,6 +65,9 @@ def compositions_in(table: Table, label: Label = "middle") -> NumbersByClass:
         rest = [name for name in rest if name not in summaries]
         if summaries:
             table.notice(f"{', '.join(summaries)} is no class, and is passed over.")
+    if not blanks_are_zero:
+        for name in rest:
+            _require(table, name, ~np.isnan(_counts(table, name)), "is missing. Give a value.")
     if len(named) == len(rest) == 1:
         found = _long(table, named[0], rest[0], label)
     elif named:

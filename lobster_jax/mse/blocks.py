@@ -22,7 +22,17 @@ from ..core.parallel import available_cores, map_blocks
 from ..core.programs import Call
 from ..core.storage import write_bytes
 from ..core.tracing import content_digest
-from .loop import Loop, OperatingModel, Plan, Procedure, Results, simulate, trace_loops
+from .loop import (
+    Loop,
+    OperatingModel,
+    Plan,
+    Procedure,
+    Results,
+    is_heavy,
+    simulate,
+    simulate_one,
+    trace_loops,
+)
 from .shipping import pack
 
 MOST_WAITING = 2000  # Blocks handed to an executor at a time.
@@ -57,15 +67,16 @@ class Job:
         with _precision(task.float32):
             groups = trace_loops(task.truth, task.procedures, task.plan)
         self.places, self.loops = [places for places, _ in groups], [loop for _, loop in groups]
+        self.tiles = [1 if is_heavy(task.procedures[places[0]]) else task.tile for places in self.places]
         self._calls: dict[jax.Device, list[Call[Results]]] = {}
 
     def run(self, replicates: range, number: int = 0) -> Block:
         """Blocks take the local devices in turn, by their `number`."""
-        device, tile, parts = jax.local_devices()[number % jax.local_device_count()], self.task.tile, []
+        device, parts = jax.local_devices()[number % jax.local_device_count()], []
         with jax.default_device(device), jax.enable_x64(not self.task.float32):
             if device not in self._calls:
-                self._calls[device] = [self._start(loop) for loop in self.loops]
-            for call in self._calls[device]:
+                self._calls[device] = list(map(self._start, self.loops, self.tiles))
+            for call, tile in zip(self._calls[device], self.tiles, strict=True):
                 tiles = [call(first + np.arange(tile)) for first in replicates[::tile]]
                 parts.append(
                     _joined(
@@ -77,7 +88,8 @@ class Job:
                     )
                 )
         order = np.argsort(np.concatenate(self.places)) if parts[1:] else slice(None)
-        return {name: x[order, :, : len(replicates)] for name, x in _joined(parts, 0).items()}
+        parts = [{name: x[:, :, : len(replicates)] for name, x in part.items()} for part in parts]
+        return {name: x[order] for name, x in _joined(parts, 0).items()}
 
     def digest(self) -> str:
         """Of the traces and all their inputs, so that a change to either is noticed."""
@@ -88,8 +100,10 @@ class Job:
         """Whether it calls back into Python, whose code `digest` cannot see."""
         return any(loop.replicate.summary().opaque for loop in self.loops)
 
-    def _start(self, loop: Loop) -> Call[Results]:
-        return simulate.start((loop, np.asarray(self.task.seed)), (np.arange(self.task.tile),))
+    def _start(self, loop: Loop, tile: int) -> Call[Results]:
+        return (simulate_one if tile == 1 else simulate).start(
+            (loop, np.asarray(self.task.seed)), (np.arange(tile),)
+        )
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from ..core.progress import progress
 from ..core.storage import PathLike
 from .blocks import FAULTS, INDICATORS, Block, Job, Task, run_blocks
 from .indicators import Count, Indicator
-from .loop import OperatingModel, Plan, Procedure, default_indicators
+from .loop import OperatingModel, Plan, Procedure, default_indicators, is_heavy
 from .validity import INVALID, NEGATIVE, Faults, fault_warnings
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 CPU_TILE, GPU_TILE = 128, 16_384  # The first stays in a CPU's cache; the second is to fill a GPU.
 BLOCK_BYTES = 64_000_000  # The most that a block's results may take, unless one tile's take more.
+HEAVY_BLOCK = 4  # Replicates, where each takes seconds.
 FAILED = "failed_fits"
 MOST_RECORDED = 10  # A guess at how many trajectories "all" are, for sizing blocks.
 
@@ -100,6 +101,8 @@ def evaluate(
     size = tile * (
         -(-block_size // tile) if block_size else max(min(replicates // 32, fitting, 2**15) // tile, 1)
     )
+    if any(map(is_heavy, named.values())):
+        size = block_size or HEAVY_BLOCK
     plan = Plan(tuple(chosen.values()), keep, years)
     job = Job(Task(truth, list(named.values()), plan, seed, tile, float32))
     blocks = [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]

@@ -41,7 +41,10 @@ class OperatingModel(Protocol):
 
 
 class Procedure(Protocol):
-    """A management procedure. It may have `failed(memory)`, true in a year when its assessment failed."""
+    """A management procedure. It may have `failed(memory)`, true in a year when its assessment failed.
+
+    If its class `is_heavy`, as one that fits a large model is, a CPU takes its replicates one at a time.
+    """
 
     def init(self, observation: Observation) -> Any:
         """Its memory before the first decision."""
@@ -149,6 +152,17 @@ def simulate(loop: Loop, seed: Array, replicates: Array) -> Results:
     return jax.vmap(lambda number: loop.replicate(loop.truth, loop.settings, key, number), out_axes=2)(
         replicates
     )
+
+
+@program
+def simulate_one(loop: Loop, seed: Array, replicates: Array) -> Results:
+    """As `simulate`, for a list of one replicate. With no `vmap`, its searches wait for no other's."""
+    found = loop.replicate(loop.truth, loop.settings, jax.random.key(seed), replicates[0])
+    return jax.tree.map(lambda part: jnp.expand_dims(part, 2), found)
+
+
+def is_heavy(procedure: Procedure) -> bool:
+    return getattr(procedure, "is_heavy", False) and jax.default_backend() == "cpu"
 
 
 def _project(

@@ -67,9 +67,9 @@ def execute(
     checks = diagnosis.results() if diagnose and fit.converged else {}
     status = status_of(run, posterior)
     outlook = outlook_of(run, status, wanted=advise) if status is not None else None
-    for name, (_, table) in run.assessment.advice_tables(fit).items() if fit.converged else ():
-        run.folder.write_table(name, table)
-    found = Findings(run, fit, posterior, strategy, advice, comparison, checks, status, outlook)
+    found = Findings(
+        run, fit, posterior, strategy, advice, comparison, checks, status, outlook, run.advice_tables()
+    )
     say("Writing the report ...")
     from .telling.reporting import write_report
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Case:
-    """A case folder or a bundled case, such as "cra9", with one of its scenarios if that is named.
+    """A case folder, a folder of ICES files, or a bundled case such as "cra9"; in one `scenario` if named.
 
     Nothing is written. As on the command line, a case of the kind "python" has its model file executed.
 
@@ -29,8 +29,9 @@ class Case:
         from ..cases.case import located, open_case
         from ..cases.rules import rules_of
         from .running.estimation import Estimation
+        from .starting import implied_case
 
-        case = open_case(str(name), scenario)
+        case = implied_case(str(name), scenario, {}) or open_case(str(name), scenario)
         self._estimation, self._mse = Estimation(case), case.settings.mse
         self.model, self.data = self._estimation.assessment.model, self._estimation.assessment.data
         self.scenarios, self.rules, self.limits = case.scenarios, dict[str, Any](), list[Limit]()

@@ -16,7 +16,25 @@ from ..core.progress import say
 from ..core.storage import FORMAT_VERSION
 
 # With no data of the user's, these kinds start from a bundled case.
-EXAMPLES = {"catch-at-length": "redfish", "spatial": "south-coast", "python": "catch-at-age"}
+EXAMPLES = {
+    "catch-at-length": "redfish",
+    "spatial": "south-coast",
+    "sam": "ices-stock",
+    "asap": "two-fleets",
+    "age-structured": "two-fleets",
+    "python": "catch-at-age",
+}
+
+
+def implied_case(name: str, scenario: str | None, changes: Options) -> Case | None:
+    """The case for another program's file or folder, such as one of ICES files; None for anything else."""
+    path = Path(name).resolve()
+    if not path.exists() or path.suffix == ".toml" or (path / "case.toml").exists():
+        return None
+    for kind in map(kind_called, KINDS):
+        if (settings := kind.implied_settings(path)) is not None:
+            return case_from(path, settings, scenario, changes)
+    return None
 
 
 def table_case(request: Request, changes: Options) -> Case:
@@ -43,7 +61,11 @@ def new_case(request: Request, folder: Path) -> None:
     starters = {name: kind for kind in map(kind_called, KINDS) for name in kind.starters}
     require_known([request.name], [*starters, *bundled_cases()], "model or bundled case")
     _require_empty(folder)
-    is_plain = not request.files and request.choices == Choices() and request.tables == TableSettings()
+    is_plain = (
+        not (request.data or request.lengths)
+        and request.choices == Choices()
+        and request.tables == TableSettings()
+    )
     if is_plain and (request.name in EXAMPLES or request.name not in starters):
         return copy_case(EXAMPLES.get(request.name, request.name), folder)
     if request.name not in starters:

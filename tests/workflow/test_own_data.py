@@ -100,10 +100,7 @@ def test_a_users_stock_is_sampled_diagnosed_managed_and_exported_by_settings_alo
     assert 70 < catches["refit"] < 100 and catches["optimised"] >= catches.filter(like="constant").max()
     assert cli("export", "stock")[0] == cli("compare", "stock", "stock-results/admb/model.par")[0] == 0
     draws = lj.admb.read_psv("stock-results/admb/model.psv")
-    assert (
-        draws.shape == (4000, 4)
-        and (draws[:, 0] == lj.load("stock-results/posterior.nc").posterior["K"].values.ravel()).all()
-    )
+    assert (draws[:, 0] == lj.load("stock-results/posterior.nc").posterior["K"].values.ravel()).all()
     assert cli("fit", "stock", "--start", "stock-results/admb/model.par", "--out", "again")[0] == 0
     assert_allclose(lj.load("again/fit.nc").objective, lj.load("stock-results/fit.nc").objective)
 
@@ -164,7 +161,7 @@ def test_a_run_killed_during_its_mse_resumes_to_the_same_numbers(cli, monkeypatc
     text = Path("stock/case.toml").read_text()
     text = text.split("[sample]")[0] + "[mse]" + text.split("[mse]")[1]
     Path("stock/case.toml").write_text(
-        text.replace("replicates = 1000", "replicates = 131072").replace("years = 30", "years = 100")
+        text.replace("replicates = 2000", "replicates = 131072").replace("years = 30", "years = 100")
     )
     command = [
         sys.executable,

@@ -7,7 +7,7 @@ from ...engine.result import Fit
 from ...figures.canvas import BLUE, INK, LINE_STYLES, panels, plain, with_unit, year_axis
 from ...figures.document import Section
 from ...figures.fits import plot_series
-from ...figures.structured import plot_compositions
+from ...figures.structured import plot_compositions, plot_recruits
 from .data import Data
 
 
@@ -37,22 +37,17 @@ def sections(fit: Fit, data: Data, words: Words, units: tuple[str, str], length_
 
 def plot_stock_recruit(fit: Fit, unit: str = "", number_unit: str = "") -> Figure:
     """Each year's recruits against spawning biomass, over the curve with no deviation."""
-    figure, (ax,) = panels(1, height=3.6)
-    x, years = fit.estimates, fit.labels.coords["year"]
+    found, coords = fit.estimates, fit.labels.coords
+    labels = (
+        f"{name} ({own})" if own else name
+        for name, own in (("Spawning biomass", unit), ("Recruits", number_unit))
+    )
+    figure = plot_recruits(found["spawning_biomass"], found["recruits"], coords["year"], *labels)
+    ax = figure.axes[0]
     ax.plot(
-        fit.labels.coords["fraction_of_K"] * x["K"],
-        x["stock_recruit_curve"],
-        color=INK,
-        label="No deviation",
+        coords["fraction_of_K"] * found["K"], found["stock_recruit_curve"], color=INK, label="No deviation"
     )
-    dots = ax.scatter(x["spawning_biomass"], x["recruits"], 20, years, cmap="viridis", zorder=3)
-    figure.colorbar(dots, label="Year", format="%d")
-    ax.set(
-        xlabel=with_unit("Spawning biomass", unit),
-        ylabel=with_unit("Recruits", number_unit),
-        xlim=(0, None),
-        ylim=(0, None),
-    )
+    ax.set(xlim=(0, 1.05 * ax.dataLim.x1), ylim=(0, 1.05 * ax.dataLim.y1))
     ax.legend(frameon=False)
     return figure
 

@@ -71,8 +71,8 @@ class ProductionAssessment(Assessment):
         self.model = model(self.data, **self.form.model_dump(exclude={"kind"}), parameters=self.changes)
 
         operating = case.settings.mse.operating_model if case.settings.mse else {}
-        has_other_catch = self.recreational.any() or bool(operating.get("other_catch"))
-        sector = "commercial " if has_other_catch else ""
+        self.has_other_catches = self.recreational.any() or bool(operating.get("other_catch"))
+        sector = "commercial " if self.has_other_catches else ""
         self.words = WORDS | {
             f"{end}Comm": f"{word} {sector}catch ({{unit}})"
             for end, word in (("min", "Lowest"), ("mean", "Mean"))
@@ -82,7 +82,7 @@ class ProductionAssessment(Assessment):
             self.unused.append("p")
         if not self.recreational.any():
             self.unused += ["minRec", "meanRec"]
-        if not has_other_catch:
+        if not self.has_other_catches:
             self.unused.append("meanTotal")
         first = (
             "K",

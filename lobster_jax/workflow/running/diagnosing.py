@@ -88,6 +88,12 @@ class Diagnosis:
                 profiles=profiles if settings.profiles is None else settings.profiles,
                 series=settings.series or list(assessment.overlaid),
                 seed=self.run.seed,
+                leave_out=[name for name in fit.observations if name not in assessment.essential]
+                if assessment.essential
+                else None,
+                each_fleet=assessment.peels_each_fleet
+                if settings.each_fleet is None
+                else settings.each_fleet,
                 **settings.model_dump(include={"peels", "starts", "replicates", "influence"}),
             )
 

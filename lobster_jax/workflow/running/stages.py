@@ -65,6 +65,19 @@ class Run(Estimation):
                 self._results["fit"] = replace(fit, covariance_root=self.refit(fit.estimates).covariance_root)
         return self.fit()
 
+    def advice_tables(self) -> dict[str, tuple[str, "pd.DataFrame"]]:
+        """The kind of model's own, each saved as a CSV file."""
+        if not self.fit().converged:
+            return {}
+        fit = self.whole_fit() if self.assessment.draws_from_series else self.fit()
+        tables = self.assessment.advice_tables(fit)
+        for name, (_, table) in tables.items():
+            self.folder.write_table(name, table)
+        if tables:
+            self.digests["advice"] = self.digests["fit"]
+            self.folder.finish("advice", self.digests["advice"], tables)
+        return tables
+
     def posterior(self) -> Posterior:
         fitted = self.fit()
         return self.stage("sample", "Sampling the posterior", "posterior.nc", lambda: self.draw(fitted))

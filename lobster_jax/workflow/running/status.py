@@ -80,6 +80,7 @@ def stock_status(estimates: Estimates, measures: StatusMeasures) -> xr.Dataset:
     if measures.msy is not None:
         variables["msy"] = ("point", points(draws[measures.msy]))
     facts = {"status_year": measures.year, "source": "fit" if isinstance(estimates, Fit) else "posterior"}
+    facts["msy_name"] = measures.msy_name
     for role, measure in both.items():
         facts |= {
             f"{role}_series": measure.series,

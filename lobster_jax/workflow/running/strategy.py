@@ -13,6 +13,7 @@ from ...cases.rules import rules_of
 from ...cases.settings import MseSettings
 from ...core.errors import InputError, require_known
 from ...mse.evaluation import check_size, evaluate
+from ...mse.loop import is_heavy
 from ...mse.search import optimise
 from ...mse.tuning import tune
 from .folder import fingerprint
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 
 
 OPTIMISED = "optimised"
-MOST_PROJECTED = 10_000  # Replicates behind a plot of trajectories.
+MOST_PROJECTED = 10_000  # Replicates behind a plot of trajectories,
+MOST_PROJECTED_IF_HEAVY = 40  # and where each takes seconds.
 
 
 @dataclass
@@ -263,6 +265,8 @@ class Strategy:
         options |= self.settings.model_dump(include={"replicates", "float32"})
         if "trajectories" in options:
             options["replicates"] = min(options["replicates"], MOST_PROJECTED)
+            if any(map(is_heavy, procedures.values())):
+                options["replicates"] = min(options["replicates"], MOST_PROJECTED_IF_HEAVY)
         else:
             options["checkpoint"] = self.run.folder.blocks()
         return evaluate(truth, procedures, seed=self.run.seed, executor=self.executor, **options)

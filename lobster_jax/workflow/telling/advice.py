@@ -50,7 +50,7 @@ def catch_sentence(status: xr.Dataset, unit: str) -> str:
     text = f"The catch in {int(catch['year'])} was {number(float(catch))}{unit}."
     if "msy" in status:
         low, middle, high = (number(float(f"{value:.3g}")) for value in status["msy"].values)
-        text += f" MSY is {middle}{unit} (95% interval {low} to {high})."
+        text += f" {status.msy_name} is {middle}{unit} (95% interval {low} to {high})."
     return text
 
 
@@ -58,7 +58,7 @@ def percent(value: float) -> str:
     """Simulation cannot show that a thing is certain or impossible."""
     if np.isnan(value):
         return "unknown"
-    return "<1%" if value < 0.5 else ">99%" if value >= 99.5 else f"{value:.0f}%"
+    return "<1%" if value < 1 else ">99%" if value > 99 else f"{value:.0f}%"
 
 
 def kobe_matrix(found: Findings) -> pd.DataFrame:
@@ -71,7 +71,7 @@ def kobe_matrix(found: Findings) -> pd.DataFrame:
     latest = float(found.status["catch"].dropna("year")[-1]) if "catch" in found.status else np.nan
     nearest = int(np.argmin(abs(table.index - latest)))
     names = [number(catch) for catch in table.index]
-    if np.isclose(table.index[nearest], latest, rtol=0.005):
+    if np.isclose(table.index[nearest], latest, rtol=0.005) and not found.run.assessment.has_other_catches:
         names[nearest] += " (latest)"
     unit = found.run.settings.unit
     return table.set_axis(pd.Index(names, name=f"Catch ({unit})" if unit else "Catch")).rename_axis(
@@ -85,7 +85,8 @@ def matrix_caption(found: Findings) -> str:
     text = f"The chance of being in the green (biomass above {biomass}, fishing below {pressure})"
     before, tac = int(found.outlook["year"][0]) - 1, found.outlook.tac_before
     is_assumed = before > found.status["year"][-1] and np.isfinite(tac)
-    return f"{text} under constant catches" + (f", after {number(tac)} in {before}." if is_assumed else ".")
+    what = "TACs, besides the other catches" if found.run.assessment.has_other_catches else "catches"
+    return f"{text} under constant {what}" + (f", after {number(tac)} in {before}." if is_assumed else ".")
 
 
 def limit_in_words(found: Findings, limit: Limit) -> str:
@@ -112,7 +113,7 @@ def rules_table(found: Findings) -> tuple[str, pd.DataFrame]:
     table, names = found.advice.table, found.advice.key_indicators
     rows = table[table["passed"] if table["passed"].any() else table["candidate"]]
     rows = rows.sort_values(names[0], ascending=False, kind="stable")
-    shown = rows[names].rename(columns=dict(found.words)).map(_brief)
+    shown = rows[names].rename(columns=dict(found.words)).map(brief)
     rules = [found.strategy.procedures[name] for name in rows.index]
     shown["What it sets"] = [rule.in_words() if hasattr(rule, "in_words") else "" for rule in rules]
     caption = "The rules that passed" if found.strategy.limits else "The rules"
@@ -130,9 +131,8 @@ def _ratio(value: float) -> str:
     return f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}"
 
 
-def _brief(value: float) -> str:
-    return (
-        "unknown"
-        if np.isnan(value)
-        else number(float(f"{value:.3g}") if abs(value) >= 1 else float(f"{value:.2g}"))
-    )
+def brief(value: float | str) -> str:
+    """Three significant figures, or two under 0.1."""
+    if isinstance(value, str):
+        return value
+    return "unknown" if np.isnan(value) else number(float(f"{value:.{3 if abs(value) >= 0.1 else 2}g}"))

@@ -26,10 +26,8 @@ def _for_the_manager(found: Findings) -> list[str]:
     if found.status is not None:
         catch = advice.catch_sentence(found.status, found.run.settings.unit)
         parts.append("\n".join(filter(None, [*advice.status_sentences(found.status), catch])))
-    for caption, table in (
-        found.run.assessment.advice_tables(found.fit).values() if found.fit.converged else ()
-    ):
-        parts.append(f"{caption}\n{_text(table)}")
+    for caption, table in found.tables.values():
+        parts.append(f"{caption}\n{_text(table.map(advice.brief))}")
     if found.outlook is not None:
         table = advice.kobe_matrix(found).map(advice.percent)
         parts.append(f"{advice.matrix_caption(found)}\n{_text(table)}")

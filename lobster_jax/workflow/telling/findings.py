@@ -42,6 +42,9 @@ class Findings:
     diagnostics: dict[str, xr.Dataset] = field(default_factory=dict)
     status: xr.Dataset | None = None
     outlook: xr.Dataset | None = None
+    tables: dict[str, tuple[str, pd.DataFrame]] = field(
+        default_factory=dict
+    )  # The kind's own, with captions.
     checks: list[str] = field(default_factory=list)
     hazards: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -9,8 +9,10 @@ from .findings import Findings
 
 def manager_sections(found: Findings) -> list[Section]:
     sections = [_status(found)] if found.fit.converged else []
-    if found.fit.converged and (tables := found.run.assessment.advice_tables(found.fit)):
-        sections.append(Section("Catch options", list(tables.values())))
+    if found.tables:
+        sections.append(
+            Section("Advice", [(text, table.map(advice.brief)) for text, table in found.tables.values()])
+        )
     if found.outlook is not None:
         table = advice.kobe_matrix(found)
         caption = f"{advice.matrix_caption(found)} kobe-matrix.csv has every year."

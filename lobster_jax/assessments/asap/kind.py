@@ -1,0 +1,253 @@
+"""Cases with `kind = "asap"`, and bare ASAP3 files."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
+from ...cases.case import Case
+from ...cases.starters import NewCase, Request
+from ...core.errors import InputError
+from ...engine.labels import listing
+from ...engine.posterior import Estimates, Posterior
+from ...engine.result import Fit
+from ...io.text import read_bytes
+from ...mse.indicators import Indicator
+from .data import Data
+from .estimation import HIGHEST_FMSY, USUAL_SPR, model
+from .files import END, read_file
+from .operating import (
+    REFERENCES,
+    OperatingModel,
+    Reference,
+    index_place,
+    operating_model,
+    project,
+    usual_reference,
+)
+from .parameters import compositions_of
+from .reading import Tables
+from .settings import DataSettings, ModelSettings, OperatingSettings
+from .starter import for_a_file, for_tables
+from .words import words_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ...figures.document import Section
+
+PROJECTED_YEARS = 3
+VAGUE = 0.75  # A CV of the last SSB at which its 95% interval spans a factor of nearly twenty.
+
+
+class AsapAssessment(Assessment):
+    data: Data
+    headline: tuple[str, ...] = (
+        "Bcurrent",
+        "Fcurrent",
+        "depletion",
+        "S0",
+        "MSY",
+        "Bmsy",
+        "Fmsy",
+        "F_spr",
+        "B_spr",
+    )
+    overlaid = ("SSB", "Fbar", "recruits")
+    indicators = ("meanCatch", "pct_green", "pct_overfished", "AAVH")
+    profiled = ("log_SR_scaler",)
+    draws_from_series = True
+    starters = ("asap", "age-structured")
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.form = case.parse(ModelSettings, case.settings.model, "model")
+        source = case.parse(DataSettings, case.settings.data, "data")
+        if source.asap is not None and (source.model_fields_set != {"asap"} or self.form.biology):
+            raise InputError(
+                "An ASAP file holds all the data and biology. Remove [model.biology] and the rest of [data]."
+            )
+        if source.asap is not None:
+            self.data = read_file(case.file(source.asap), case.notices.append)
+        elif self.form.biology is None:
+            raise InputError("Tables need [model.biology]. Or name an ASAP3 file, as `asap` under [data].")
+        else:
+            self.data = Tables(case, self.form.biology, source).data()
+        options = self.form.model_dump(
+            include={"random_recruitment", "compositions", "spr"}, exclude_none=True
+        )
+        self.model = model(self.data, **options, parameters=self.changes)
+        self.spr = f"{100 * (self.form.spr or USUAL_SPR):g}%"
+        self.words = words_for(self.data, self.spr)
+        self.projected = {"biomass": "SSB ({unit})", "tac": "Catch and TAC ({unit})", "index": "Index"}
+        self.essential = [part.name for part in self.data.removals()]
+        self.unused = [
+            "first_phases",
+            "next_numbers",
+            "selectivity_at_age",
+            "yield_at_age",
+            "index_at_age",
+            "block_selectivity",
+        ]
+        steepness = self.model.parameters["SR_steepness"]
+        if steepness.fixed and steepness.init == 1 and self.form.reference != "msy":
+            self.unused += ["MSY", "Bmsy", "Fmsy"]
+        self.headline = tuple(name for name in self.headline if name not in self.unused)
+
+    @classmethod
+    def implied_settings(cls, path: Path) -> Options | None:
+        if not is_asap_file(path):
+            return None
+        return tomllib.loads(for_a_file(Request("asap", [path])))
+
+    @classmethod
+    def new_case(cls, request: Request) -> NewCase:
+        if len(request.data) == 1 and is_asap_file(request.data[0]):
+            text = for_a_file(request)
+        else:
+            text = for_tables(request)
+            cls(request.draft(text))
+        return NewCase(request.files, {"case.toml": text})
+
+    @classmethod
+    def rule_indices(cls, case: Case) -> list[str]:
+        own, settings = cls(case), case.settings.mse.operating_model if case.settings.mse else {}
+        name = own.data.surveys[index_place(own.data, settings.get("index"))].name
+        index = case.parse(DataSettings, case.settings.data, "data").indices.get(name)
+        return [index.column or name if index else name]
+
+    def reference(self, estimates: Estimates) -> Reference:
+        return self.form.reference or usual_reference(estimates)
+
+    def hazards(self, fit: Fit) -> list[str]:
+        cv = fit.std_errors["Bcurrent"] / fit.estimates["Bcurrent"]
+        if not cv > VAGUE:
+            return []
+        return [
+            f"These data cannot determine the stock's size: the last SSB has a CV of {cv:.1f}. Add data, or "
+            "a prior."
+        ]
+
+    def caveats(self, fit: Fit) -> list[str]:
+        found = []
+        if early := [s.name for s in self.data.surveys if s.time is not None and s.time < 0]:
+            found.append(
+                f"The month of {listing(early)} is under 1, which ASAP takes as before 1 January. It is "
+                "used as given. If it is meant as a fraction of the year, write 1 + 12 times that."
+            )
+        apical = fit.estimates["Fmsy"] * fit.estimates["selectivity_at_age"].max()
+        if apical > 0.99 * HIGHEST_FMSY and self.reference(fit) == "msy":
+            found.append(
+                'The yield is still rising at an F of 3, so MSY has no meaning. Set reference = "spr" '
+                "under [model]."
+            )
+        return found
+
+    def description(self) -> list[str]:
+        data, sampled = self.data, list(compositions_of(self.data))
+        deviations = self.model.parameters["log_recruit_devs"]
+        how = "random effects" if deviations.random else "penalised parameters"
+        found = [
+            f"A statistical catch-at-age model after ASAP3, of {data.years[0]} to {data.years[-1]} and ages "
+            f"1 to {data.ages[-1]}+. Its fleets are {listing([fleet.name for fleet in data.fleets], 12)}, "
+            f"and its indices {listing([survey.name for survey in data.surveys], 20)}. Catches and indices "
+            "are lognormal.",
+            "Recruitment follows a Beverton-Holt curve"
+            + (" exactly." if np.all(deviations.held()) else f", with deviations that are {how}."),
+            "The stock starts unfished."
+            if data.first_year == "unfished"
+            else "The first year's numbers at age are parameters.",
+        ]
+        if sampled:
+            found.append(
+                f"{len(sampled)} sets of age compositions are {self.form.compositions or 'multinomial'}."
+            )
+        return found
+
+    def status(self, fit: Fit) -> StatusMeasures:
+        biomass, pressure, catch = REFERENCES[self.reference(fit)]
+        level = "msy" if self.reference(fit) == "msy" else self.spr
+        return StatusMeasures(
+            years=self.data.years,
+            year=int(self.data.years[-1]),
+            biomass=Measure("SSB", biomass, f"SSB{level}", f"SSB/SSB{level}"),
+            pressure=Measure("Fbar", pressure, f"F{level}", f"F/F{level}"),
+            catch=self.data.total_catch(),
+            msy=catch,
+            msy_name="MSY" if level == "msy" else f"The yield at F{level}",
+        )
+
+    def advice_tables(self, fit: Fit) -> dict[str, tuple[str, pd.DataFrame]]:
+        import pandas as pd
+
+        reference = self.status(fit).pressure
+        target, latest = float(fit.estimates[str(reference.reference)]), float(fit.estimates["Fcurrent"])
+        options = {
+            reference.reference_name: target,
+            f"75% of {reference.reference_name}": 0.75 * target,
+            "The last F": latest,
+            "No fishing": 0.0,
+        }
+        rows = {}
+        for name, F in options.items() if np.isfinite(target) else ():
+            table = project(fit, self.data, [{"fval": F}] * PROJECTED_YEARS)
+            rows[name] = {"Fbar": F, **{f"Catch in {year}": catch for year, catch in table["catch"].items()}}
+            rows[name][f"SSB in {table.index[-1]}"] = table["SSB"].iloc[-1]
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Option")
+        return {"catch-options.csv": ("Projections at a constant F: medians.", table)} if rows else {}
+
+    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
+        from .figures import sections
+
+        return sections(fit, self.data, self.vocabulary)
+
+    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        return operating_model(
+            estimates, self.data, reference=self.reference(estimates), **self._operating(settings).given()
+        )
+
+    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        return self.operating_model(estimates, settings)
+
+    def check_operating_model(self, settings: Options) -> Mapping[str, Indicator]:
+        index_place(self.data, self._operating(settings).index)
+        return OperatingModel.indicators
+
+    def projection_caveats(self, estimates: Estimates, settings: Options) -> list[str]:
+        if usual_reference(estimates) == "msy":
+            return []
+        return ["With a steepness of 1, projected recruitment does not fall however low the stock goes."]
+
+    def projection_description(self, estimates: Estimates, settings: Options) -> str:
+        return (
+            "The parameters and the last numbers are uncertain, and recruitment varies about its curve. The "
+            "fleets keep the last year's shares and selectivity, and the stock its last biology."
+        )
+
+    def observed_index(self, settings: Options) -> Past:
+        return Past(
+            self.data.years, self.data.surveys[index_place(self.data, self._operating(settings).index)].values
+        )
+
+    def _operating(self, settings: Options) -> OperatingSettings:
+        return self.case.parse(OperatingSettings, settings, "mse.operating_model")
+
+
+def is_asap_file(path: Path) -> bool:
+    """By its closing number or its first two, so that one which is damaged is still known for what it is."""
+    if not path.is_file():
+        return False
+    text = read_bytes(path).replace(b"\0", b"").decode("ascii", "ignore")
+    numbers = re.sub(r"#[^\r\n]*", "", text).strip()
+    opens_so = re.match(r"\d{1,3}[\s,;]*[\r\n]\s*\d{4}[\s,;]*[\r\n]", numbers)
+    has_no_header = numbers[:1].isdigit() and not re.search(r"(?i)#\s*year[\s,;]", text[:2000])
+    return bool(opens_so or (has_no_header and (str(END) in numbers or "ASAP" in text[:500])))
+
+
+KIND = AsapAssessment

@@ -1,0 +1,138 @@
+"""ASAP's stock through the years, and what its fleets and indices see."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.arrays import Array, Values
+from ...fisheries.baranov import Schedule, a_year_older, caught, mean_survival, survivorship
+from ...fisheries.recruitment import beverton_holt
+from ...fisheries.selectivity import logistic
+from .data import Data
+from .layout import Block, Removals, Survey
+
+
+class Curve(NamedTuple):
+    """Beverton-Holt, by its unfished recruits and SSB and its steepness."""
+
+    R0: Array
+    S0: Array
+    h: Array
+
+    def recruits(self, ssb: Array) -> Array:
+        return self.R0 * beverton_holt(ssb / self.S0, self.h)
+
+
+class History(NamedTuple):
+    """By year, and then by age; `selectivity` and `fleet_F` have the fleets before that."""
+
+    curve: Curve
+    selectivity: jax.Array
+    fleet_F: jax.Array  # Before any are released.
+    F: jax.Array  # Of all that die.
+    Z: jax.Array
+    numbers: jax.Array
+    expected_recruits: jax.Array
+    ssb: jax.Array
+
+    def removed(self, fleet: int, part: Removals) -> jax.Array:
+        return caught(self.numbers, self.fleet_F[fleet] * part.share, self.Z)
+
+
+def selectivity_of(block: Block, parameters: jax.Array, ages: np.ndarray) -> jax.Array:
+    own = parameters[block.first : block.stop]
+    if block.form == "by-age":
+        return own
+    curve = logistic(ages, own[0], np.log(19) * own[1])
+    if block.form == "double-logistic":
+        curve *= logistic(-ages, -own[2], np.log(19) * own[3])
+    return curve / jax.lax.dynamic_index_in_dim(curve, curve.argmax(), keepdims=False)
+
+
+def reconstruct(p: Values, data: Data) -> History:
+    curves = jnp.stack([selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks])
+    selectivity = jnp.stack([fleet.block @ curves for fleet in data.fleets])
+    ln_F = jnp.cumsum(jnp.column_stack([p["log_Fmult_year1"], p["log_Fmult_devs"]]), 1)
+    fleet_F = (jnp.exp(ln_F) * jnp.stack([fleet.is_open for fleet in data.fleets]))[..., None] * selectivity
+    dying = [
+        fleet.landings.share + (fleet.discards.share if fleet.discards else 0.0) for fleet in data.fleets
+    ]
+    F = jnp.sum(fleet_F * jnp.stack(dying), 0)
+    Z = F + data.M
+    spawning = data.fecundity * jnp.exp(-data.spawning_time * Z)
+
+    per_recruit = survivorship(data.M[-1]) @ (data.fecundity[-1] * jnp.exp(-data.spawning_time * data.M[-1]))
+    scale = jnp.exp(p["log_SR_scaler"])
+    R0 = scale if data.scale_is_recruits else scale / per_recruit
+    curve, multipliers = Curve(R0, R0 * per_recruit, p["SR_steepness"]), jnp.exp(p["log_recruit_devs"])
+
+    if data.first_year == "unfished":
+        older, first_expected = R0 * survivorship(data.M[0])[1:], R0
+    else:
+        older = data.elements["log_N_year1_devs"].start[1:] * jnp.exp(p["log_N_year1_devs"])
+        first_expected = curve.recruits(older @ spawning[0, 1:])
+
+    def year(numbers: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        survival, spawning, next_multiplier = inputs
+        recruits = curve.recruits(jnp.sum(numbers * spawning)) * next_multiplier
+        following = a_year_older(numbers * survival, jnp.asarray(recruits))
+        return following, following
+
+    first = jnp.append(first_expected * multipliers[0], older)
+    later = jax.lax.scan(year, first, (jnp.exp(-Z[:-1]), spawning[:-1], multipliers[1:]))[1]
+    numbers = jnp.vstack([first, later])
+    ssb = jnp.sum(numbers * spawning, 1)
+    return History(
+        curve, selectivity, fleet_F, F, Z, numbers, jnp.append(first_expected, curve.recruits(ssb[:-1])), ssb
+    )
+
+
+def catchability(p: Values, data: Data, place: int) -> jax.Array:
+    """Of one index, by year and age: its q times its selectivity."""
+    survey, block = data.surveys[place], data.index_blocks[place]
+    ln_q = p["log_q_year1"][place]
+    if "log_q_devs" in p:
+        before = sum(earlier.steps[-1] for earlier in data.surveys[:place])
+        walked = jnp.append(0.0, jnp.cumsum(p["log_q_devs"]))
+        ln_q = (ln_q + walked[before + survey.steps] - walked[before])[:, None]
+    if block is not None:
+        selectivity = selectivity_of(block, p["index_sel_params"], data.ages)
+    else:
+        curves = jnp.stack([selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks])
+        selectivity = data.fleets[survey.fleet or 0].block @ curves
+    return jnp.broadcast_to(jnp.exp(ln_q) * selectivity * survey.counted, data.M.shape)
+
+
+def present(survey: Survey, numbers: jax.Array, Z: Array) -> jax.Array:
+    """When it is taken."""
+    return numbers * (mean_survival(jnp.asarray(Z)) if survey.time is None else jnp.exp(-survey.time * Z))
+
+
+def fbar(history: History, data: Data) -> jax.Array:
+    first, last = data.fbar_ages
+    weights = {
+        "plain": jnp.ones(data.M.shape),
+        "numbers": history.numbers,
+        "biomass": history.numbers * data.january_weight,
+    }
+    return jnp.average(history.F[:, first - 1 : last], 1, weights[data.fbar_weighting][:, first - 1 : last])
+
+
+def last_schedule(history: History, data: Data) -> Schedule:
+    """The last year's biology and fishing, or the last with any. A pressure of one is an Fbar of one."""
+    is_open = jnp.stack([fleet.is_open for fleet in data.fleets]).any(0)
+    row = len(is_open) - 1 - jnp.argmax(is_open[::-1])
+    landed = sum(
+        history.fleet_F[k, row] * (fleet.landings.share * fleet.landings.fish_weight)[-1] * fleet.counted
+        for k, fleet in enumerate(data.fleets)
+    )
+    F = history.F[row]
+    return schedule_of(data, F / fbar(history, data)[row], landed / jnp.where(F > 0, F, 1.0))
+
+
+def schedule_of(data: Data, selectivity: Array, yield_weight: Array) -> Schedule:
+    return Schedule(
+        data.M[-1], selectivity, yield_weight, data.fecundity[-1], data.spawning_time, data.spawning_time
+    )

@@ -1,0 +1,187 @@
+"""SAM as a `Model`: its joint density, what it reports, and where its parameters start."""
+
+from collections.abc import Iterable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from ...core.arrays import Values
+from ...engine.model import Model
+from ...engine.observation import observe
+from ...engine.outcome import Outcome, Term, process
+from ...engine.parameter import Changes, Parameter
+from ...fisheries.baranov import mean_survival
+from ...fisheries.densities import CorrelatedSteps
+from .data import Data
+from .keys import NONE
+from .observing import law_of, log_sd, predicted_logs
+from .population import (
+    CURVES,
+    F_step_covariance,
+    Stock,
+    expected_recruits,
+    expected_survivors,
+    fbar,
+    picked,
+    stock_of,
+)
+
+FIRST_F = 0.3
+SERIES = ("SSB", "Fbar", "recruits", "TSB")
+LATEST = ("Bcurrent", "Fcurrent", "Rcurrent")
+
+
+def sam(p: Values, data: Data) -> Outcome:
+    """The first year's states have no density, and so a flat prior."""
+    stock, sd = (
+        stock_of(p["logN"], p["logF"], data.biology, data),
+        jnp.exp(picked(p, "logSdLogN", data.N_sd_key)),
+    )
+    terms: dict[str, Term] = {
+        "fishing": process("logF", CorrelatedSteps(p["logF"][:-1], F_step_covariance(p, data)), at=np.s_[1:]),
+        "recruitment": process(
+            "logN", dist.Normal(expected_recruits(p, stock, data), sd[0]), at=np.s_[1:, 0]
+        ),
+        "survival": process("logN", dist.Normal(expected_survivors(stock, data), sd[1:]), at=np.s_[1:, 1:]),
+    }
+    for fleet in data.fleets:
+        values = fleet.values if fleet.measures == NONE else fleet.values[:, 0]
+        terms[fleet.name] = observe(law_of(p, data, fleet, stock.rows(fleet.rows)), values, years=fleet.years)
+    if "missing" in p:
+        terms["missing"] = process("missing", dist.Normal(0.0, _sds_of_linked_gaps(p, data, stock)))
+    return Outcome(terms, lambda: _derived(data, stock))
+
+
+def _sds_of_linked_gaps(p: Values, data: Data, stock: Stock) -> jax.Array:
+    """SAM makes each missing value a random effect. That matters only where its SD hangs on the states."""
+    parts = []
+    for fleet in (fleet for fleet in data.fleets if fleet.linked_gaps):
+        own = stock.rows(fleet.rows)
+        sd = log_sd(p, data, fleet, own, predicted_logs(p, data, fleet, own))
+        parts.append(sd.ravel()[np.array(fleet.linked_gaps)])
+    return jnp.concatenate(parts)
+
+
+def _derived(data: Data, stock: Stock) -> dict[str, jax.Array]:
+    ssb, pressure, biology = stock.ssb(), jnp.asarray(fbar(stock.F, data)), stock.biology
+    caught, last_catch = stock.catch_numbers(), len(data.catch.years) - 1
+    return {
+        "Bcurrent": ssb[-1],
+        "Fcurrent": pressure[last_catch],
+        "Rcurrent": stock.N[-1, 0],
+        "SSB": ssb,
+        "Fbar": pressure,
+        "recruits": stock.N[:, 0],
+        "TSB": jnp.sum(stock.N * biology.stock_weight, 1),
+        "catch": jnp.sum(caught * biology.catch_weight, 1)[data.catch.rows],
+        "landings": jnp.sum(caught * biology.landed_fraction * biology.landed_weight, 1)[data.catch.rows],
+    }
+
+
+def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Model:
+    """The model for `data`, with SAM's parameters under SAM's names, started from the data.
+
+    Args:
+        parameters: Changes to their fields, such as `{"logSdLogN": {"init": [-0.35, -5], "fixed": [False,
+            True]}}`.
+    """
+
+    def vector(keys: Iterable[Iterable[int]], start: float | np.ndarray, **bounds: float) -> Parameter | None:
+        used = {key for own in keys for key in own} - {NONE}
+        size = max(used, default=NONE) + 1
+        idle = ~np.isin(np.arange(size), list(used))
+        return Parameter(np.resize(start, size), fixed=idle, **bounds) if size else None  # type: ignore[arg-type]
+
+    fleets, ln_N = data.fleets, _first_numbers(data)
+    gaps, states = sum(len(fleet.linked_gaps) for fleet in fleets), len(data.F_sd_key)
+    by_structure = {kind: [f.correlation_key for f in fleets if f.structure == kind] for kind in ("AR", "US")}
+    scaled = [] if data.catch.scale_key is None else data.catch.scale_key.tolist()
+    declared = {
+        "logFpar": vector((fleet.q_key for fleet in fleets), _first_ln_q(data, ln_N)),
+        "logQpow": vector((fleet.power_key for fleet in fleets), 0.0),
+        "logSdLogFsta": vector([data.F_sd_key], -1.5),
+        "logSdLogN": vector([data.N_sd_key], np.array([-0.5] + [-1.5] * len(data.ages))),
+        "logSdLogObs": vector((fleet.sd_key for fleet in fleets), -1.0),
+        "transfIRARdist": vector(by_structure["AR"], 0.05),
+        "sigmaObsParUS": vector(by_structure["US"], 0.0, lower=-10, upper=10),
+        "rec_pars": _first_recruitment(data, ln_N),
+        "itrans_rho": Parameter(0.5) if data.F_correlation and states > 1 else None,
+        "logScale": vector(scaled, 0.0),
+        "predVarObs": vector((fleet.link_key for fleet in fleets), 0.0),
+        "logN": Parameter(ln_N, random=True, dims=("year", "age")),
+        "logF": Parameter(
+            np.full((len(ln_N), states), np.log(FIRST_F)), random=True, dims=("year", "F_state")
+        ),
+        "missing": Parameter(np.zeros(gaps), random=True) if gaps else None,
+    }
+    coords = {
+        "year": data.years,
+        "age": data.ages,
+        "catch_year": data.catch.years,
+        "F_state": np.arange(states),
+    }
+    dims: dict[str, str | tuple[str, ...]] = dict.fromkeys(SERIES, "year")
+    dims |= dict.fromkeys(("catch", "landings"), "catch_year")
+    for number, fleet in enumerate(fleets, 1):
+        coords |= {f"year_of_fleet_{number}": fleet.years, f"age_in_fleet_{number}": data.ages[fleet.columns]}
+        dims[fleet.name] = (f"year_of_fleet_{number}", f"age_in_fleet_{number}")[
+            : 2 if fleet.measures == NONE else 1
+        ]
+    return Model(
+        sam,
+        {name: parameter for name, parameter in declared.items() if parameter is not None},
+        coords=coords,
+        dims=dims,
+        positive=(*SERIES, *LATEST, "catch", "landings"),
+    ).changed(parameters or {})
+
+
+def _first_numbers(data: Data) -> np.ndarray:
+    """Log numbers that would give the catches at `FIRST_F`.
+
+    Gaps take their age's mean, or the nearest age's.
+    """
+    logs = np.full((len(data.years), len(data.ages)), np.nan)
+    logs[data.catch.rows, data.catch.columns] = np.log(data.catch.values)
+    logs -= np.log(FIRST_F * mean_survival(FIRST_F + np.asarray(data.biology.M)))
+    seen = np.isfinite(logs).any(0)
+    means = np.interp(data.ages, data.ages[seen], np.nanmean(logs[:, seen], 0))
+    logs = np.where(np.isnan(logs), means, logs)
+    for age in reversed(range(len(data.ages) - 2)):  # A young age that is little fished has more than that.
+        logs[:-1, age] = np.maximum(logs[:-1, age], logs[1:, age + 1] + np.asarray(data.biology.M)[:-1, age])
+    return logs
+
+
+def _first_ln_q(data: Data, ln_N: np.ndarray) -> np.ndarray:
+    """For each key, the mean log ratio of its observations to a rough idea of what they measure."""
+    weight = np.exp(ln_N) * np.asarray(data.biology.stock_weight)
+    totals = {
+        0: np.sum(weight * data.biology.maturity, 1),
+        1: FIRST_F * weight.sum(1),
+        2: weight.mean(1),
+        5: weight.sum(1),
+        6: np.exp(ln_N).sum(1),
+        10: np.full(len(ln_N), FIRST_F),
+    }
+    ratios: dict[int, list[float]] = {}
+    for fleet in data.fleets[1:]:
+        if max(fleet.q_key) == NONE:
+            continue
+        measured = (
+            ln_N[:, fleet.columns] if fleet.measures == NONE else np.log(totals[fleet.measures])[:, None]
+        )
+        for key, column in zip(fleet.q_key, (np.log(fleet.values) - measured[fleet.rows]).T, strict=True):
+            ratios.setdefault(key, []).extend(column[np.isfinite(column)])
+    return np.array([np.mean(ratios.get(key) or 0.0) for key in range(max(ratios, default=0) + 1)])
+
+
+def _first_recruitment(data: Data, ln_N: np.ndarray) -> Parameter | None:
+    recruits = ln_N[:, 0].mean()
+    if data.recruitment not in CURVES:
+        return Parameter(np.full(data.recruitment_period.max() + 1, recruits)) if data.recruitment else None
+    spawners = np.log(np.sum(np.exp(ln_N) * data.biology.stock_weight * data.biology.maturity, 1)).mean()
+    if data.recruitment == 61:
+        return Parameter(np.array([recruits, spawners]))
+    return Parameter(np.array([recruits - spawners + 0.7, -spawners - 0.2]))

@@ -1,0 +1,192 @@
+"""SAM's short-term forecast, in NumPy: it is too brief to repay compiling."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...core.errors import InputError, require_known
+from ...core.limits import MOST_YEARS
+from ...engine.result import Fit
+from ...fisheries.baranov import Schedule, a_year_older, largest_with
+from ..conditioning import joint_draws, ranges_by_year
+from .data import AVERAGED_YEARS, Biology, Data
+from .population import F_at_age, F_step_covariance, fbar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TARGETS = ("fscale", "fval", "catchval", "landval", "catchval.exact")
+RECRUIT_YEARS = 10
+LARGEST_MULTIPLIER = 100.0
+MOST_DRAWS = 1_000_000
+Target = Mapping[str, float]
+
+
+class Year(NamedTuple):
+    """By draw and age: numbers at its start, and F."""
+
+    year: int
+    numbers: np.ndarray
+    F: np.ndarray
+    biology: Biology
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.biology.schedule(self.F)
+
+    @property
+    def landed(self) -> Schedule:
+        return self.schedule._replace(catch_weight=self.biology.landed_fraction * self.biology.landed_weight)
+
+
+class Forecaster:
+    """Draws of the base year's state, ready to be taken forward under any targets. See `forecast`."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        data: Data,
+        base_year: int | None = None,
+        recruit_years: Sequence[int] | None = None,
+        averaged_years: int = AVERAGED_YEARS,
+        draws: int = 1000,
+        deterministic: bool = False,
+        F_noise: bool = True,
+        seed: int = 0,
+    ) -> None:
+        require_fit_of(fit, data)
+        self.data, self.averaged_years, self.seed = data, averaged_years, seed
+        self.base_year = int(data.years[-1] if base_year is None else base_year)
+        if self.base_year not in data.years[-2:] or averaged_years < 1 or not 1 <= draws <= MOST_DRAWS:
+            raise InputError(
+                f"A forecast needs a base_year of {data.years[-1]} or the year before, averaged_years of 1 "
+                f"or more, and draws from 1 to {MOST_DRAWS:,}."
+            )
+        found, row = fit.estimates, int(self.base_year - data.years[0])
+        self.recruits = found["recruits"][
+            rows_of(data, data.years[-RECRUIT_YEARS:] if recruit_years is None else recruit_years)
+        ]
+        self.survival_sd = np.exp(found["logSdLogN"])[list(data.N_sd_key)] * (data.ages > data.ages[0])
+        self.F_root = np.linalg.cholesky(np.asarray(F_step_covariance(found, data))) * F_noise
+        if deterministic:
+            states = {name: found[name][row][None] for name in ("logN", "logF")}
+            self.recruits, self.survival_sd, self.F_root = (
+                self.recruits.mean(keepdims=True),
+                0.0,
+                0 * self.F_root,
+            )
+        else:
+            states = joint_draws(fit, ["logN", "logF"], draws, signed=["logN", "logF"], at=row, seed=seed)
+        self.numbers, self.F = np.exp(states["logN"]), np.asarray(F_at_age(states["logF"], data))
+
+    def run(self, targets: Sequence[Target]) -> list[Year]:
+        if not 0 < len(targets) <= MOST_YEARS:
+            raise InputError(
+                'A forecast needs a list of targets, one for each year, such as [{"fscale": 1}].'
+            )
+        biology = self.data.biology_until(self.base_year + len(targets), self.averaged_years)
+        random, years = np.random.default_rng([self.seed, 1]), list[Year]()
+        numbers, F, pattern = self.numbers, self.F, self.F
+        for year, target in enumerate(targets, self.base_year):
+            own = biology.rows(int(year - self.data.years[0]))
+            if years:  # SAM ages the stock with this year's M, and always with a plus group.
+                numbers = a_year_older(numbers * np.exp(-F - own.M), random.choice(self.recruits, len(F)))
+                numbers = numbers * np.exp(self.survival_sd * random.normal(size=numbers.shape))
+                steps = random.normal(size=(len(F), len(self.F_root))) @ self.F_root.T
+                F = pattern * F_at_age(steps, self.data)
+            unscaled = Year(year, numbers, F, own)
+            multiplier = np.reshape(self._multiplier(unscaled, target), (-1, 1))
+            years.append(unscaled._replace(F=multiplier * F))
+            # After a closed year, the next F target still needs a pattern over the ages.
+            F, pattern = years[-1].F, np.where(multiplier > 0, years[-1].F, 1e-12 * F)
+        return years
+
+    def _multiplier(self, year: Year, target: Target) -> np.ndarray | float:
+        require_known(target, TARGETS, "forecast target")
+        if len(target) != 1 or not 0 <= min(target.values()) < np.inf:
+            raise InputError(
+                f"{year.year} needs one target, of 0 or more. Choose from: {', '.join(TARGETS)}."
+            )
+        ((kind, value),) = target.items()
+        if kind == "fscale":
+            return value
+        if kind == "fval":
+            return value / np.median(fbar(year.F, self.data))
+        schedule = year.landed if kind == "landval" else year.schedule
+        most = LARGEST_MULTIPLIER / min(float(np.median(fbar(year.F, self.data))) / 0.05, 1.0)
+        if value > np.median(schedule.catch(year.numbers, most)):
+            raise InputError(
+                f"The stock cannot give {value:g} in {year.year}, however hard it is fished. Ask for less."
+            )
+        if kind == "catchval.exact":
+            return schedule.pressure_for(year.numbers, value, most)
+        return largest_with(
+            lambda trial: np.median(schedule.catch(year.numbers, trial)) <= value, np.asarray(most)
+        )
+
+    def series(self, year: Year) -> dict[str, np.ndarray]:
+        """By draw."""
+        return {
+            "SSB": year.schedule.spawners(year.numbers, 1.0),
+            "Fbar": np.asarray(fbar(year.F, self.data)),
+            "recruits": year.numbers[:, 0],
+            "TSB": year.numbers @ np.asarray(year.biology.stock_weight),
+            "catch": year.schedule.catch(year.numbers, 1.0),
+            "landings": year.landed.catch(year.numbers, 1.0),
+        }
+
+
+def forecast(
+    fit: Fit,
+    data: Data,
+    targets: Sequence[Target],
+    *,
+    base_year: int | None = None,
+    recruit_years: Sequence[int] | None = None,
+    averaged_years: int = AVERAGED_YEARS,
+    draws: int = 1000,
+    deterministic: bool = False,
+    F_noise: bool = True,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """SAM's short-term forecast: the median and 95% range of SSB, Fbar, recruits, TSB, catch and landings.
+
+    Args:
+        targets: One for each year from the base year, such as `[{"fscale": 1}, {"catchval": 5e4}, {"fval":
+            0.3}]`. `fscale` multiplies last year's F. `fval`, `catchval` and `landval` set the median Fbar,
+            catch and landings; and `catchval.exact` sets every draw's catch.
+        base_year: The model's last year, or the one before.
+        recruit_years: Recruits are drawn from the estimates for these years. By default the last ten.
+        averaged_years: Weights, maturity and M are their means over so many of the model's last years.
+        draws: Of the base year's state, from the fit's covariance.
+        deterministic: Take the estimates, the mean of those recruits, and no process error.
+        F_noise: Let F at age go on with its random walk.
+
+    Returns:
+        A row for each year, and for each quantity the columns NAME, NAME_lower and NAME_upper.
+    """
+    forecaster = Forecaster(
+        fit, data, base_year, recruit_years, averaged_years, draws, deterministic, F_noise, seed
+    )
+    return ranges_by_year({year.year: forecaster.series(year) for year in forecaster.run(targets)})
+
+
+def rows_of(data: Data, years: Sequence[int] | np.ndarray) -> np.ndarray:
+    if not len(years) or not np.isin(years, data.years).all():
+        raise InputError(
+            f"The years of recruitment must be among the model's, {data.years[0]} to {data.years[-1]}."
+        )
+    return np.asarray(years, int) - data.years[0]
+
+
+def require_fit_of(fit: Fit, data: Data) -> None:
+    if not isinstance(fit, Fit) or np.shape(fit.estimates.get("logN", ())) != (
+        len(data.years),
+        len(data.ages),
+    ):
+        raise InputError("This is not a fit of SAM to these data. Give the two that belong together.")
+    if not fit.converged:
+        raise InputError("The fit has not converged, so it cannot be taken forward. Mend the fit first.")

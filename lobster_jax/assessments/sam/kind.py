@@ -1,0 +1,253 @@
+"""Cases with `kind = "sam"`, and bare folders of ICES files."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
+from ...cases.case import Case, located
+from ...cases.starters import NewCase, Request
+from ...core.errors import InputError, require_known
+from ...engine.labels import listing
+from ...engine.model import Model
+from ...engine.posterior import Estimates, Posterior
+from ...engine.result import Fit
+from ...mse.indicators import Indicator
+from .data import CATCH, Data
+from .estimation import LATEST, model
+from .files import files_in, read_folder, starts_in
+from .forecasting import Forecaster
+from .keys import INDEX_OF, NONE, RECRUITMENT
+from .operating import OperatingModel, operating_model, past_index
+from .reference import Simulation, simulate
+from .rules import AdviceRule, ShortcutRule
+from .settings import DataSettings, ModelSettings, OperatingSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ...figures.document import Section
+
+TEMPLATE = Path(__file__).parent / "case.toml.jinja"
+POINTS = ("f_target", "b_trigger", "b_lim")
+WORDS = {
+    "logFpar": "Log catchability",
+    "logQpow": "Log power of catchability",
+    "logSdLogFsta": "Log SD of the steps in F",
+    "logSdLogN": "Log SD of recruitment or survival",
+    "logSdLogObs": "Log SD of observations",
+    "transfIRARdist": "Log distance between correlated ages",
+    "sigmaObsParUS": "Correlation factor of observations",
+    "rec_pars": "Recruitment parameter",
+    "itrans_rho": "Correlation of the steps in F, before tanh",
+    "logScale": "Log multiplier of the catch",
+    "predVarObs": "Link from prediction to variance",
+    "TSB": "Total biomass ({unit})",
+    "catch": "Catch ({unit})",
+    "landings": "Landings ({unit})",
+    CATCH: "Catch at age",
+    "fishing": "Steps in F",
+    "survival": "Survival",
+    "recruitment": "Recruitment",
+    "missing": "Missing observations",
+    "meanF": "Mean Fbar",
+    "meanBio": "Mean SSB ({unit})",
+    "minBio": "Lowest SSB ({unit})",
+    "finalBio": "Final SSB ({unit})",
+    "pct_below_Blim": "Years below Blim (%)",
+    "pct_ever_below_Blim": "Chance of ever falling below Blim (%)",
+}
+
+
+class SamAssessment(Assessment):
+    data: Data
+    headline = LATEST
+    overlaid = ("SSB", "Fbar", "recruits")
+    indicators = ("meanCatch", "pct_below_Blim", "pct_green", "AAVH")
+    essential = (CATCH,)
+    draws_from_series = True
+    peels_each_fleet = True
+    starters = ("sam",)
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.form = case.parse(ModelSettings, case.settings.model, "model")
+        named = case.parse(DataSettings, case.settings.data, "data").folder
+        folder = case.path.parent / named
+        files = files_in(folder)
+        for path in files.values():
+            case.file((Path(named) / path.name).as_posix())
+        self.data = read_folder(folder, case.notices.append)
+        self.model = model(self.data)
+        if "start.csv" in files:
+            self.model = _started(self.model, files["start.csv"])
+        self.model = self.model.changed(self.changes)
+        last, first, oldest = (
+            self.data.years[-1],
+            *self.data.ages[np.subtract(self.data.fbar_columns, (0, 1))],
+        )
+        self.words = WORDS | {
+            "Bcurrent": f"SSB in {last} ({{unit}})",
+            "Fcurrent": f"Fbar in {self.data.catch.years[-1]}",
+            "Rcurrent": f"Recruits in {last} ({{numbers}})",
+            "Fbar": f"Fbar (ages {first} to {oldest})",
+        }
+        self.projected = {"biomass": "SSB ({unit})", "tac": "Catch and TAC ({unit})", "Fbar": "Fbar"}
+        self._simulated: Simulation | None = None
+
+    @classmethod
+    def implied_settings(cls, path: Path) -> Options | None:
+        if not {"cn.dat", "survey.dat", "model.cfg"} & files_in(path).keys():
+            return None
+        return tomllib.loads(Request("sam").render(TEMPLATE, title=f"{path.name}: SAM", folder=path.name))
+
+    @classmethod
+    def new_case(cls, request: Request) -> NewCase:
+        request.refuse_table_options()
+        if len(request.data) != 1:
+            raise InputError("Give one --data: the folder that holds cn.dat and the other ICES files.")
+        (folder,) = request.data
+        read_folder(folder, request.notices.append)
+        text = request.render(TEMPLATE, title=f"{folder.resolve().name}: SAM", folder=".")
+        return NewCase(list(files_in(folder).values()), {"case.toml": text})
+
+    def simulation(self, fit: Fit) -> Simulation:
+        """For the reference points. An assessment has one fit, so this is worked out once."""
+        if self._simulated is None:
+            stated = self.form.model_dump(include=set(POINTS))
+            with located(self.case.path, "[model]"):
+                self._simulated = simulate(
+                    fit, self.data, **stated, recruit_years=_years(self.form.recruit_years)
+                )
+        return self._simulated
+
+    def caveats(self, fit: Fit) -> list[str]:
+        found = [text for text in self.case.notices if "NOT used" in text]
+        if provisional := [name for name in POINTS if getattr(self.form, name) is None]:
+            found.append(
+                f"The status and the advice rest on provisional reference points. Give the agreed "
+                f"{listing(provisional)} under [model] in a case: `lobster-jax init sam` writes one."
+            )
+        return found
+
+    def description(self) -> list[str]:
+        data = self.data
+        correlated = ("independent", "equally correlated", "correlated, more so between near ages")[
+            data.F_correlation
+        ]
+        found = [
+            f"SAM, a state-space model of {data.years[0]} to {data.years[-1]} and ages {data.ages[0]} to "
+            f"{data.ages[-1]}{'+' if data.plus_group else ''}. Numbers and F at age are random effects. Log "
+            f"F takes a random walk, whose steps at each age are {correlated}. Recruitment follows "
+            f"{RECRUITMENT[data.recruitment]}. The catch at age is observed with error."
+        ]
+        errors = {"ID": "independent", "AR": "correlated between near ages", "US": "correlated between ages"}
+        for fleet in data.fleets[1:]:
+            ages = data.ages[fleet.columns]
+            what = f"ages {ages[0]} to {ages[-1]}" if fleet.measures == NONE else INDEX_OF[fleet.measures]
+            found.append(
+                f"'{fleet.name}' measures {what} from {fleet.years[0]} to {fleet.years[-1]}, with errors "
+                f"that are {errors[fleet.structure]}."
+            )
+        return found
+
+    def status(self, fit: Fit) -> StatusMeasures:
+        points, idle = self.simulation(fit).points, len(self.data.years) - len(self.data.catch.years)
+        target = "Fmsy" if self.form.f_target is None else "Ftarget"
+        return StatusMeasures(
+            years=self.data.years,
+            year=int(self.data.catch.years[-1]),
+            biomass=Measure("SSB", points.b_trigger, "Btrigger", "SSB/Btrigger"),
+            pressure=Measure("Fbar", points.f_target, target, f"F/{target}"),
+            catch=np.pad(fit.estimates["catch"], (0, idle), constant_values=np.nan),
+        )
+
+    def advice_tables(self, fit: Fit) -> dict[str, tuple[str, pd.DataFrame]]:
+        from .options import catch_options, reference_table
+
+        simulated, interim, data = self.simulation(fit), self.form.interim_catch, self.data
+        base_year = min(data.years[-1], data.catch.years[-1] + 1)
+        with located(self.case.path, "[model]"):
+            forecaster = Forecaster(fit, data, int(base_year), _years(self.form.forecast_recruit_years))
+            options = catch_options(fit, data, simulated.points, interim, forecaster)
+        assumed = "the last Fbar" if interim is None else f"a catch of {interim:g}"
+        stated = [name for name in POINTS if getattr(self.form, name) is not None]
+        return {
+            "catch-options.csv": (
+                f"Catch options, after {assumed} in {data.catch.years[-1] + 1}: medians.",
+                options,
+            ),
+            "reference-points.csv": ("Reference points.", reference_table(fit, data, simulated, stated)),
+        }
+
+    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
+        from .figures import sections
+
+        return sections(fit, self.data, self.vocabulary, self.simulation(fit) if fit.converged else None)
+
+    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        fit = estimates if isinstance(estimates, Fit) else self.fit_behind(estimates)
+        return operating_model(
+            fit,
+            self.data,
+            points=self.simulation(fit).points,
+            posterior=None if isinstance(estimates, Fit) else estimates,
+            model=self.model,
+            tac=self.form.interim_catch,
+            recruit_years=_years(self.form.recruit_years),
+            **self.case.parse(OperatingSettings, settings, "mse.operating_model").given(),
+        )
+
+    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        return self.operating_model(estimates, settings)
+
+    def check_operating_model(self, settings: Options) -> Mapping[str, Indicator]:
+        self.case.parse(OperatingSettings, settings, "mse.operating_model")
+        return OperatingModel.indicators
+
+    def projection_description(self, estimates: Estimates, settings: Options) -> str:
+        curve = (
+            "the fitted curve" if self.data.recruitment in (1, 2, 61) else "a hockey stick that bends at Blim"
+        )
+        first, last = self.form.recruit_years or self.data.years[[0, -1]]
+        return (
+            "The parameters and the latest states are uncertain, and survival varies. Recruits follow "
+            f"{curve}, times ratios drawn from {first} to {last}. Biology is its mean over the last five "
+            "years."
+        )
+
+    def observed_index(self, settings: Options) -> Past:
+        return Past(self.data.years, past_index(self.data))
+
+    def rule_families(self) -> Mapping[str, type]:
+        return {AdviceRule.family: AdviceRule, ShortcutRule.family: ShortcutRule}
+
+
+def _years(span: list[int] | None) -> range | None:
+    return None if span is None else range(span[0], span[1] + 1)
+
+
+def _started(model: Model, path: Path) -> Model:
+    changes = {}
+    for name, elements in starts_in(path).items():
+        with located(path):
+            require_known([name], model.parameters, "parameter")
+        parameter = model.parameters[name]
+        start, fixed = (
+            np.array(parameter.init, float),
+            np.broadcast_to(parameter.held(), np.shape(parameter.init)).copy(),
+        )
+        if max(elements) >= start.size:
+            raise InputError(f"{path}: {name} has {start.size} elements, counted from 0. Correct the index.")
+        for index, (value, is_fixed) in elements.items():
+            start.flat[index], fixed.flat[index] = value, is_fixed or fixed.flat[index]
+        changes[name] = {"init": start, "fixed": fixed}
+    return model.changed(changes)
+
+
+KIND = SamAssessment

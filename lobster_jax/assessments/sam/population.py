@@ -1,0 +1,97 @@
+"""SAM's stock: what its states imply, and how each year's states follow from the last."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.arrays import Array, Values
+from ...fisheries.baranov import caught, library_of
+from ...fisheries.recruitment import log_beverton_holt, log_hockey_stick, log_ricker
+from .data import Biology, Data
+from .keys import NONE
+
+CURVES = {1: log_ricker, 2: log_beverton_holt, 61: log_hockey_stick}
+
+
+class Stock(NamedTuple):
+    """By year and age. N is at the start of the year."""
+
+    ln_N: jax.Array
+    ln_F: jax.Array  # Void where an age is not fished.
+    F: jax.Array
+    biology: Biology
+
+    @property
+    def Z(self) -> jax.Array:
+        return self.F + self.biology.M
+
+    @property
+    def N(self) -> jax.Array:
+        return jnp.exp(self.ln_N)
+
+    def rows(self, rows: slice) -> "Stock":
+        return Stock(self.ln_N[rows], self.ln_F[rows], self.F[rows], self.biology.rows(rows))
+
+    def catch_numbers(self) -> jax.Array:
+        return caught(self.N, self.F, self.Z)
+
+    def ssb(self) -> jax.Array:
+        return self.biology.schedule(self.F).spawners(self.N, 1.0)
+
+
+def stock_of(ln_N: Array, F_states: Array, biology: Biology, data: Data) -> Stock:
+    ln_F = by_age(jnp.asarray(F_states), data)
+    is_fished = np.array(data.F_state) != NONE
+    return Stock(
+        jnp.asarray(ln_N), ln_F, jnp.exp(ln_F) if is_fished.all() else is_fished * jnp.exp(ln_F), biology
+    )
+
+
+def by_age(F_states: Array, data: Data) -> jax.Array:
+    """Each age's state, along the last axis. One that is not fished takes the first."""
+    if data.F_state == tuple(range(len(data.F_state))):
+        return F_states  # type: ignore[return-value]
+    return library_of(F_states).stack([F_states[..., max(state, 0)] for state in data.F_state], -1)
+
+
+def F_at_age(F_states: Array, data: Data) -> Array:
+    return library_of(F_states).exp(by_age(F_states, data)) * (np.array(data.F_state) != NONE)
+
+
+def fbar(F: Array, data: Data) -> Array:
+    return F[..., slice(*data.fbar_columns)].mean(-1)
+
+
+def picked(p: Values, name: str, key: Sequence[int] | Array) -> jax.Array:
+    """A parameter's elements by a key, with 0 where the key has none."""
+    if name not in p:
+        return jnp.zeros(np.shape(key))
+    return jnp.append(p[name], 0.0)[jnp.asarray(key)]
+
+
+def F_step_covariance(p: Values, data: Data) -> jax.Array:
+    sd, states = jnp.exp(picked(p, "logSdLogFsta", data.F_sd_key)), np.arange(len(data.F_sd_key))
+    if "itrans_rho" not in p:
+        return jnp.diag(sd**2)
+    rho, apart = jnp.tanh(p["itrans_rho"]), abs(states[:, None] - states)
+    # Powers by products, whose derivatives are right where rho is zero.
+    powers = jnp.cumprod(jnp.where(states > 0, rho, 1.0))
+    return jnp.outer(sd, sd) * powers[np.minimum(apart, 1) if data.F_correlation == 1 else apart]
+
+
+def expected_survivors(stock: Stock, data: Data) -> jax.Array:
+    """Log numbers of all ages but the first, in each year after the first."""
+    left = (stock.ln_N - stock.Z)[:-1]
+    oldest = jnp.logaddexp(left[:, -2:-1], left[:, -1:]) if data.plus_group else left[:, -2:-1]
+    return jnp.hstack([left[:, :-2], oldest])
+
+
+def expected_recruits(p: Values, stock: Stock, data: Data) -> jax.Array:
+    """Their logarithm, in each year after the first."""
+    if data.recruitment in CURVES:
+        parents = np.maximum(np.arange(1, len(data.years)) - data.youngest, 0)
+        return CURVES[data.recruitment](jnp.log(stock.ssb())[parents], *p["rec_pars"])
+    return stock.ln_N[:-1, 0] if data.recruitment == 0 else p["rec_pars"][data.recruitment_period[1:]]

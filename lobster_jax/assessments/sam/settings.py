@@ -1,0 +1,40 @@
+"""The settings of a case with `kind = "sam"`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ...cases.settings import Count, NotNegative, Positive, Settings, Years
+
+Span = Annotated[list[int], Field(min_length=2, max_length=2)]
+
+
+class ModelSettings(Settings):
+    kind: str
+    f_target: Positive | None = Field(
+        None, description="The advice rule's target Fbar. By default, a simulated Fmsy."
+    )
+    b_trigger: Positive | None = Field(
+        None, description="The SSB below which F is cut. By default, provisional."
+    )
+    b_lim: Positive | None = Field(None, description="The SSB below which recruitment is impaired. Likewise.")
+    recruit_years: Span | None = Field(
+        None, description="The first and last years of recruitment for Fmsy and the MSE. By default all."
+    )
+    forecast_recruit_years: Span | None = Field(
+        None, description="The same for the forecast. By default the last ten."
+    )
+    interim_catch: NotNegative | None = Field(
+        None, description="The catch in the year after the last. By default, what the last Fbar would take."
+    )
+
+
+class DataSettings(Settings):
+    folder: str = Field(".", description="Where cn.dat and the other ICES files are, with any model.cfg.")
+
+
+class OperatingSettings(Settings):
+    years: Years | None = None
+    draws: Count | None = None
+    selectivity_varies: bool | None = None
+    error_autocorrelation: Annotated[float, Field(gt=-1, lt=1)] | None = None

@@ -1,0 +1,38 @@
+"""ICES's advice rule, for NumPy's arrays or JAX's."""
+
+from typing import NamedTuple
+
+from .baranov import Ages, Condition, Schedule, a_year_older, largest_with, library_of
+
+
+class ReferencePoints(NamedTuple):
+    """The target Fbar, per year; and the SSBs below which F is cut, and recruitment is impaired."""
+
+    f_target: float
+    b_trigger: float
+    b_lim: float
+
+    def F_at(self, ssb: Ages) -> Ages:
+        return self.f_target * library_of(ssb, self.f_target).minimum(ssb / self.b_trigger, 1.0)
+
+
+def advised_F(
+    points: ReferencePoints,
+    ssb: Ages,
+    numbers: Ages,
+    year: Schedule,
+    next_year: Schedule,
+    recruits: Ages,
+    plus_group: bool,
+) -> Ages:
+    """The target, cut in proportion where `ssb` is below the trigger.
+
+    If that would leave next year's SSB below the limit, it is the F that just reaches the limit, or zero.
+    """
+
+    def reaches_limit(F: Ages) -> Condition:
+        following = a_year_older(year.survivors(numbers, F), recruits, plus_group)
+        return next_year.spawners(following, F) >= points.b_lim
+
+    F = points.F_at(ssb)
+    return library_of(F).where(reaches_limit(F), F, largest_with(reaches_limit, F))
