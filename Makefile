@@ -27,7 +27,7 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed
-	status=0; for name in startup lobster laplace surveys many_effects mse scale; do \
+	status=0; for name in startup lobster laplace surveys many_effects mse scale advice risk sam asap; do \
 	  $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 $(BIN)/python:

@@ -69,11 +69,14 @@ def test_the_api_page_lists_exactly_the_public_names():
         ".mse",
         ".admb",
         ".report",
-        *(f".assessments.{m}" for m in ("production", "catch_at_length", "spatial")),
+        *(f".assessments.{m}" for m in ("production", "catch_at_length", "spatial", "sam", "asap")),
     ]
     public = {name for part in parts for name in importlib.import_module(f"lobster_jax{part}").__all__}
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text()))
-    assert listed - {"lobster_jax", "lj", "production", "catch_at_length", "spatial", "savefig"} == public
+    assert (
+        listed - {"lobster_jax", "lj", "production", "catch_at_length", "spatial", "sam", "asap", "savefig"}
+        == public
+    )
 
 
 def without_bars(notebook):

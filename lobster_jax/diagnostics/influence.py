@@ -141,7 +141,7 @@ def _result(refits: Refits, quantities: Sequence[str], points: list[Any], assume
         row, column = largest(shifts)
         parts.append(
             f"dropping {points[row][2]} would move {quantities[column]} by about "
-            f"{shifts[row, column]:+.1f} standard errors"
+            f"{shifts[row, column]:+z.1f} standard errors"
         )
     if np.nan_to_num(elasticity).any():
         row, column = largest(elasticity)

@@ -204,7 +204,7 @@ def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] 
         rho[row] = np.mean(np.where(np.floor(steps) == ends.ravel(), differences, np.nan)[converged])
     inside = (rho >= RHO_RANGE[0]) & (rho <= RHO_RANGE[1])
     verdict = f"Retrospective over {len(peels)} peels: Mohn's rho is " + listing(
-        [f"{value:+.2f} for {name}" for name, value in zip(names, rho, strict=True)]
+        [f"{value:+z.2f} for {name}" for name, value in zip(names, rho, strict=True)]
     )
     verdict += f", {'within' if inside.all() else 'NOT all within'} {RHO_RANGE[0]} to {RHO_RANGE[1]}."
     unseen = unseen_data(refits, "it stayed whole")

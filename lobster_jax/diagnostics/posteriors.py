@@ -157,7 +157,7 @@ def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
     errors, high = np.sqrt(count * gaps.var(1)), (pareto > HIGH_K).sum(1)
     verdict = f"LOO: {names[best]} scores {pointwise[best].sum():.1f}"
     verdict += "".join(
-        f"; {name} {gaps[i].sum():+.1f} (SE {errors[i]:.1f})" for i, name in enumerate(names) if i != best
+        f"; {name} {gaps[i].sum():+z.1f} (SE {errors[i]:.1f})" for i, name in enumerate(names) if i != best
     )
     verdict += f". Pareto k is over {HIGH_K} for {high.max()} of {count} observations" + (
         ", so do not use this score to compare models." if high.any() else "."

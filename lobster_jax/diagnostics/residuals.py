@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from math import comb
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import InputError, require_known
 from ..engine.labels import listing
 from ..engine.random.residuals import residuals_in_turn
 from .refits import Refits
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 LEVEL = 0.05
+IMPOSSIBLE = 1e-12  # A class with no more than this share, and no fish, has nothing to test.
 
 
 def runs_test(residuals: np.ndarray) -> float:
@@ -35,13 +37,14 @@ def runs_test(residuals: np.ndarray) -> float:
     return ways / comb(above + below, above)
 
 
-def residuals(refits: Refits) -> xr.Dataset:
+def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
     from scipy.stats import chi2
 
+    require_known(followed, refits.base.observations, "observe term")
     terms = {
         name: term
         for name, term in refits.base.observations.items()
-        if np.count_nonzero(term.weight) and term.observed.size > 1
+        if np.count_nonzero(term.weight) and term.observed.size > 1 and name not in followed
     }
     if not terms:
         raise InputError("The model has no observed series. Write the likelihood with lj.observe.")
@@ -61,7 +64,9 @@ def residuals(refits: Refits) -> xr.Dataset:
 
     rows, points, cells = [], [], list[tuple[str, float, float, float]]()
     for name, term in terms.items():
-        values = found[name]
+        values, series = found[name], refits.fit.observations[name]
+        if is_composition(term):
+            values = np.where((series.fitted < IMPOSSIBLE) & (series.observed == 0), np.nan, values)
         years = np.arange(len(values)) if term.years is None else term.years
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             table = values.reshape(len(values), -1)
@@ -96,6 +101,10 @@ def residuals(refits: Refits) -> xr.Dataset:
         "Residuals: "
         f"{listing(faults) if faults else 'every data set passes the runs test, and has an SDNR near 1'}."
     )
+    if followed:
+        verdict += (
+            f" The model follows {listing(list(followed))} with a parameter a year, so no test applies."
+        )
     variables = {
         "observations": ("term", count.astype(int)),
         "sdnr": ("term", sdnr),

@@ -98,9 +98,12 @@ class Diagnostics:
         """Refit without each of `terms` in turn: by default, each `observe` term."""
         return leave_out(self._refits, self._quantities, _listed(terms) if terms else None)
 
-    def residuals(self) -> xr.Dataset:
-        """Each data set's runs test and SDNR: the standard deviation of its standardised residuals."""
-        return residuals(self._refits)
+    def residuals(self, *, followed: Sequence[str] = ()) -> xr.Dataset:
+        """Each data set's runs test and SDNR: the standard deviation of its standardised residuals.
+
+        Terms that are `followed` by a parameter to each point, as catches are by a free F, are not tested.
+        """
+        return residuals(self._refits, _listed(followed))
 
     def francis(self) -> xr.Dataset:
         """Multipliers for the compositions' weights, from how well their mean classes fit."""
@@ -126,6 +129,7 @@ class Diagnostics:
         influence: bool = True,
         each_fleet: bool = False,
         leave_out: Sequence[str] | None = None,
+        followed: Sequence[str] = (),
     ) -> dict[str, xr.Dataset]:
         """Every check, by name. One that does not apply has only a verdict, which says why; if it applies but
         cannot judge this model, it has not `passed`.
@@ -144,7 +148,7 @@ class Diagnostics:
         self._refits = self._pulling(profiled)
         require_known(series or (), self._refits.fit.estimates, "yearly series")
         checks: list[tuple[str, Any, Callable[[], xr.Dataset]]] = [
-            ("residuals", True, self.residuals),
+            ("residuals", True, lambda: self.residuals(followed=followed)),
             ("jitter", starts, lambda: self.jitter(starts, seed=seed)),
             *((f"profile {name}", True, functools.partial(self.profile, name)) for name in profiled),
             ("retrospective", peels, lambda: self.retrospective(series, peels=peels, each_fleet=each_fleet)),

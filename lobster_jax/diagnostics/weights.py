@@ -60,7 +60,7 @@ def leave_out(refits: Refits, quantities: Sequence[str], terms: Sequence[str] | 
     if np.isfinite(shifts).any():
         row, column = largest(shifts)
         verdict += (
-            f" the largest change is {shifts[row, column]:+.1f} standard errors in {quantities[column]}, "
+            f" the largest change is {shifts[row, column]:+z.1f} standard errors in {quantities[column]}, "
             f"without {terms[row]}."
         )
     if failed:
@@ -124,7 +124,7 @@ def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
         [f"{name} by {weight:.3g}" for name, weight in zip(classes, rounds[-1], strict=True)]
     )
     verdict += (
-        f". That moves {quantities[most]} most, by {shifts[most]:+.1f} standard errors."
+        f". That moves {quantities[most]} most, by {shifts[most]:+z.1f} standard errors."
         if settled
         else ". The weights did not settle."
     )

@@ -106,7 +106,7 @@ def _retrospective(result: xr.Dataset, label: Labels) -> Figure:
                 label=f"To {last}",
             )
         ax.set_ylabel(label(name))
-        ax.set_title(f"Mohn's rho {float(series['rho']):+.2f}", loc="left", fontsize="medium")
+        ax.set_title(f"Mohn's rho {float(series['rho']):+z.2f}", loc="left", fontsize="medium")
         year_axis(ax)
     figure.legend(
         *axes[0].get_legend_handles_labels(),

@@ -7,7 +7,6 @@ from typing import Literal, get_args
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 
 from ...core.arrays import Array, Values
 from ...core.errors import InputError, require_known
@@ -169,9 +168,8 @@ def _constants(p: Values, data: Data, is_multinomial: bool) -> jax.Array:
                 counted &= jnp.cumsum(counted[::-1])[::-1] == 1
             logs = jnp.log(jnp.where(counted, part.total - SMALL_CATCH, 1.0))
             total += part.weight * jnp.sum(counted * (LOG_ROOT_TWO_PI + logs))
-    for sample in compositions_of(data).values() if is_multinomial else ():
-        counts = jnp.floor(sample.size[:, None] * sample.proportions + 0.5)
-        total += jnp.nansum(jnp.sum(gammaln(counts + 1), 1) - gammaln(jnp.floor(sample.size + 1e-9) + 1))
+    if is_multinomial:
+        total += sum(sample.constant for sample in compositions_of(data).values())
     return total
 
 

@@ -87,6 +87,12 @@ class AsapAssessment(Assessment):
         self.words = words_for(self.data, self.spr)
         self.projected = {"biomass": "SSB ({unit})", "tac": "Catch and TAC ({unit})", "index": "Index"}
         self.essential = [part.name for part in self.data.removals()]
+        steps = self.data.elements["log_Fmult_devs"]
+        self.followed = [
+            fleet.landings.name
+            for fleet, phase, weight in zip(self.data.fleets, steps.phase, steps.weight, strict=True)
+            if fleet.landings.is_fitted and phase >= 1 and not weight
+        ]
         self.unused = [
             "first_phases",
             "next_numbers",

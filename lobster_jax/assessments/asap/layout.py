@@ -1,5 +1,6 @@
 """The parts of an ASAP assessment as arrays over its years and ages, and the checks on the way there."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -39,6 +40,7 @@ class Composition(NamedTuple):
     size: np.ndarray
     first_age: int
     has_zeros: bool
+    constant: np.ndarray  # What ASAP's constants add to the multinomial's objective.
 
 
 class Removals(NamedTuple):
@@ -142,6 +144,14 @@ def by_first_year_of(fleet: Fleet, years: np.ndarray) -> dict[int, Selectivity]:
     return dict(sorted(fleet.selectivity.items()))
 
 
+def _multinomial_constant(numbers: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """ASAP rounds the counts, and has a constant even for a year with a sample size but no fish."""
+    log_factorial = np.vectorize(lambda count: math.lgamma(math.floor(count) + 1), otypes=[float])
+    numbers, sizes = numbers[sizes > 0], sizes[sizes > 0]
+    counts = sizes[:, None] * numbers / np.maximum(numbers.sum(1, keepdims=True), 1e-300)
+    return np.asarray(log_factorial(counts + 0.5).sum() - log_factorial(sizes).sum())
+
+
 class Shaper:
     """Spreads what was given over the years and ages, and refuses what cannot be."""
 
@@ -169,7 +179,13 @@ class Shaper:
         return int(first), int(last)
 
     def composition(
-        self, name: str, at_age: ArrayLike | None, size: ArrayLike, counted: np.ndarray, kept: np.ndarray
+        self,
+        name: str,
+        at_age: ArrayLike | None,
+        size: ArrayLike,
+        counted: np.ndarray,
+        kept: np.ndarray,
+        has_total: np.ndarray,
     ) -> Composition | None:
         """Ages that are not `kept` in a year drop out of its sample, which shrinks by their share."""
         if at_age is None or counted.sum() < 2:
@@ -177,21 +193,27 @@ class Shaper:
         numbers, sizes = np.asarray(at_age, float), self.yearly(f"sample size of {name}", size)
         if numbers.shape != self.weight.shape or np.isinf(numbers).any():
             raise InputError(f"The ages of {name} need a row for each year, and a column for each age.")
-        numbers, kept = numbers[:, counted], np.broadcast_to(kept, self.weight.shape)[:, counted]
+        numbers, kept = (
+            numbers[:, counted],
+            np.broadcast_to(kept & has_total[:, None], self.weight.shape)[:, counted],
+        )
         is_partial = (numbers > 0).any(1) & ~(numbers >= 0).all(1) & (sizes > 0) & kept.any(1)
         if is_partial.any():
             raise InputError(
                 f"The ages of {name} are partly missing or negative in {self.years[is_partial][0]}. Write 0 "
                 "for an age with no fish, or give that year a sample size of 0."
             )
-        numbers = np.where(numbers > 0, numbers, 0.0)
+        numbers = np.where((numbers > 0) & has_total[:, None], numbers, 0.0)
+        constant = _multinomial_constant(numbers, sizes)
         totals = np.sum(numbers * kept, 1)
         sampled = (totals > 0) & (sizes > 0)
         if not sampled.any():
             return None
         proportions = numbers * kept / np.where(sampled, totals, np.nan)[:, None]
         sizes = np.where(sampled, sizes * totals / np.where(sampled, numbers.sum(1), 1.0), 1.0)
-        return Composition(proportions, sizes, int(self.ages[counted][0]), bool((proportions == 0).any()))
+        return Composition(
+            proportions, sizes, int(self.ages[counted][0]), bool((proportions == 0).any()), constant
+        )
 
     def fishery(self, fleet: Fleet, blocks: Sequence[Selectivity]) -> Fishery:
         first, last = self.span(f"The ages of {fleet.name}", fleet.ages)
@@ -212,9 +234,7 @@ class Shaper:
                 sd=log_sd(self.yearly(f"CV of {name}", part.cv)),
                 weight=np.asarray(part.weight, float),
                 is_fitted=bool(part.weight > 0),
-                composition=self.composition(
-                    name, part.at_age, part.sample_size, counted, kept & (totals > 0)[:, None]
-                ),
+                composition=self.composition(name, part.at_age, part.sample_size, counted, kept, totals > 0),
             )
 
         landings, discards = (
@@ -274,5 +294,12 @@ class Shaper:
             composition_unit=mass if index.composition_in_mass else np.ones_like(mass),
             steps=np.maximum(np.cumsum(seen) - 1, 0),
             has_extra_sd=bool(index.extra_sd),
-            composition=self.composition(index.name, index.at_age, index.sample_size, counted, seen[:, None]),
+            composition=self.composition(
+                index.name,
+                index.at_age,
+                self.yearly(f"sample size of {index.name}", index.sample_size) * seen,
+                counted,
+                np.asarray(True),
+                seen,
+            ),
         )

@@ -88,6 +88,7 @@ class Diagnosis:
                 profiles=profiles if settings.profiles is None else settings.profiles,
                 series=settings.series or list(assessment.overlaid),
                 seed=self.run.seed,
+                followed=assessment.followed,
                 leave_out=[name for name in fit.observations if name not in assessment.essential]
                 if assessment.essential
                 else None,
