@@ -44,7 +44,8 @@ class ExactObjective(abc.ABC):
     singular = Problem.singular
 
     def __init__(self, problem: Problem, tier: Tier) -> None:
-        self.problem, self.last_phase = problem, np.asarray(True)
+        self.problem, self.tier, self.last_phase = problem, tier, np.asarray(True)
+        self.is_approaching = False  # While it is, rough Hessians serve in the last phase too.
         self._width = min(DIRECTIONS[tier], len(problem.layout.start))
         self._is_heavy = problem.summary().work > LEAST_SHARED_WORK
         self._held, x = (on_device(problem),), problem.layout.start
@@ -59,7 +60,8 @@ class ExactObjective(abc.ABC):
     def descend(self, run: Run) -> Descended: ...
 
     def second_order(self, x: Vector, memory: Sweep | None, free: Mask) -> Point:
-        return self._exact_point(x, free) if self.last_phase else self.rough_point(x, memory, free)
+        is_exact = self.last_phase and not self.is_approaching
+        return self._exact_point(x, free) if is_exact else self.rough_point(x, memory, free)
 
     def _exact_point(self, x: Vector, free: Mask) -> Point:
         entries, hessian = np.flatnonzero(free), np.zeros((len(x), len(x)))

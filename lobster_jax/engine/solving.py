@@ -8,7 +8,7 @@ from ..core.arrays import Matrix, PyTree, Vector
 from ..core.errors import InputError
 from ..core.executables import Tier
 from ..core.parallel import serial_algebra
-from .convergence import Solution, Status
+from .convergence import Solution, Status, judge
 from .exact import ExactObjective, exact_objective
 from .lbfgs import preconditioner
 from .objective import Domain
@@ -22,6 +22,7 @@ from .steering import HOST
 MAX_EVALUATIONS = 5000
 MOST_PATTERNS = 5
 SPARE_PATIENCE = 3
+MANY_PARAMETERS = 100
 EARLY_GAIN = 1e-3  # An earlier phase only finds a start for the next.
 FINISHED_GAIN = 1e-16  # Within a hundred-millionth of a standard error of the optimum.
 
@@ -119,7 +120,35 @@ def through_phases(
             if basis is None:
                 rough = objective.rough_point(x, memory, domain.free)
                 basis, memory = preconditioner(rough, domain, HOST), rough.memory
-            gain = enough if is_last else EARLY_GAIN
-            solution = minimise_from_host(objective, x, memory, domain, max_evaluations, gain, basis)
+            near = (
+                _approach(objective, x, domain, max_evaluations, basis) if is_last and guide is None else None
+            )
+            if near is None:
+                gain = enough if is_last else EARLY_GAIN
+                solution = minimise_from_host(objective, x, memory, domain, max_evaluations, gain, basis)
+            else:
+                basis, used = preconditioner(near.point, domain, HOST), near.evaluations
+                budget = max(max_evaluations - int(used), 0)
+                end = minimise_from_host(objective, near.point.x, memory, domain, budget, enough, basis)
+                # Whether a parameter has run away is judged from where the phase began.
+                solution = judge(
+                    x, end.point, end.step, domain, used + end.evaluations, objective.singular, np
+                )
         x, memory = solution.point.x, solution.point.memory
     return solution
+
+
+def _approach(
+    objective: HostObjective, x: Vector, domain: Domain, budget: int, basis: Matrix
+) -> Solution | None:
+    """Most of the way to the optimum on rough Hessians, where an exact one costs far more."""
+    if not isinstance(objective, ExactObjective) or objective.tier is not Tier.QUICK:
+        return None
+    if domain.free.sum() < MANY_PARAMETERS:
+        return None
+    objective.is_approaching = True
+    try:
+        near = minimise_from_host(objective, x, None, domain, budget, EARLY_GAIN, basis)
+    finally:
+        objective.is_approaching = False
+    return None if near.status == Status.NOT_FINITE else near

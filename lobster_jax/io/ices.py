@@ -1,6 +1,7 @@
 """ICES (Lowestoft) tables and survey files, and SAM's model.cfg. Nothing in them is executed."""
 
 import math
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -165,7 +166,7 @@ def _survey_blocks(file: NumberFile) -> Iterator[list[Line]]:
         return len(line.words) >= 2 and all(word.isdigit() and len(word) == 4 for word in line.words[:2])
 
     block: list[Line] = []
-    for line, following in zip(file.lines, [*file.lines[1:], None], strict=True):
+    for line, following in itertools.zip_longest(file.lines, file.lines[1:]):
         is_followed_by_years = following is not None and has_years(following) and len(following.words) != 4
         is_name = is_followed_by_years and not is_numeric(line)
         is_stray_name = (

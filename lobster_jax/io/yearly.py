@@ -1,6 +1,7 @@
 """Series by year, from one table or several, wide or long."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -105,19 +106,24 @@ def _series_in(table: Table) -> Iterator[Series]:
         return
     rows_by_labels, spelling = defaultdict(list), dict[tuple[str, ...], tuple[str, ...]]()
     for row, labels in enumerate(zip(*map(table.text, labelling), strict=True)):
-        rows_by_labels[spelling.setdefault(tuple(map(key, labels)), labels)].append(row)
+        rows_by_labels[spelling.setdefault(tuple(map(_label_key, labels)), labels)].append(row)
     if len(rows_by_labels) > MOST_SERIES:
         raise InputError(
             f"{table.path}: its {', '.join(labelling)} make over the limit of {MOST_SERIES} series. "
             "Add up the catches of small fleets."
         )
-    for labels in sorted(rows_by_labels, key=lambda labels: tuple(map(key, labels))):
+    for labels in sorted(rows_by_labels, key=lambda labels: tuple(map(_label_key, labels))):
         part = table.part(rows_by_labels[labels], without=labelling).by_year()
         for column in part.others:
             if part.is_numeric(column) and not all(map(is_blank, part.text(column))):
                 named = [label for label in labels if not is_blank(label)]
                 words = named if _VALUES.fullmatch(key(column)) and named else [column, *named]
                 yield Series("_".join(words), part, column, dict(zip(labelling, labels, strict=True)))
+
+
+def _label_key(label: str) -> str:
+    """The same for the ways in which one fleet's name gets typed."""
+    return key(unicodedata.normalize("NFKC", label)).rstrip(".,;:")
 
 
 def _labelling_columns(table: Table, is_long: bool) -> list[str]:

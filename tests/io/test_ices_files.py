@@ -118,3 +118,10 @@ def test_with_no_configuration_the_defaults_are_sams(validation, tmp_path):
     bare = sam.read(tmp_path)
     shutil.copyfile(validation / "sam/north-sea-cod/variants/all-defaults/model.cfg", tmp_path / "model.cfg")
     assert jax.tree.structure(bare) == jax.tree.structure(sam.read(tmp_path))
+
+
+@pytest.mark.parametrize("name", ["cn.dat", "survey.dat", "nm.dat"])
+def test_an_empty_file_is_refused_by_name(folder, name):
+    (folder / name).write_text("")
+    with pytest.raises(lj.InputError, match=name):
+        sam.read(folder)

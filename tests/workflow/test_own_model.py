@@ -87,3 +87,59 @@ def test_an_edit_to_a_module_that_it_imports_is_seen(cli, tmp_path, monkeypatch,
         assert lj.load(tmp_path / "out/fit.nc").estimates["m"] == pytest.approx(M)
         assert lj.Case(case).fit().estimates["m"] == pytest.approx(M)
     assert "up to date" in cli("fit", case, "--out", tmp_path / "out")[1] and "biology" not in sys.modules
+
+
+PROJECTING = """
+import equinox as eqx
+
+
+class Truth(eqx.Module):
+    r: float
+    K: float
+    biomass: float
+    years: range = eqx.field(static=True)
+
+    def init(self, key, replicate):
+        return self.biomass, {"index": self.biomass, "tac": 10.0}
+
+    def step(self, biomass, tac, key):
+        catch = jnp.minimum(tac, biomass / 2)
+        following = biomass + self.r * biomass * (1 - biomass / self.K) - catch
+        green = (biomass > self.K / 2) & (catch < self.r * biomass / 2)
+        return following, {"index": following}, {"biomass": biomass, "catch": catch, "green": green}
+
+
+class Share(eqx.Module):
+    rate: float
+
+    def init(self, observation):
+        return None
+
+    def step(self, memory, observation):
+        return None, self.rate * observation["index"]
+
+
+rules = {"share": Share}
+
+
+def operating_model(estimates, data, years):
+    found = estimates.estimates
+    return Truth(float(found["r"]), float(found["K"]), float(found["biomass"][-1]), range(2013, 2013 + years))
+"""
+
+
+def test_a_model_file_supplies_its_own_operating_model_and_rules(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    catch, cpue = [20, 30, 40, 40, 35, 30, 15, 10, 10, 10, 10, 10], [63, 52, 55, 43, 42, 33, 35, 32, 39, 38, 45, 44]
+    pd.DataFrame({"year": range(2001, 2013), "catch": catch, "cpue": cpue}).to_csv("t.csv", index=False)
+    assert cli("init", "python", "mine", "--data", "t.csv")[0] == 0
+    with open("mine/model.py", "a") as model, open("mine/case.toml", "a") as case:
+        model.write(PROJECTING)
+        case.write('[mse]\nreplicates = 4\noperating_model.years = 100\n')
+        case.write('rules = [{ name = "mine", family = "share", rate = [0.05, 0.1] }]\n')
+    code, printed = cli("mse", "mine")
+    assert code == 0 and "chance of being in the green" in printed, printed
+    found = lj.load("mine-results/fit.nc").estimates
+    table = pd.read_csv("mine-results/mse.csv", index_col=0)
+    rates = np.array([0.05, 0.1])
+    np.testing.assert_allclose(table["mean_biomass"], found["K"] * (1 - rates / found["r"]), rtol=0.02)

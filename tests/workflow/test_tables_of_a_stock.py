@@ -242,3 +242,10 @@ def test_made_up_biology_is_never_called_usable(cli):
     assert lj.Case("new").data.gears["fishery"].groups.tolist() == [22, 27, 32, 37, 42]
     code, printed = cli("fit", "new")
     assert code == 3 and "NOT USABLE" in printed and "made-up values for the life history" in printed
+
+
+@pytest.mark.parametrize("typed", ["Trawl ", "trawl.", "\uff54\uff52\uff41\uff57\uff4c"])
+def test_a_fleets_name_is_one_fleet_however_it_is_typed(typed):
+    trawl, line = BASE.assign(fleet="trawl", catch=BASE.catch - 2), BASE.assign(fleet="line", catch=2, cpue=None)
+    trawl.loc[4, "fleet"] = typed
+    assert_is_the_base(read(long=pd.concat([trawl, line.astype({"cpue": float})])))

@@ -206,7 +206,7 @@ class AsapAssessment(Assessment):
             rows[name] = {"Fbar": F, **{f"Catch in {year}": catch for year, catch in table["catch"].items()}}
             rows[name][f"SSB in {table.index[-1]}"] = table["SSB"].iloc[-1]
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Option")
-        return {"catch-options.csv": ("Projections at a constant F: medians.", table)} if rows else {}
+        return {"catch-options.csv": ("Projections at a constant F: medians. Recruitment varies as in the whole past.", table)} if rows else {}
 
     def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
         from .figures import sections

@@ -22,7 +22,7 @@ def for_tables(request: Request) -> str:
     tables, columns = request.series()
     catch = catch_history(tables, columns.catch).catch
     return request.render(
-        HERE / "tables.toml.jinja",
+        HERE / "production.toml.jinja",
         title=f"{request.data[0].name}: age-structured production model",
         catch=one_or_list(columns.catch),
         columns=columns,
