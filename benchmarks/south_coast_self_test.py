@@ -1,44 +1,52 @@
-"""Bias and interval coverage of the spatial model over simulated data sets.
+"""Bias and interval coverage of the spatial model, over data sets simulated from the bundled case's truth.
 
-Usage: python benchmarks/south_coast_self_test.py [SETS [LENGTH_NOISE]]. The truth is that of the bundled
-case, and only the observations are redrawn. LENGTH_NOISE multiplies the paper's sigmas for lengths.
+Each fit starts from the fit to the bundled data.
 """
 
+import argparse
 import runpy
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import lobster_jax as lj
-from lobster_jax.assessments.kinds import assess
-from lobster_jax.cases.case import open_case
 from lobster_jax.workflow.starting import copy_case
 
-TRUE = {"K": 3306, "depletion": 0.3}
 
-
-def self_test(sets=100, length_noise=1.0):
-    """How many fits converged, and over those the relative bias and 95% coverage of K and depletion."""
+def self_test(scenario, sets=100, redraw=False):
+    """For each quantity: how many fits converged, its relative bias, and its 95% intervals' coverage."""
     with tempfile.TemporaryDirectory() as name:
-        folder, fits = Path(name), []
+        folder, rows = Path(name), []
         copy_case("south-coast", folder)
         plain = runpy.run_path(str(folder / "simulate.py"))
-        true, start = plain["history"](), {name: plain["truth"]()[name] for name in ("K", "l50", "width")}
-        for seed in range(1, int(sets) + 1):
-            plain["write"](plain["observe"](true, seed, length_noise), folder)
-            stock = assess(open_case(str(folder)))
-            fits.append(lj.fit(stock.model.in_one_phase(), stock.data, start=start))
-
-    converged = [fit.summary(list(TRUE)) for fit in fits if fit.converged]
-    ratios = np.array([table["estimate"] for table in converged]) / list(TRUE.values())
-    cvs = np.array([table["cv"] for table in converged])
-    return len(ratios), ratios.mean(0) - 1, np.mean(abs(np.log(ratios)) < 1.96 * cvs, 0)
+        stock, start = plain["VARIANT_1"], lj.Case(folder, scenario=scenario).fit().estimates
+        for seed in range(1, sets + 1):
+            true = plain["history"](seed=10_000 + seed) if redraw else plain["history"]()
+            plain["write"](plain["observe"](true, seed), folder)
+            case = lj.Case(folder, scenario=scenario)
+            fit = lj.fit(case.model.in_one_phase(), case.data, start=start)
+            for quantity in ("K", "depletion") if fit.converged else ():
+                value = getattr(stock, quantity)
+                is_covered = fit.lower[quantity] < value < fit.upper[quantity]
+                rows.append((quantity, float(fit.estimates[quantity]) / value - 1, bool(is_covered)))
+            print(
+                f"Set {seed}:", rows[-2:] if fit.converged else fit.warnings[0], file=sys.stderr, flush=True
+            )
+    found = pd.DataFrame(rows, columns=["quantity", "error", "is_covered"]).groupby("quantity")
+    return found.agg(
+        converged=("error", "size"),
+        bias=("error", "mean"),
+        bias_se=("error", "sem"),
+        coverage=("is_covered", "mean"),
+    )
 
 
 if __name__ == "__main__":
-    converged, bias, coverage = self_test(*map(float, sys.argv[1:]))
-    print(f"{converged} fits to simulated data converged")
-    for row in zip(TRUE, bias, coverage, strict=True):
-        print("  {}: bias {:+.1%}, coverage {:.0%}".format(*row))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenario", nargs="?", default="recommended", help="or 1, for the paper's Variant 1")
+    parser.add_argument("--sets", type=int, default=100)
+    parser.add_argument("--redraw", action="store_true", help="the recruitment too, besides the observations")
+    print(np.round(self_test(**vars(parser.parse_args())), 3))

@@ -84,6 +84,9 @@ class Assessment:
     unused: Sequence[str] = ()  # Quantities, terms and indicators that do not apply to this stock.
     essential: Sequence[str] = ()  # Terms without which there is no fit, and which are never left out.
     followed: Sequence[str] = ()  # Terms with a free parameter to each point, whose residuals say nothing.
+    penalised: Sequence[
+        str
+    ] = ()  # Parameters with no prior, but a term of the objective that restrains them.
     has_other_catches = False  # Whether its operating model takes more than the TAC.
     length_unit = ""  # Of the classes in all its compositions, if they have one.
     draws_from_series = False  # Whether its operating model needs the covariance of yearly quantities.

@@ -22,3 +22,6 @@ Values: TypeAlias = Mapping[str, jax.Array]  # A model's parameters, by name.
 def magnitude(values: Array) -> Array:
     """`abs`, whose own type is lost on an array of either library."""
     return values.__abs__()
+
+
+Numeric: TypeAlias = Array | float  # One number or several.

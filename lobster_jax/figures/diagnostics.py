@@ -181,7 +181,7 @@ def _residuals(result: xr.Dataset, label: Labels) -> Figure:
         ax.axhline(0, color=INK, linewidth=0.8)
         ax.vlines(x, 0, y, color=colour)
         ax.plot(x, y, "o", color=colour, markersize=4)
-        title = f"{label(name)}: SDNR {float(term['sdnr']):.2f}, runs p = {float(term['runs_p']):.3f}"
+        title = f"{label(name)}\nSDNR {float(term['sdnr']):.2f}, runs p = {float(term['runs_p']):.3f}"
         ax.set_title(title, loc="left", fontsize="medium")
         ax.set_ylabel("Yearly residual")
         year_axis(ax)

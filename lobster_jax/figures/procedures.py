@@ -140,6 +140,9 @@ def plot_projections(
             ax.fill_between(status["year"], low, high, color=GREY, alpha=0.3, linewidth=0)
             ax.plot(status["year"], median, color=INK, linewidth=1.2)
             level = float(status["biomass_reference"].sel(point="median"))
+            # One uncertain year, often the first, must not flatten the rest.
+            top = max(min(np.nanmax(high), 2 * np.nanquantile(high, 0.9)), float(fans[name].max()), level)
+            ax.set_ylim(top=1.05 * top if np.isfinite(top) else None)
             ax.axhline(level, color=INK, linestyle="--", linewidth=0.8)
             ax.annotate(
                 plain(status.biomass_reference_name),

@@ -91,7 +91,7 @@ def plot_ratio(status: xr.Dataset, role: str, label: str) -> Figure:
     reference = float(status[f"{role}_reference"].sel(point="median"))
     name = f"{status.attrs[f'{role}_reference_name']}, about {float(f'{reference:.3g}'):,.10g}"
     ax.axhline(1, color=INK, linestyle="--", linewidth=1, label=plain(name))
-    top = max(1.15, 1.05 * min(np.nanmax(high), 2 * np.nanmax(median)))
+    top = max(1.15, 1.05 * min(np.nanmax(high), 2 * np.nanmax(median), 2 * np.nanquantile(high, 0.9)))
     ax.set(ylabel=plain(status.attrs[f"{role}_ratio_name"]), ylim=(0, top))
     ax.set_title(plain(label), loc="left", fontsize="medium")
     ax.legend(frameon=False, fontsize="small")

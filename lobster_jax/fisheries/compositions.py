@@ -10,16 +10,23 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.special import is_outside, log_rising
 
 LEAST_SHARE = 1e-10
+ADDED_SHARE = 1e-3  # To every class, where a logistic-normal would meet a zero.
 
 
 def shares(numbers: jax.Array) -> jax.Array:
     """Proportions that are never zero, so that their logarithms are finite."""
     padded_total = 1 + LEAST_SHARE * numbers.shape[-1]
     return numbers * (1 / padded_total / jnp.sum(numbers, -1, keepdims=True)) + LEAST_SHARE / padded_total
+
+
+def padded(proportions: Array) -> Array:
+    """With a little added to every class. Both the observed and the predicted must be."""
+    return (proportions + ADDED_SHARE) / (1 + ADDED_SHARE * proportions.shape[-1])
 
 
 class _PositiveSimplex(type(dist.constraints.simplex)):  # type: ignore[misc]
@@ -235,6 +242,37 @@ class LogisticNormal(_Composition):
         # Powers by products, whose derivatives are right where rho is zero.
         powers = jnp.cumprod(jnp.where(classes > 0, _by_class(self.rho), 1.0), -1)
         return _by_class(_by_class(self.sigma**2)) * powers[..., abs(classes[:, None] - classes)]
+
+
+class AdjustedLogisticNormal(LogisticNormal):
+    """With independent log errors of variance `sigma`^2 / predicted.
+
+    These are the errors that Punt and Kennedy (1997) suppose, and this is their exact density.
+    """
+
+    def __init__(self, predicted: ArrayLike, sigma: ArrayLike) -> None:
+        super().__init__(predicted, sigma)
+
+    def weighted(self, weights: jax.Array) -> "AdjustedLogisticNormal":
+        return AdjustedLogisticNormal(self.predicted, self.sigma / jnp.sqrt(weights))
+
+    def residuals(self, value: jax.Array) -> jax.Array:
+        spread = _by_class(self.sigma) * jnp.sqrt((1 - self.predicted) / self.predicted)
+        return self._centred_errors(value) / spread
+
+    def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
+        squares = jnp.sum(self.predicted * self._centred_errors(value) ** 2, -1)
+        spread = (self.event_shape[0] - 1) * jnp.log(np.sqrt(2 * np.pi) * self.sigma)
+        by_class = jnp.log(self.predicted) / 2 - jnp.log(value)
+        return _if_whole(value, jnp.sum(by_class, -1) - spread - squares / (2 * self.sigma**2))
+
+    def _centred_errors(self, value: jax.Array) -> jax.Array:
+        """Proportions show the errors only up to a constant, whose best estimate is their weighted mean."""
+        errors = jnp.log(value) - jnp.log(self.predicted)
+        return errors - jnp.sum(self.predicted * errors, -1, keepdims=True)
+
+    def _covariance(self) -> jax.Array:
+        return (_by_class(self.sigma**2) / self.predicted)[..., None] * np.eye(self.event_shape[0])
 
 
 def _normalised(predicted: ArrayLike) -> jax.Array:

@@ -1,7 +1,7 @@
 """ICES (Lowestoft) tables and survey files, and SAM's model.cfg. Nothing in them is executed."""
 
-import math
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple

@@ -4,40 +4,101 @@ The values are the 2012 paper's Variant 1 where it prints them; the README lists
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-AREAS, SEXES = ("A1E", "A1W", "A2+3"), ("male", "female")
+SEXES = ("male", "female")
 YEARS, AGES, EDGES = np.arange(1973, 2013), np.arange(21), np.arange(40, 141, 2.5)
 LENGTHS = (EDGES[1:] + EDGES[:-1]) / 2
 CLASSES, PACKS = np.arange(55, 120, 5), np.array([0, 120, 160, 210, 280])  # Lower edges, in mm and in g.
-Q, CPUE_SIGMA, LENGTH_SIGMA, PACK_SIGMA = (
-    [0.0121, 0.00357, 0.001],
-    [0.336, 0.152, 0.211],
-    [0.168, 0.094, 0.093],
-    0.189,
+PACK_SIGMA = 0.189
+BOOMS = (1980, 1985, 1990, 1995, 2000, 2005)  # Years of great effort, where it saturates.
+SATURATION, BELL_PEAK, BELL_WIDTH, BELL_WEIGHT = 0.5, np.array([63.21, 63.28]), 7.25, 0.76
+
+
+class Area(NamedTuple):
+    share: float  # Of the recruits.
+    dg: float  # Added to the growth at 75 mm.
+    gear: int  # Which of the 2008 assessment's three areas it takes its selectivity from.
+    q: float
+    cpue_sigma: float
+    length_sigma: float
+    fishing: float  # Relative F.
+
+
+class Stock(NamedTuple):
+    """If it `saturates`, CPUE is depressed in years of great effort, and the last area selects by a bell."""
+
+    areas: dict[str, Area]
+    K: float = 3306.0
+    depletion: float = 0.3  # In 2011.
+    g75: float = 3.28
+    kappa: float = 0.099
+    dg_male: float = 0.996
+    saturates: bool = False
+
+    @property
+    def by_area(self):
+        """An `Area` of arrays."""
+        return Area(*map(np.array, zip(*self.areas.values(), strict=True)))
+
+
+VARIANT_1 = Stock(
+    {
+        "A1E": Area(0.109, -0.796, 0, 0.0121, 0.336, 0.168, 1.1),
+        "A1W": Area(0.342, -0.796, 1, 0.00357, 0.152, 0.094, 0.9),
+        "A2+3": Area(0.549, 0.0, 2, 0.001, 0.211, 0.093, 1.0),
+    }
 )
+WESTERN = {
+    "A2": Area(0.327, 0.0, 1, 0.002, 0.134, 0.115, 0.9),
+    "A3": Area(0.17, 0.292, 2, 0.003, 0.26, 0.107, 1.0),
+}
+THREE_AREAS = Stock(
+    {"A1": Area(0.503, -1.609, 0, 0.002, 0.104, 0.103, 1.1), **WESTERN},
+    K=3283.0,
+    depletion=0.167,
+    g75=3.079,
+    kappa=0.097,
+    dg_male=0.968,
+)
+EASTERN = {
+    "A1E": Area(0.122, -1.609, 0, 0.0121, 0.336, 0.168, 1.1),
+    "A1W": Area(0.381, -1.609, 0, 0.00357, 0.152, 0.094, 1.1),
+}
+STOCKS = {  # By the start of their files' names.
+    "simulated": VARIANT_1,
+    "simulated_saturating": VARIANT_1._replace(saturates=True),
+    "simulated_three_areas": THREE_AREAS,
+    "simulated_four_areas": THREE_AREAS._replace(areas=EASTERN | WESTERN),
+}
 
 
-def truth():
-    random = np.random.default_rng(2012)
+def truth(stock=VARIANT_1, seed=2012):
+    """`seed` is that of the recruitment."""
+    random, areas = np.random.default_rng(seed), stock.by_area
     return {
-        "K": 3306.0,
+        "K": stock.K,
         "h": 0.713,
         "M": 0.1,
-        "Linf": 75 + (3.28 + np.array([0.996, 0]) + np.array([[-0.796], [-0.796], [0]])) / 0.099,
-        "kappa": 0.099,
+        "Linf": 75 + (stock.g75 + np.array([stock.dg_male, 0]) + areas.dg[:, None]) / stock.kappa,
+        "kappa": stock.kappa,
         "t0": -1.93,
         "length_cv": 0.104,
-        "share": np.array([0.109, 0.342, 0.549]),
-        "female_catchability": np.array([1.25, 1.23, 1.19]),
-        "l50": np.array([[67.84, 65.81], [61.98, 62.31], [60.03, 74.42]]),
-        "width": np.array([[9.35, 6.57], [8, 8], [8, 6.7]]),
+        "share": areas.share,
+        "female_catchability": np.array([1.25, 1.23, 1.19])[areas.gear],
+        "l50": np.array([[67.84, 65.81], [61.98, 62.31], [60.03, 74.42]])[areas.gear],
+        "width": np.array([[9.35, 6.57], [8, 8], [8, 6.7]])[areas.gear],
         "deviations": random.normal(0, 0.4, 30),
-        "split_deviations": random.normal(0, 0.5, (31, 3)),
+        "split_deviations": random.normal(0, 0.5, (31, len(stock.areas))),
     }
+
+
+def logistic(p):
+    return special.expit(np.log(19) * (LENGTHS - p["l50"][..., None]) / p["width"][..., None])
 
 
 def run(p, fishing, selectivity=None, multipliers=None, shares=None):
@@ -47,15 +108,14 @@ def run(p, fishing, selectivity=None, multipliers=None, shares=None):
     `fishing(year index, exploitable)` gives F. The other arguments are by year, and default to Variant 1's
     forms.
     """
+    areas = len(p["share"])
     if selectivity is None:
-        selectivity = [
-            special.expit(np.log(19) * (LENGTHS - p["l50"][..., None]) / p["width"][..., None])
-        ] * len(YEARS)
+        selectivity = [logistic(p)] * len(YEARS)
     if multipliers is None:
         multipliers = np.exp(np.r_[0, p["deviations"], np.zeros(10)])
     if shares is None:
         shares = special.softmax(
-            np.log(p["share"]) + np.vstack([p["split_deviations"], np.zeros((10, 3))]), 1
+            np.log(p["share"]) + np.vstack([p["split_deviations"], np.zeros((10, areas))]), 1
         )
     start, middle = (
         p["Linf"][..., None] * (1 - np.exp(-p["kappa"] * (AGES + t - p["t0"]))) for t in (0, 0.5)
@@ -78,7 +138,7 @@ def run(p, fishing, selectivity=None, multipliers=None, shares=None):
     N, found = R1 * N, []
     N[..., 0] = R1 * shares[0][:, None]
     for y, S in enumerate(selectivity):
-        S = S * np.column_stack([np.ones(3), p["female_catchability"]])[..., None]
+        S = S * np.column_stack([np.ones(areas), p["female_catchability"]])[..., None]
         present = N[..., None] * key * np.exp(-M / 2)
         exploitable = np.sum(present * S[:, :, None] * middle_mass[..., None], (1, 2, 3))
         caught = present * S[:, :, None] * fishing(y, exploitable)[:, None, None, None]
@@ -86,34 +146,46 @@ def run(p, fishing, selectivity=None, multipliers=None, shares=None):
             (spawning(N), exploitable, np.sum(caught * middle_mass[..., None], (1, 2, 3)), caught.sum(2))
         )
         left = (present - caught).sum(3) * np.exp(-M / 2)
-        N = np.concatenate([np.zeros((3, 2, 1)), left[..., :-2], left[..., -2:].sum(2, keepdims=True)], 2)
+        N = np.concatenate([np.zeros((areas, 2, 1)), left[..., :-2], left[..., -2:].sum(2, keepdims=True)], 2)
         recruits = 4 * h * R1 / (5 * h - 1) * spawning(N) / (p["K"] * (1 - h) / (5 * h - 1) + spawning(N))
         N[..., 0] = recruits * multipliers[y + 1] * shares[y + 1][:, None]
     return *map(np.array, zip(*found, strict=True)), N
 
 
-def history():
-    """The true run: a made-up pattern of F, scaled so that spawning biomass in 2011 is 0.3 K."""
-    p, pattern = (
-        truth(),
-        np.interp(YEARS, [1973, 1975, 1981, 1990, 1999, 2003, 2012], [0.5, 1.2, 0.7, 1.4, 1.9, 0.9, 0.7]),
+def history(stock=VARIANT_1, seed=2012):
+    """The true run: a made-up pattern of F, scaled to leave the stock at its depletion in 2011."""
+    p = truth(stock, seed)
+    pattern = np.interp(
+        YEARS, [1973, 1975, 1981, 1990, 1999, 2003, 2012], [0.5, 1.2, 0.7, 1.4, 1.9, 0.9, 0.7]
     )
+    curve = logistic(p)
+    if stock.saturates:
+        pattern = np.where(np.isin(YEARS, BOOMS), 3.5, pattern)
+        bell = np.exp(-(((LENGTHS - BELL_PEAK[:, None]) / BELL_WIDTH) ** 2))
+        curve[-1] = (1 - BELL_WEIGHT) * curve[-1] + BELL_WEIGHT * bell
+        curve[-1] /= curve[-1].max()
 
     def fished(scale):
-        return run(p, lambda y, _: scale * pattern[y] * np.array([1.1, 0.9, 1.0]))
+        return run(p, lambda y, _: scale * pattern[y] * stock.by_area.fishing, [curve] * len(YEARS))
 
-    return fished(optimize.brentq(lambda scale: fished(scale)[0][-2] / p["K"] - 0.3, 0.01, 0.4))
+    most = 0.7 / pattern.max()
+    return fished(optimize.brentq(lambda scale: fished(scale)[0][-2] / p["K"] - stock.depletion, 0.01, most))
 
 
-def observe(true, seed, length_noise=1.0):
+def observe(true, seed, length_noise=1.0, stock=VARIANT_1):
     """Tables of catch and CPUE, of lengths, and of pack categories, with the papers' observation errors."""
     random, (_, exploitable, catch, caught, _) = np.random.default_rng(seed), true
-    cpue = Q * exploitable * random.lognormal(0, CPUE_SIGMA, exploitable.shape)
+    areas = stock.by_area
+    cpue = areas.q * exploitable * random.lognormal(0, areas.cpue_sigma, exploitable.shape)
+    if stock.saturates:
+        effort = catch / exploitable
+        threshold = np.quantile(effort[(YEARS >= 1977) & (YEARS <= 2008)], 0.8, 0)
+        cpue *= np.maximum(effort / threshold, 1) ** -SATURATION
     cpue[(YEARS < 1977) | (YEARS > 2010)] = np.nan
     series = pd.DataFrame(
         np.hstack([catch, cpue]),
         pd.Index(YEARS, name="year"),
-        [f"{kind}_{a}" for kind in ("catch", "cpue") for a in AREAS],
+        [f"{kind}_{a}" for kind in ("catch", "cpue") for a in stock.areas],
     )
 
     def noisy(numbers, sigma):
@@ -124,13 +196,13 @@ def observe(true, seed, length_noise=1.0):
         return numbers @ np.eye(len(lower_edges))[np.searchsorted(lower_edges[1:], sizes, side="right")]
 
     sampled, rows = (YEARS >= 1995) & (YEARS <= 2010), []
-    for a, area in enumerate(AREAS):
+    for a, area in enumerate(stock.areas):
         # As in a real assessment, the minus and plus groups are set to leave no class nearly empty.
         numbers = caught[sampled, a] / caught[sampled, a].sum((1, 2), keepdims=True)
         classes = [CLASSES[pooled(numbers[:, s], LENGTHS, CLASSES).mean(0) > 0.02] for s in (0, 1)]
         shares = noisy(
             np.hstack([pooled(numbers[:, s], LENGTHS, classes[s]) for s in (0, 1)]),
-            length_noise * LENGTH_SIGMA[a],
+            length_noise * areas.length_sigma[a],
         )
         labels = [(sex, length) for sex, edges in zip(SEXES, classes, strict=True) for length in edges]
         rows += [
@@ -148,10 +220,11 @@ def observe(true, seed, length_noise=1.0):
     }
 
 
-def write(tables, folder):
+def write(tables, folder, prefix="simulated"):
     for name, table in tables.items():
-        table.to_csv(folder / f"simulated_{name}.csv", float_format="%.6g")
+        table.to_csv(folder / f"{prefix}_{name}.csv", float_format="%.6g", lineterminator="\n")
 
 
 if __name__ == "__main__":
-    write(observe(history(), seed=0), Path(__file__).parent)
+    for prefix, stock in STOCKS.items():
+        write(observe(history(stock), seed=0, stock=stock), Path(__file__).parent, prefix)

@@ -1,7 +1,12 @@
+import re
+from pathlib import Path
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference.redfish import LENGTHS, Redfish, pooled, punt_kennedy, selectivity
 
@@ -10,6 +15,9 @@ from lobster_jax.assessments import catch_at_length as cal
 from lobster_jax.assessments.kinds import assess
 from lobster_jax.cases.case import open_case
 from lobster_jax.engine.problem import bind
+from lobster_jax.fisheries.selectivity import smooth_peak
+
+ANY_SHAPE = {"flat_from": 40, "full_when_flat": False}
 
 
 def redfish(scenario="3", **changes):
@@ -38,13 +46,15 @@ def test_runs_match_the_paper(scenario, paper):
     assert_allclose([x["MSY"], x["RY"]], paper[2:], rtol=0.12)
 
 
-@pytest.mark.parametrize(("basis", "q"), [("mean", 0.5), ("median", None), ("median-start", 0.7)])
-def test_every_feature_agrees_with_a_plain_loop(basis, q):
+@pytest.mark.parametrize(
+    ("basis", "q", "as_bundled"), [("mean", 0.5, True), ("median", None, False), ("median-start", 0.7, False)]
+)
+def test_every_feature_agrees_with_a_plain_loop(basis, q, as_bundled):
     data = {"first_year": 1977, "fishery": {"blocks": [1987]}, "surveys": {"survey": {"q": q or "estimated"}}}
-    stock, random = (
-        redfish(model={"recruitment": {"sigma": 0.6, "basis": basis}}, data=data),
-        np.random.default_rng(0),
-    )
+    if not as_bundled:
+        data["fishery"] |= {"selectivity": ANY_SHAPE, "selects_by_mass": False}
+    form = {"recruitment": {"sigma": 0.6, "basis": basis}, "life": {"mean_weights": as_bundled}}
+    stock, random = redfish(model=form, data=data), np.random.default_rng(0)
     values = {
         "K": 200.0,
         "initial_depletion": 0.7,
@@ -54,7 +64,7 @@ def test_every_feature_agrees_with_a_plain_loop(basis, q):
     }
     values |= {
         "deviations": random.normal(0, 0.4, 33),
-        "fishery_ln_selectivity": np.sort(random.normal(size=(2, 5))),
+        "fishery_ln_selectivity": [[-1.2, -0.3, -0.1, -0.5, -0.9], [-0.4, -0.2, -0.6, -0.8, -0.05]],
     }
     problem = bind(stock.model.fix(values), stock.data)
 
@@ -64,7 +74,7 @@ def test_every_feature_agrees_with_a_plain_loop(basis, q):
         return found.quantities(), found.terms
 
     x, terms = jax.device_get(evaluate(problem.layout.start))
-    plain = Redfish(x, basis, 1977, 1987)
+    plain = Redfish(x, basis, 1977, 1987, as_bundled)
     assert_allclose(x["spawning_biomass"], plain.biomass, rtol=1e-11)
     assert_allclose([x["MSY"], x["Bmsy"], x["RY"]], [*plain.msy(), plain.replacement_yield()], rtol=1e-6)
     assert_allclose(x["depletion"], plain.biomass[-2] / 200)
@@ -105,7 +115,7 @@ def test_projections_follow_the_plain_loop_and_ry_replaces(run_3):
     assert result["meanCatch"][1].max() < 20 and result["minBio"].min() > 0
     following, F = plain.step(plain.following, ry, plain.S[0], 0)
     assert_allclose(result["recruits"][0, 0, 1], following[0])
-    july = plain.following * np.exp(-0.125 * 7 / 12) * (1 - plain.key @ plain.S[0] * F * 7 / 12)
+    july = plain.following * np.exp(-0.125 * 7 / 12) * (1 - plain.at_age(plain.S[0]) * F * 7 / 12)
     errors = np.log(
         result["index"][0, :, 0] / (0.5 * july @ plain.key @ (1.106e-5 * LENGTHS**3.08 * (LENGTHS >= 22)))
     )
@@ -126,9 +136,7 @@ def test_projections_follow_the_plain_loop_and_ry_replaces(run_3):
 @pytest.mark.slow
 def test_survey_lengths_on_the_stand_in_data(validation):
     file, knots = validation / "redfish_survey_lengths_recomputed.csv", [10, 15, 20, 25, 30, 35, 40]
-    lengths = {"file": str(file), "minus": 10, "plus": 40, "pool_minus": False, "weight": 0.01}
-    survey = {"selectivity": {"knots": knots}, "lengths": lengths}
-    fit = fitted(redfish(data={"surveys": {"survey": survey}}))
+    fit = fitted(redfish(data={"surveys": {"survey": {"lengths": {"file": str(file)}}}}))
     plain, S = Redfish(fit.estimates), selectivity(knots, fit.estimates["survey_ln_selectivity"][0], 0)
     observed = pd.read_csv(file).pivot(index="year", columns="length_cm", values="numbers_thousands")
     predicted = pd.DataFrame(np.array(plain.july) @ plain.key * S, plain.table.index, LENGTHS)
@@ -136,6 +144,62 @@ def test_survey_lengths_on_the_stand_in_data(validation):
     assert_allclose(
         [fit.terms["survey_lengths"], fit.terms["survey"]], [expected, plain.survey_term(0.5, S)], rtol=1e-6
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("run", ["1", "5", "13"])
+def test_knots_that_tie_at_the_peak_converge(validation, run):
+    lengths = {"file": str(validation / "redfish_survey_lengths_recomputed.csv")}
+    fishery, survey = (
+        {"selectivity": ANY_SHAPE, "selects_by_mass": False},
+        {"selectivity": ANY_SHAPE, "lengths": lengths},
+    )
+    prior = {"kind": "normal", "centre": 0.15, "sd": 0.03}
+    stock = redfish(
+        run,
+        data={"fishery": fishery, "surveys": {"survey": survey}},
+        model={"life": {"mean_weights": False}},
+        parameters={"length_cv": {"start": 0.15, "prior": prior}},
+    )
+    fit = fitted(stock)
+    second, first = np.sort(fit.estimates["survey_ln_selectivity"][0])[-2:]
+    assert first - second < 0.02 and fit.estimates["survey_at_length"][0, 9:].max() == pytest.approx(
+        1, abs=0.003
+    )
+
+
+@given(st.lists(st.floats(0.01, 100), min_size=1, max_size=8))
+def test_the_smooth_peak_is_near_the_greatest_and_exact_for_a_tie(values):
+    assert 0.995 * max(values) < smooth_peak(np.array(values))[0] < 1.000001 * max(values)
+    assert smooth_peak(np.full(4, values[0]))[0] == pytest.approx(values[0])
+
+
+def reported_runs():
+    """Ours and the paper's, by run, as the validation page prints them."""
+    page = (Path(__file__).parents[2] / "docs/validation.md").read_text()
+    section = page.split("## Unit 3 redfish")[1].split("\n## ")[0]
+    rows = [line.split("|")[1:-1] for line in section.splitlines() if re.match(r"\| \d+[abc]? \|", line)]
+    return {run.strip(): [cell.strip().split(" / ") for cell in cells] for run, _, *cells in rows}
+
+
+def assert_is_printed_as(value, text):
+    assert value == pytest.approx(float(text), rel=2e-3, abs=0.51 * 0.1 ** len(text.partition(".")[2]))
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_every_redfish_run_is_what_the_validation_page_says(validation):
+    lengths = {"file": str(validation / "redfish_survey_lengths_recomputed.csv")}
+    assert list(reported_runs()) == list(lj.Case("redfish").scenarios)
+    for run, (*cells, (bundled_K,)) in reported_runs().items():
+        stock = redfish(run, data={"surveys": {"survey": {"lengths": lengths}}})
+        fit, published = fitted(stock, start=stock.starts()), stock.case.settings.published.fit
+        names = ["K", "depletion", "MSY", "RY", "survey", "survey_lengths", "fishery_lengths"]
+        for name, (ours, papers) in zip(names, cells, strict=True):
+            assert_is_printed_as({**fit.estimates, **fit.terms}[name], ours)
+            assert name == "survey_lengths" or float(papers) == published[name]
+        stock = redfish(run)
+        assert_is_printed_as(fitted(stock, start=stock.starts()).estimates["K"], bundled_K)
 
 
 @pytest.mark.slow

@@ -163,9 +163,9 @@ def test_every_form_agrees_with_a_plain_loop_over_lengths(scenario):
             [numbers[:, np.digitize(sizes, edges[1:]) == i].sum(1) for i in range(len(edges))]
         )
 
-    last = 2010 if scenario in ("1b", "RC1") else 2008
+    last, files = (2010, "simulated") if scenario in ("1b", "RC1") else (2008, "simulated_saturating")
     table = (
-        pd.read_csv(FOLDER / "simulated_lengths.csv")
+        pd.read_csv(FOLDER / f"{files}_lengths.csv")
         .query("area == 'A1W'")
         .pivot(index="year", columns=["sex", "length"], values="proportion")
     )
@@ -176,7 +176,7 @@ def test_every_form_agrees_with_a_plain_loop_over_lengths(scenario):
     assert_allclose(
         terms["lengths_A1W"], punt_kennedy(table[list(plain.SEXES)].to_numpy(), predicted), rtol=1e-6
     )
-    packs = pd.read_csv(FOLDER / "simulated_packs.csv", index_col=0).loc[:last]
+    packs = pd.read_csv(FOLDER / f"{files}_packs.csv", index_col=0).loc[:last]
     predicted = pooled(caught[packs.index - 1973].sum((1, 2)), 0.0007 * L**2.846, plain.PACKS)
     assert_allclose(terms["packs"], 0.5 * punt_kennedy(packs.to_numpy(), predicted), rtol=1e-6)
     precision = np.linalg.inv(

@@ -13,13 +13,14 @@ LENGTHS, AGES = np.arange(1, 56), np.arange(21)
 WEIGHT = 1.106e-5 * LENGTHS**3.08
 
 
-def selectivity(knots, ln_values, dome):
-    S = np.interp(LENGTHS, knots, np.exp(ln_values))
+def selectivity(knots, ln_values, dome, as_bundled=True):
+    top = 30 if as_bundled else knots[-1]
+    S = np.interp(np.minimum(LENGTHS, top), knots, np.exp(ln_values))
     first = knots[0] - 1
     for i in reversed(range(first)):
         S[i] = S[i + 1] * S[first] / S[first + 1]
-    S *= np.exp(dome * np.maximum(LENGTHS - knots[-1], 0))
-    return S / S[first:].max()
+    S *= np.exp(dome * np.maximum(LENGTHS - top, 0))
+    return S if as_bundled else S / S[first:].max()
 
 
 def punt_kennedy(observed, predicted):
@@ -37,15 +38,21 @@ def pooled(frame, minus):
 
 
 class Redfish:
-    def __init__(self, p, basis="mean", first_year=1960, change=np.inf):
+    """With the bundled case's reading, or else with the model's defaults."""
+
+    def __init__(self, p, basis="mean", first_year=1960, change=np.inf, as_bundled=True):
+        self.as_bundled = as_bundled
         self.M, self.h, self.table = p["M"], p["h"], TABLE.loc[first_year:]
         start, middle = (p["Linf"] * (1 - np.exp(-p["kappa"] * (AGES + time))) for time in (0, 0.5))
         edges = np.r_[-np.inf, LENGTHS[:-1] + 0.5, np.inf]
         self.key = np.array([np.diff(stats.norm.cdf(edges, mean, p["length_cv"] * mean)) for mean in middle])
         mature = np.r_[0, stats.norm.sf(21.5, start[1:], p["length_cv"] * start[1:])]
-        self.spawning = mature * 1.106e-5 * start**3.08 * np.exp(-0.25 * self.M)
+        mass = 1.106e-5 * start**3.08
+        for age in AGES[1:] if as_bundled else ():
+            mass[age] = np.diff(stats.norm.cdf(edges, start[age], p["length_cv"] * start[age])) @ WEIGHT
+        self.spawning = mature * mass * np.exp(-0.25 * self.M)
         blocks = zip(p["fishery_ln_selectivity"], p["fishery_dome"], strict=True)
-        self.S = [selectivity([20, 25, 30, 35, 40], *block) for block in blocks]
+        self.S = [selectivity([20, 25, 30, 35, 40], *block, as_bundled) for block in blocks]
         self.bias = 1 if basis == "median" else np.exp(-(p["sigma_R"] ** 2) / 2)
         self.K = p["K"] / self.bias if basis == "median-start" else p["K"]
         self.R0 = self.K / (self.per_recruit(0, self.S[0]) @ self.spawning)
@@ -58,13 +65,16 @@ class Redfish:
             following, F = self.step(N, catch, S, deviation)
             caught[year] = N @ self.key * S
             self.N.append(N)
-            self.july.append(N * np.exp(-self.M * 7 / 12) * (1 - self.key @ S * F * 7 / 12))
+            self.july.append(N * np.exp(-self.M * 7 / 12) * (1 - self.at_age(S) * F * 7 / 12))
             N = following
         self.following, self.biomass = N, np.array(self.N) @ self.spawning
         self.caught = pd.DataFrame(caught, LENGTHS).T
 
+    def at_age(self, S):
+        return self.key @ (S * WEIGHT) / (self.key @ WEIGHT) if self.as_bundled else self.key @ S
+
     def per_recruit(self, F, S):
-        survival, N = np.exp(-self.M) * (1 - F * self.key @ S), [1.0]
+        survival, N = np.exp(-self.M) * (1 - F * self.at_age(S)), [1.0]
         for age in range(20):
             N.append(N[-1] * survival[age])
         N[-1] /= 1 - survival[-1]
@@ -76,7 +86,7 @@ class Redfish:
     def step(self, N, catch, S, deviation):
         middle = N * np.exp(-self.M / 2)
         F = catch / (middle @ self.key @ (S * WEIGHT))
-        left = (middle - middle * (self.key @ S) * F) * np.exp(-self.M / 2)
+        left = (middle - middle * self.at_age(S) * F) * np.exp(-self.M / 2)
         N = np.r_[0, left[:-2], left[-2] + left[-1]]
         N[0] = self.recruits(N @ self.spawning) * self.bias * np.exp(deviation)
         return N, F

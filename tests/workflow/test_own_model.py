@@ -130,12 +130,15 @@ def operating_model(estimates, data, years):
 
 def test_a_model_file_supplies_its_own_operating_model_and_rules(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    catch, cpue = [20, 30, 40, 40, 35, 30, 15, 10, 10, 10, 10, 10], [63, 52, 55, 43, 42, 33, 35, 32, 39, 38, 45, 44]
+    catch, cpue = (
+        [20, 30, 40, 40, 35, 30, 15, 10, 10, 10, 10, 10],
+        [63, 52, 55, 43, 42, 33, 35, 32, 39, 38, 45, 44],
+    )
     pd.DataFrame({"year": range(2001, 2013), "catch": catch, "cpue": cpue}).to_csv("t.csv", index=False)
     assert cli("init", "python", "mine", "--data", "t.csv")[0] == 0
     with open("mine/model.py", "a") as model, open("mine/case.toml", "a") as case:
         model.write(PROJECTING)
-        case.write('[mse]\nreplicates = 4\noperating_model.years = 100\n')
+        case.write("[mse]\nreplicates = 4\noperating_model.years = 100\n")
         case.write('rules = [{ name = "mine", family = "share", rate = [0.05, 0.1] }]\n')
     code, printed = cli("mse", "mine")
     assert code == 0 and "chance of being in the green" in printed, printed

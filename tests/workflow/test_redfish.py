@@ -52,7 +52,7 @@ def test_the_commented_settings_sample_and_test_rules(cli, case, tmp_path):
         ("commercial_lengths.csv", "\n1970,", "\n1870,", "lengths for 1870"),
         ("commercial_lengths.csv", ",45,46", ",45,large", "'large' is not a length"),
         ("case.toml", "step = 1", "step = 2", "which the model lacks"),
-        ("case.toml", "flat_from = 25", "flat_from = 26", "(In scenario '15b'.)"),
+        ("case.toml", "flat_from = 25", "flat_from = 26", "(In scenario '15a'.)"),
         ("case.toml", "h = 0.67", "h = 0.1", "h above 0.2"),
         ("case.toml", '"punt-kennedy"', '"multinomial"', "sample_size"),
         ("case.toml", '"16a", "16b"]', '"16a", "17"]', "no scenario '17'"),

@@ -246,6 +246,9 @@ def test_made_up_biology_is_never_called_usable(cli):
 
 @pytest.mark.parametrize("typed", ["Trawl ", "trawl.", "\uff54\uff52\uff41\uff57\uff4c"])
 def test_a_fleets_name_is_one_fleet_however_it_is_typed(typed):
-    trawl, line = BASE.assign(fleet="trawl", catch=BASE.catch - 2), BASE.assign(fleet="line", catch=2, cpue=None)
+    trawl, line = (
+        BASE.assign(fleet="trawl", catch=BASE.catch - 2),
+        BASE.assign(fleet="line", catch=2, cpue=None),
+    )
     trawl.loc[4, "fleet"] = typed
     assert_is_the_base(read(long=pd.concat([trawl, line.astype({"cpue": float})])))

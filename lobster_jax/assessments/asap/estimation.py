@@ -15,7 +15,7 @@ from ...engine.observation import Observation, observe
 from ...engine.outcome import Assumption, Outcome, Term, early, penalty, process
 from ...engine.parameter import Changes
 from ...fisheries.baranov import Schedule, a_year_older, survivorship
-from ...fisheries.compositions import DirichletMultinomial, LogisticNormal, MultinomialKernel
+from ...fisheries.compositions import DirichletMultinomial, LogisticNormal, MultinomialKernel, padded
 from ...fisheries.indices import LOG_ROOT_TWO_PI, LogNormalKernel
 from ...fisheries.recruitment import equilibrium_recruitment
 from ...fisheries.reference_points import SustainableYield, best_rate, pressure_at_share
@@ -35,7 +35,6 @@ from .population import (
 
 Likelihood = Literal["multinomial", "dirichlet-multinomial", "logistic-normal"]
 LEAST_SHARE = 1e-15
-ADDED_SHARE = 1e-3  # To every class, where a logistic-normal would meet a zero.
 HIGHEST_FMSY = 3.0  # At the most selected age, as in ASAP.
 USUAL_SPR = 0.4
 TOO_HIGH = (
@@ -81,7 +80,7 @@ class Asap:
     def _composition(
         self, p: Values, place: int, sample: Composition, numbers: jax.Array, years: Array
     ) -> Observation:
-        observed = sample.proportions
+        observed: Array = sample.proportions
         numbers = numbers[:, sample.first_age - 1 :][:, : observed.shape[1]]
         totals = numbers.sum(1, keepdims=True)
         predicted = jnp.maximum(numbers / jnp.where(totals > 0, totals, 1.0), LEAST_SHARE)
@@ -92,10 +91,7 @@ class Asap:
                 DirichletMultinomial(predicted, sample.size, p["theta"][place]), observed, years=years
             )
         if sample.has_zeros:
-            predicted, observed = (
-                predicted + ADDED_SHARE,
-                (observed + ADDED_SHARE) / (1 + ADDED_SHARE * observed.shape[1]),
-            )
+            predicted, observed = jnp.asarray(padded(predicted)), padded(observed)
         sampled = ~jnp.isnan(sample.proportions[:, 0])
         relative_size = sample.size * sampled.sum() / jnp.sum(sample.size * sampled)
         law = LogisticNormal(predicted, p["composition_sd"][place] / jnp.sqrt(relative_size))

@@ -101,6 +101,9 @@ class AsapAssessment(Assessment):
             "index_at_age",
             "block_selectivity",
         ]
+        if (self.data.elements["log_q_devs"].phase < 1).all():
+            self.unused.append("log_q_devs")
+        self.penalised = [name for name, given in self.data.elements.items() if given.weight.any()]
         steepness = self.model.parameters["SR_steepness"]
         if steepness.fixed and steepness.init == 1 and self.form.reference != "msy":
             self.unused += ["MSY", "Bmsy", "Fmsy"]
@@ -206,7 +209,16 @@ class AsapAssessment(Assessment):
             rows[name] = {"Fbar": F, **{f"Catch in {year}": catch for year, catch in table["catch"].items()}}
             rows[name][f"SSB in {table.index[-1]}"] = table["SSB"].iloc[-1]
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Option")
-        return {"catch-options.csv": ("Projections at a constant F: medians. Recruitment varies as in the whole past.", table)} if rows else {}
+        return (
+            {
+                "catch-options.csv": (
+                    "Projections at a constant F: medians. Recruitment varies as in the whole past.",
+                    table,
+                )
+            }
+            if rows
+            else {}
+        )
 
     def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
         from .figures import sections

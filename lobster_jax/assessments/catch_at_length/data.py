@@ -33,6 +33,7 @@ class LifeHistory(eqx.Module):
         mature_from: Length classes from this one up are mature.
         plus_age: The oldest age, which holds all older fish.
         spawning_time: The share of the year's natural mortality that comes before spawning.
+        mean_weights: A spawner has the mean weight of its age's lengths, and not that of the mean length.
     """
 
     _: KW_ONLY
@@ -46,6 +47,7 @@ class LifeHistory(eqx.Module):
     mature_from: Any = _array()
     t0: Any = _array(default=0.0)
     spawning_time: Any = _array(default=0.0)
+    mean_weights: bool = False
 
     def __check_init__(self) -> None:
         if not (min(self.M, self.Linf, self.kappa, self.weight_a, self.weight_b) > 0 and 0.2 < self.h <= 1):
@@ -59,13 +61,17 @@ class LifeHistory(eqx.Module):
 class Knots(eqx.Module):
     """Selectivity estimated at these `lengths` and linear between them.
 
-    It is flat above the last, or above `flat_from`; with `dome` it falls there at an estimated exponential
-    rate.
+    Args:
+        flat_from: A knot above which it is flat. By default the last.
+        dome: It falls above that, at an estimated exponential rate.
+        full_when_flat: It is 1 where it becomes flat, and at most 1 below. Otherwise it may take any shape,
+            and is scaled to a peak of 1. The scale matters where a survey's q is fixed.
     """
 
     lengths: Any = _array()
     flat_from: Any = _array(default=np.inf)
     dome: Any = eqx.field(converter=np.asarray, default=False)
+    full_when_flat: bool = False
 
     def __check_init__(self) -> None:
         if self.lengths.ndim != 1 or len(self.lengths) < 2 or not (np.diff(self.lengths) > 0).all():
@@ -96,11 +102,18 @@ class Compositions(eqx.Module):
 
 
 class Fishery(eqx.Module):
-    """The fishery's selectivity, which is estimated anew from each year in `blocks`, and its lengths."""
+    """The fishery's selectivity and its lengths.
+
+    Args:
+        blocks: The years from which selectivity is estimated anew.
+        selects_by_mass: An age loses the share of its mass that is selected, as in the paper's (B25), and not
+            the share of its numbers. Heavier fish are then not replaced within their age.
+    """
 
     selectivity: Knots
     compositions: Compositions | None = None
     blocks: Sequence[int] = ()
+    selects_by_mass: bool = False
 
 
 class Survey(eqx.Module):
@@ -183,6 +196,7 @@ class Data(eqx.Module):
     sigma_R: np.ndarray
     basis: np.ndarray
     random_recruitment: bool
+    selects_by_mass: bool
     status: np.ndarray
     replacement_years: int
 
@@ -235,7 +249,7 @@ class Data(eqx.Module):
         self.gears = OrderedDict(
             {FISHERY: self._gear(FISHERY, fishery.selectivity, fishery.compositions, fishery.blocks)}
         )
-        self.indices = OrderedDict()
+        self.indices, self.selects_by_mass = OrderedDict(), fishery.selects_by_mass
         for name, survey in surveys.items():
             self.gears[name] = self._gear(name, survey.selectivity, survey.compositions, ())
             self.indices[name] = self._index(name, survey)
@@ -273,7 +287,9 @@ class Data(eqx.Module):
         self, name: str, knots: Knots | None, samples: Compositions | None, blocks: Sequence[int]
     ) -> Gear:
         block, one = np.eye(len(blocks) + 1)[np.searchsorted(blocks, self.years, side="right")], np.ones(())
-        curve = between_knots(self.lengths, knots.lengths, knots.flat_from) if knots else None
+        curve = None
+        if knots is not None:
+            curve = between_knots(self.lengths, knots.lengths, knots.flat_from, not knots.full_when_flat)
         if samples is None:
             return Gear(knots, curve, block, None, None, None, "", one, one)
         _check_samples(name, samples, self.lengths)

@@ -21,6 +21,7 @@ from .data import FISHERY, Data, Gear
 from .population import History, maximum_sustainable_yield, reconstruct, replacement_yield
 
 CAPPED = "The catches need more than 90% of some age class, so do not use this fit. Try a larger K to start."
+FIRST_LN_SELECTIVITY = -0.3  # Inside its bound of 0, where it is capped.
 CURVE = np.linspace(0, 1.2, 25).round(2)  # Fractions of K at which the stock-recruit curve is reported.
 
 
@@ -167,7 +168,7 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
 
 
 def _gear_parameters(name: str, gear: Gear) -> dict[str, Parameter]:
-    """Selectivity is relative to the first knot. It is held in any block that has no lengths to inform it."""
+    """Selectivity is relative to one knot. It is held in any block that has no lengths to inform it."""
     declared = {}
     if gear.knots is not None:
         blocks, knots = gear.block.shape[1], gear.knots.lengths
@@ -176,10 +177,12 @@ def _gear_parameters(name: str, gear: Gear) -> dict[str, Parameter]:
             if gear.proportions is None
             else np.isfinite(gear.proportions[:, 0]) @ gear.block > 0
         )
-        fixed = ~sampled[:, None] | (knots == knots[0]) | (knots > gear.knots.flat_from)
+        flat_from, is_capped = min(gear.knots.flat_from, knots[-1]), gear.knots.full_when_flat
+        fixed = ~sampled[:, None] | (knots == (flat_from if is_capped else knots[0])) | (knots > flat_from)
+        start = np.where(~fixed & is_capped, FIRST_LN_SELECTIVITY, 0.0)
         dims = (f"{name}_block", f"{name}_knot")
         declared[f"{name}_ln_selectivity"] = Parameter(
-            np.zeros(fixed.shape), lower=-10, upper=10, fixed=fixed, phase=2, dims=dims
+            start, lower=-10, upper=0 if is_capped else 10, fixed=fixed, phase=2, dims=dims
         )
         declared[f"{name}_dome"] = Parameter(
             np.zeros(blocks), lower=-5.0, upper=0.0, fixed=~(sampled & gear.knots.dome), phase=2, dims=dims[0]

@@ -19,7 +19,7 @@ from ...engine.result import Fit
 from ...io.compositions import compositions_in
 from ...mse.indicators import Indicator
 from ..series import checked_catch, checked_index, checked_years
-from .data import Compositions, Data, Fishery, Knots, LifeHistory, Recruitment, Survey
+from .data import FISHERY, Compositions, Data, Fishery, Knots, LifeHistory, Recruitment, Survey
 from .estimation import model, starts
 from .operating import OperatingModel, operating_model
 from .settings import (
@@ -62,6 +62,7 @@ class CatchAtLengthAssessment(Assessment):
     overlaid = ("spawning_biomass", "recruits")
     indicators = ("meanCatch", "finalDepletion", "pct_below_Bmsy", "AAVH")
     profiled = ("K", "depletion")
+    penalised = ("deviations",)
     starters = ("catch-at-length",)
 
     def __init__(self, case: Case) -> None:
@@ -128,7 +129,10 @@ class CatchAtLengthAssessment(Assessment):
             lengths=np.arange(classes.first, classes.last + classes.step / 2, classes.step),
             life=LifeHistory(**form.life.given()),
             fishery=Fishery(
-                _knots(fishery.selectivity), self._compositions(fishery.lengths, years), fishery.blocks
+                _knots(fishery.selectivity),
+                self._compositions(fishery.lengths, years),
+                fishery.blocks,
+                bool(fishery.selects_by_mass),
             ),
             surveys=surveys,
             recruitment=Recruitment(**form.recruitment.given()),
@@ -136,7 +140,7 @@ class CatchAtLengthAssessment(Assessment):
         )
 
     def _compositions(self, settings: SampleSettings | None, years: np.ndarray) -> Compositions | None:
-        if settings is None:
+        if settings is None or settings.file is None:
             return None
         table = self.case.table(settings.file)
         found = compositions_in(table)
@@ -165,6 +169,16 @@ class CatchAtLengthAssessment(Assessment):
 
     def compared(self) -> list[str]:
         return [*super().compared(), *(f"{name}_q" for name in self.data.indices)]
+
+    def caveats(self, fit: Fit) -> list[str]:
+        lengths = {FISHERY: self.source.fishery.lengths} | {
+            n: s.lengths for n, s in self.source.surveys.items()
+        }
+        return [
+            f"No file of lengths is given for the {name}, so its selectivity is not estimated."
+            for name, given in lengths.items()
+            if given is not None and given.file is None
+        ]
 
     def description(self) -> list[str]:
         data, recruitment = self.data, "follows a Beverton-Holt curve exactly"
@@ -216,8 +230,8 @@ class CatchAtLengthAssessment(Assessment):
         if stated is not None or self.model.parameters["sigma_R"].init > 0:
             return []
         return [
-            "Recruitment does not vary in the projections, so their risks are understated. Give the "
-            "operating model a sigma_R."
+            "Recruitment does not vary in the projections, so their risks are understated. Set "
+            "mse.operating_model.sigma_R."
         ]
 
     def projection_description(self, estimates: Estimates, settings: Options) -> str:

@@ -78,6 +78,9 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
     edge = jnp.min(jnp.where(lengths >= life.mature_from, lengths, jnp.inf), keepdims=True) - width / 2
     maturity = 1 - share_below(edge, start, p["length_cv"], width)[:, 0]
     weight = jnp.where(start > 0, life.weight_a * jnp.where(start > 0, start, 1.0) ** life.weight_b, 0.0)
+    if life.mean_weights:
+        at_length = life.weight_a * lengths**life.weight_b
+        weight = age_length_key(start, p["length_cv"], lengths) @ at_length
     spawning = (ages > 0) * maturity * weight * jnp.exp(-p["M"] * life.spawning_time)
     selections = {name: _selection(name, p, data, key) for name in data.gears}
 
@@ -107,12 +110,12 @@ def _selection(name: str, p: Mapping[str, Any], data: Data, key: jax.Array) -> S
     at_length = jnp.ones((1, len(lengths)))
     if curve is not None:
         at_length = curve(jnp.exp(p[f"{name}_ln_selectivity"]), p[f"{name}_dome"])
-    weight = (
-        data.life.weight_a
-        * lengths**data.life.weight_b
-        * (data.indices[name].counted if name in data.indices else 1.0)
-    )
-    return Selection(at_length, at_length @ key.T, (at_length * weight[None]) @ key.T)
+    weight = data.life.weight_a * lengths**data.life.weight_b
+    counted = data.indices[name].counted if name in data.indices else 1.0
+    selected_weight = (at_length * (weight * counted)[None]) @ key.T
+    if name == FISHERY and data.selects_by_mass:
+        return Selection(at_length, selected_weight / (key @ weight)[None], selected_weight)  # (B25)
+    return Selection(at_length, at_length @ key.T, selected_weight)
 
 
 def maximum_sustainable_yield(history: History) -> SustainableYield:

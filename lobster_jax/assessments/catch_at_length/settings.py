@@ -19,6 +19,7 @@ class LifeSettings(Settings):
     mature_from: float
     plus_age: Annotated[int, Field(le=300)]
     spawning_time: float | None = None
+    mean_weights: bool | None = None
 
 
 class ClassSettings(Settings):
@@ -47,10 +48,14 @@ class KnotSettings(Settings):
     knots: list[float] = Field(description="The lengths at which selectivity is estimated.")
     flat_from: float | None = Field(None, description="A knot above which it is flat; by default the last.")
     dome: bool | None = Field(None, description="Let it fall above that, at an estimated exponential rate.")
+    full_when_flat: bool | None = None
 
 
 class SampleSettings(Settings):
-    file: str = Field(description="A table of numbers by year and length.")
+    file: str | None = Field(
+        None,
+        description="A table of numbers by year and length. With none, a warning says so.",
+    )
     minus: float | None = None
     plus: float | None = None
     pool_minus: bool | None = None
@@ -63,6 +68,7 @@ class FisherySettings(Settings):
     selectivity: KnotSettings
     lengths: SampleSettings | None = None
     blocks: list[int] = Field([], description="The years from which selectivity is estimated anew.")
+    selects_by_mass: bool | None = None
 
 
 class SurveySettings(Settings):

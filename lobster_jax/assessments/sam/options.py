@@ -31,7 +31,7 @@ def catch_options(
     schedules = year.biology.schedule(selectivity), following.biology.schedule(selectivity)
     advised = float(advised_F(points, ssb, numbers, *schedules, np.median(following.numbers[:, 0]), True))
     options = {"ICES advice rule": advised, "F at the target": points.f_target, "No fishing": 0.0}
-    options |= {f"{share:g} times the last F": share * latest_F for share in (0.5, 0.75, 1, 1.25)}
+    options |= {f"{share:.0%} of the last F": share * latest_F for share in (0.5, 0.75, 1, 1.25)}
 
     rows = {}
     for name, F in options.items():

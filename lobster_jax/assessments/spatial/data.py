@@ -3,17 +3,20 @@
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import equinox as eqx
 import numpy as np
 
 from ...core.arguments import as_arguments
+from ...core.arrays import Array, Values
 from ...core.errors import InputError, require_known
+from ...fisheries.compositions import padded
 from ..series import checked_catch, checked_index, checked_years
 from .selectivity import Form, Logistic, Olrac
 
 SEXES = ("male", "female")
+Likelihood = Literal["punt-kennedy", "logistic-normal"]
 
 
 class Growth(NamedTuple):
@@ -66,6 +69,8 @@ class Recruitment:
             never.
         later_split: After that, use the "base" shares or the "mean" of the estimated years'.
         shares: Fixed base shares, in place of estimated ones.
+        random: Integrate out both kinds of deviation, and estimate their SDs, `sigma_R` and `split_sigma`,
+            from the values given here. Otherwise they are penalised.
     """
 
     last_year: int
@@ -78,6 +83,7 @@ class Recruitment:
     split_sigma: float = 1.0
     later_split: str = "base"
     shares: Sequence[float] | None = None
+    random: bool = False
 
 
 class Samples(NamedTuple):
@@ -91,6 +97,7 @@ class Samples(NamedTuple):
 class Composition(NamedTuple):
     proportions: np.ndarray  # (years, groups), NaN where unsampled.
     labels: tuple[str, ...]
+    is_padded: bool  # Since it has zeros, which its likelihood cannot take.
 
 
 class Gear(NamedTuple):
@@ -110,12 +117,20 @@ class Recruiting(NamedTuple):
     split: int  # and how many years of deviations in the split.
     sigma: Any
     rho: Any
-    offset: Any
+    bias_corrected: Any
     later: Any
     split_sigma: Any
     mean_split: Any
     zero_sum: bool
     shares: np.ndarray  # NaN if estimated.
+    random: bool
+
+    def sd(self, p: Values) -> Array:
+        return p["sigma_R"] if self.random else self.sigma
+
+    def offset(self, p: Values) -> Array:
+        """What is added to each estimated deviation."""
+        return -self.bias_corrected * self.sd(p) ** 2 / 2
 
 
 class Priors(NamedTuple):
@@ -141,6 +156,8 @@ class Data(eqx.Module):
         saturation: The quantile of each area's effort (catch/CPUE) above which CPUE is depressed. None for
             never.
         status_year: The year that `depletion` describes. By default the last.
+        likelihood: Of the compositions. "punt-kennedy" is the papers', and gives intervals that are too
+            narrow. "logistic-normal" is the true likelihood of the same errors.
     """
 
     years: np.ndarray
@@ -157,6 +174,7 @@ class Data(eqx.Module):
     pooling: np.ndarray  # (areas, sexes, lengths, groups): an area's own groups first, and the packs' last.
     weights: dict[str, np.ndarray]
     status: np.ndarray
+    likelihood: str
 
     def __init__(
         self,
@@ -174,7 +192,10 @@ class Data(eqx.Module):
         weights: Mapping[str, float] | None = None,
         saturation: float | None = None,
         status_year: int | None = None,
+        likelihood: Likelihood = "punt-kennedy",
     ) -> None:
+        require_known([likelihood], get_args(Likelihood), "likelihood for compositions called")
+        self.likelihood = likelihood
         self.years, self.areas, self.edges = checked_years(years), tuple(catch), np.asarray(edges, float)
         require_known([*cpue, *lengths, *growth.dg_area], self.areas, "area")
         require_known(self.areas, cpue, "CPUE series for area")
@@ -269,7 +290,9 @@ class Data(eqx.Module):
                 f"The {name} have no samples in {self.years[0]} to {self.years[-1]}. Check their years."
             )
         proportions = joined / np.where(joined.any(1), joined.sum(1), np.nan)[:, None]
-        return Composition(proportions, tuple(labels)), np.concatenate(pooling, -1)
+        has_zeros = bool((proportions == 0).any()) and self.likelihood == "logistic-normal"
+        proportions = np.asarray(padded(proportions)) if has_zeros else proportions
+        return Composition(proportions, tuple(labels), has_zeros), np.concatenate(pooling, -1)
 
     def _gear(self, form: Form) -> Gear:
         middles, periods = (self.edges[1:] + self.edges[:-1]) / 2, np.asarray(form.periods, int)
@@ -324,26 +347,18 @@ class Data(eqx.Module):
         ):
             raise InputError("Recruitment shares must be positive, one for each area, and sum to 1.")
         split = given.split_last_year - first + 1 if given.split_last_year and len(self.areas) > 1 else 0
-        values = (
-            given.sigma,
-            given.rho,
-            -given.bias_corrected * given.sigma**2 / 2,
-            given.later,
-            given.split_sigma,
-            given.later_split == "mean" and split > 0,
-        )
-        sigma, rho, offset, later, split_sigma, mean_split = (np.asarray(value, float) for value in values)
         return Recruiting(
-            int(given.last_year) - first,
-            int(split),
-            sigma,
-            rho,
-            offset,
-            later,
-            split_sigma,
-            mean_split,
-            given.zero_sum,
-            shares,
+            estimated=int(given.last_year) - first,
+            split=int(split),
+            sigma=np.asarray(given.sigma, float),
+            rho=np.asarray(given.rho, float),
+            bias_corrected=np.asarray(given.bias_corrected, float),
+            later=np.asarray(given.later, float),
+            split_sigma=np.asarray(given.split_sigma, float),
+            mean_split=np.asarray(given.later_split == "mean" and split > 0, float),
+            zero_sum=given.zero_sum,
+            shares=shares,
+            random=given.random,
         )
 
     def _priors(self, given: GrowthPriors, listed: list[str]) -> Priors:

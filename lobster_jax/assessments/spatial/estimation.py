@@ -6,12 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 
+from ...core.arrays import Values
+from ...engine.densities import AR1
 from ...engine.model import Model
 from ...engine.observation import observe
-from ...engine.outcome import Assumption, Outcome, penalty
+from ...engine.outcome import Assumption, Outcome, Term, penalty, process
 from ...engine.parameter import Parameter
-from ...fisheries.compositions import PuntKennedy, shares
+from ...fisheries.compositions import AdjustedLogisticNormal, PuntKennedy, padded, shares
 from ...fisheries.growth import class_means
 from ...fisheries.indices import LogNormalKernel
 from .data import SEXES, Data
@@ -24,7 +27,7 @@ CAPPED = (
 
 
 def spatial(p: Mapping[str, Any], data: Data) -> Outcome:
-    history, given, terms = reconstruct(p, data), data.recruiting, dict[str, Any]()
+    history, terms = reconstruct(p, data), dict[str, Term]()
     ln_predicted, ln_q, sigma = cpue_fit(p, history, data)
     by_area = zip(data.areas, jnp.unstack(ln_predicted, axis=1), jnp.unstack(sigma), strict=True)
     for i, (area, ln_cpue, spread) in enumerate(by_area):
@@ -32,28 +35,41 @@ def spatial(p: Mapping[str, Any], data: Data) -> Outcome:
         terms[name] = observe(law, data.cpue[:, i], years=data.years, weight=data.weights[name])
 
     caught = _caught(p, history, data)
-    for name, (proportions, labels) in data.compositions.items():
+    for place, (name, (proportions, labels, is_padded)) in enumerate(data.compositions.items()):
         if name == "packs":  # A tiny F keeps the shares defined in a closed year.
             numbers = jnp.sum(caught[..., -len(labels) :] * (history.F[..., None] + 1e-12), 1)
         else:
             numbers = caught[:, data.areas.index(name.removeprefix("lengths_")), : len(labels)]
-        fitted = PuntKennedy.fitted_to(shares(numbers), proportions)
+        fitted: dist.Distribution
+        if data.likelihood == "punt-kennedy":
+            fitted = PuntKennedy.fitted_to(shares(numbers), proportions)
+        else:
+            predicted = padded(shares(numbers)) if is_padded else shares(numbers)
+            fitted = AdjustedLogisticNormal(predicted, p["composition_sigma"][place])
         terms[name] = observe(fitted, proportions, years=data.years, weight=data.weights[name])
 
-    # (37), with the first deviation from its stationary distribution.
-    innovations = jnp.append(
-        p["deviations"][0],
-        (p["deviations"][1:] - given.rho * p["deviations"][:-1]) / jnp.sqrt(1 - given.rho**2),
-    )
-    terms["recruitment"] = (innovations / given.sigma) ** 2 / 2
-    if given.split:
-        terms["split"] = (p["split_deviations"] / given.split_sigma) ** 2 / 2
+    terms |= _recruitment_terms(p, data)
     if "selectivity_deviations" in p:
         scaled = p["selectivity_deviations"] / data.gear.sigma[None, None, None]
         terms["selectivity"] = Assumption(data.gear.form.penalty(scaled))
     terms["growth"] = Assumption(_growth_term(p, history, data))
     terms["F_cap"] = penalty(history.penalty, CAPPED, years=data.years)
     return Outcome(terms, lambda: _derived(p, data, history) | {"q": jnp.exp(ln_q), "cpue_sigma": sigma})
+
+
+def _recruitment_terms(p: Values, data: Data) -> dict[str, Term]:
+    given, terms = data.recruiting, dict[str, Term]()
+    if given.random:
+        terms["recruitment"] = process("deviations", AR1(given.rho, p["sigma_R"], given.estimated))
+        if given.split:
+            terms["split"] = process("split_deviations", dist.Normal(0.0, p["split_sigma"]))
+        return terms
+    # (37), with the first deviation from its stationary distribution.
+    later = (p["deviations"][1:] - given.rho * p["deviations"][:-1]) / jnp.sqrt(1 - given.rho**2)
+    terms["recruitment"] = (jnp.append(p["deviations"][0], later) / given.sigma) ** 2 / 2
+    if given.split:
+        terms["split"] = (p["split_deviations"] / given.split_sigma) ** 2 / 2
+    return terms
 
 
 def _caught(p: Mapping[str, Any], history: History, data: Data) -> jax.Array:
@@ -123,8 +139,6 @@ def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, An
 
 def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = None) -> Model:
     """The model for `data`. `parameters` changes the defaults, as in `{"h": {"fixed": True}}`."""
-    import numpyro.distributions as dist
-
     areas, growth, given, gear, priors = len(data.areas), data.growth, data.recruiting, data.gear, data.priors
     total, penalised, multivariate = data.catch.sum(), bool(priors.precision), bool(priors.inverse.any())
     fixed_shares = np.isfinite(given.shares)
@@ -152,8 +166,9 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
         ),
         "deviations": Parameter(
             np.zeros(given.estimated),
-            lower=-5,
-            upper=5,
+            lower=-np.inf if given.random else -5,
+            upper=np.inf if given.random else 5,
+            random=given.random,
             sum_to_zero=given.zero_sum,
             phase=2,
             dims="recruit_year",
@@ -168,7 +183,17 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
     coords |= {"recruit_year": data.years[1 : 1 + given.estimated], "split_year": data.years[: given.split]}
     if given.split:
         declared["split_deviations"] = Parameter(
-            np.zeros((given.split, areas)), phase=2, dims=("split_year", "area")
+            np.zeros((given.split, areas)), random=given.random, phase=2, dims=("split_year", "area")
+        )
+    if given.random:
+        declared["sigma_R"] = Parameter(given.sigma, lower=0.01, upper=5.0, phase=2)
+    if given.random and given.split:
+        declared["split_sigma"] = Parameter(given.split_sigma, lower=0.01, upper=5.0, phase=2)
+    if data.likelihood == "logistic-normal" and data.compositions:
+        coords["composition"] = list(data.compositions)
+        is_unused = [not data.weights[name] for name in data.compositions]
+        declared["composition_sigma"] = Parameter(
+            np.full(len(is_unused), 0.2), lower=1e-3, upper=5.0, fixed=is_unused, phase=2, dims="composition"
         )
     if periods := gear.period.shape[1] - 1:
         coords |= {"period": data.years[gear.period.argmax(0)[1:]], "kind": gear.form.kinds}

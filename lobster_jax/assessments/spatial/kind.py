@@ -34,6 +34,7 @@ class SpatialAssessment(Assessment):
     overlaid = ("spawning_biomass", "exploitable_biomass")
     indicators = ("meanCatch", "finalDepletion", "variation")
     profiled = ("K", "depletion")
+    penalised = ("deviations", "split_deviations", "selectivity_deviations", "Linf_change")
     starters = ("spatial",)
 
     def __init__(self, case: Case) -> None:
@@ -59,6 +60,16 @@ class SpatialAssessment(Assessment):
     @classmethod
     def rule_indices(cls, case: Case) -> list[str]:
         return list(cpue_columns(case.parse(DataSettings, case.settings.data, "data")).values())
+
+    def caveats(self, fit: Fit) -> list[str]:
+        data = self.data
+        if data.likelihood != "punt-kennedy" or not any(data.weights[name] for name in data.compositions):
+            return []
+        return [
+            "With the papers' likelihood for lengths, the intervals are too narrow and the stock looks too "
+            "healthy: on simulated data, 95% intervals held the truth about half the time. For advice, set "
+            'model.likelihood = "logistic-normal" and model.recruitment.random = true.'
+        ]
 
     def description(self) -> list[str]:
         data = self.data

@@ -129,14 +129,15 @@ class OperatingModel(eqx.Module):
         if not self.stochastic:
             return jnp.pad(history.multipliers, ((0, count), (0, 0)), "edge")
         deviations = jnp.append(
-            p["deviations"], continued(for_total, p["deviations"], given.sigma, total - 1 - given.estimated)
+            p["deviations"], continued(for_total, p["deviations"], given.sd(p), total - 1 - given.estimated)
         )
         shares = jnp.pad(history.shares, ((0, count), (0, 0)), "edge")
         if given.split:
             past = p["split_deviations"]
-            future = continued(for_split, past, jnp.sqrt(jnp.mean(past**2, 0)), total - given.split)
+            sd = p["split_sigma"] if given.random else jnp.sqrt(jnp.mean(past**2, 0))
+            future = continued(for_split, past, sd, total - given.split)
             shares = jax.nn.softmax(p["ln_share"][None] + jnp.concatenate([past, future]))
-        return shares * jnp.exp(jnp.append(0.0, deviations + given.offset))[:, None]
+        return shares * jnp.exp(jnp.append(0.0, deviations + given.offset(p)))[:, None]
 
     def _selectivity(self, p: Mapping[str, Any], history: History, key: jax.Array) -> jax.Array:
         count = len(self.years) + 1

@@ -189,7 +189,7 @@ def _recruitment(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array
         later = base + given.mean_split * (estimated.mean(0) - base)
         shares = jnp.concatenate([estimated, jnp.tile(later, (years - given.split, 1))])
     logs = jnp.concatenate(
-        [jnp.zeros(1), p["deviations"] + given.offset, jnp.full(years - 1 - given.estimated, given.later)]
+        [jnp.zeros(1), p["deviations"] + given.offset(p), jnp.full(years - 1 - given.estimated, given.later)]
     )
     shares = jnp.broadcast_to(shares, (years, len(base)))
     return base, shares, shares * jnp.exp(logs)[:, None]

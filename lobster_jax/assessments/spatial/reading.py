@@ -56,20 +56,24 @@ def read(case: Case, form: ModelSettings, source: DataSettings) -> Data:
         for term in terms
         if not term.startswith("lengths_") or term.removeprefix("lengths_") in lengths
     }
+    growth = form.growth.given()
+    if isinstance(form.growth.dg_area, list):
+        if len(form.growth.dg_area) != len(source.areas):
+            raise InputError(f"model.growth.dg_area needs a value for each of the {len(source.areas)} areas.")
+        growth["dg_area"] = dict(zip(source.areas, form.growth.dg_area, strict=True))
     return Data(
         years,
         catch,
         cpue,
         lengths,
         edges=np.arange(form.edges.first, form.edges.last + form.edges.step / 2, form.edges.step),
-        growth=Growth(**form.growth.given()),
+        growth=Growth(**growth),
         recruitment=Recruitment(**form.recruitment.given()),
         selectivity=_selectivity(form.selectivity),
         growth_priors=GrowthPriors(**form.growth_priors.given()),
         packs=_samples(case.table(source.packs), "packs", source, all_years) if source.packs else None,
         weights=weights,
-        saturation=form.saturation,
-        status_year=form.status_year,
+        **form.model_dump(include={"saturation", "status_year", "likelihood"}, exclude_none=True),
     )
 
 

@@ -13,7 +13,9 @@ class GrowthSettings(Settings):
     kappa: float
     t0: float
     dg_male: float
-    dg_area: dict[str, float] = Field({}, description="By area, what is added to g75; by default 0.")
+    dg_area: dict[str, float] | list[float] = Field(
+        {}, description="What is added to g75: by area, or a list for all the areas. By default 0."
+    )
     weight_a: float
     weight_b: float
     M: float
@@ -41,6 +43,7 @@ class RecruitmentSettings(Settings):
     split_sigma: float | None = None
     later_split: Literal["base", "mean"] | None = None
     shares: list[float] | None = None
+    random: bool | None = None
 
 
 class SelectivitySettings(Settings):
@@ -70,6 +73,7 @@ class ModelSettings(Settings):
     selectivity: SelectivitySettings = SelectivitySettings()
     saturation: Annotated[float, Field(gt=0, lt=1)] | None = None
     status_year: int | None = None
+    likelihood: Literal["punt-kennedy", "logistic-normal"] | None = None
 
 
 class DataSettings(Settings):

@@ -30,6 +30,8 @@ WORDS = {
     "saturation": "Effort saturation",
     "split_deviations": "Deviation in the split of recruits",
     "selectivity_deviations": "Deviation in selectivity",
+    "split_sigma": "SD of the split of recruits",
+    "composition_sigma": "SD of a composition",
     "q": "Catchability",
     "cpue_sigma": "SD of log CPUE",
     "packs": "Pack categories",

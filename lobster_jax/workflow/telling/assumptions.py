@@ -30,19 +30,24 @@ def model_section(found: Findings) -> Section:
     section.items += [(text, None) for text in (*sentences, *run.case.notices)]
 
     fitted, sampled = run.assessment.model.parameters, run.sampled_model().parameters
+    penalised = run.assessment.penalised
     names = found.applying([name for name, parameter in fitted.items() if not parameter.random])
     table = pd.DataFrame(
-        {"Assumption": [in_words(fitted[name]) for name in names]}, [found.words[n] for n in names]
+        {"Assumption": [in_words(fitted[name], name in penalised) for name in names]},
+        [found.words[n] for n in names],
     )
     if found.posterior is not None:
-        later = ["held at the fit" if name in run.sampling.fix else in_words(sampled[name]) for name in names]
+        later = [
+            "held at the fit" if name in run.sampling.fix else in_words(sampled[name], name in penalised)
+            for name in names
+        ]
         if later != list(table["Assumption"]):
             table = table.set_axis(["In the fit"], axis=1).assign(**{"In the posterior": later})
     section.items.append(("What is assumed of each parameter.", table))
     return section
 
 
-def in_words(parameter: Parameter) -> str:
+def in_words(parameter: Parameter, is_penalised: bool) -> str:
     if np.all(parameter.held()):
         return f"fixed at {_span(parameter.init)}"
     prior, (lower, upper) = parameter.prior, parameter.limits()
@@ -66,7 +71,9 @@ def in_words(parameter: Parameter) -> str:
         for side, end in (("at least", lower), ("at most", upper))
         if np.isfinite(end).all()
     ]
-    return "estimated, with no prior" + (f"; {' and '.join(limits)}" if limits else "")
+    return f"estimated, with {'a penalty' if is_penalised else 'no prior'}" + (
+        f"; {' and '.join(limits)}" if limits else ""
+    )
 
 
 def priors_and_posteriors(found: Findings) -> list[Item]:

@@ -57,7 +57,10 @@ def _for_the_panel(found: Findings) -> list[str]:
     table = table.rename(index=found.scalars(), columns={"std_error": "SE"}).rename_axis(None)
     parts = ["\n".join([*found.run.case.notices, *found.checks]), _text(table)]
     if found.diagnostics:
-        lines = (f"{MARKS[mark]:8}{text}" for mark, text in verdicts(found.diagnostics).values)
+        lines = (
+            f"{MARKS[mark]:8}{found.words.reworded(text)}"
+            for mark, text in verdicts(found.diagnostics).values
+        )
         parts.append("\n".join(lines))
     if found.comparison:
         table = found.comparison.table.rename_axis(None)
