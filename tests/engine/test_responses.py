@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import lobster_jax as lj
+from lobster_jax.fisheries.compositions import AdjustedLogisticNormal, PuntKennedy
 
 SHARES = np.array([0.2, 0.5, 0.3])
 tweedie = jax.jit(lambda y, *parameters: lj.Tweedie(*parameters).log_prob(y))
@@ -133,3 +134,17 @@ def test_binned_data_give_scipys_shape_and_jaxs_own_function_gets_a_remedy():
         fitted(lambda x, shape: jax.scipy.special.gammainc(shape, x))
     with pytest.raises(lj.InputError, match=r"lj\.beta_cdf"):
         fitted(lambda x, shape: jax.scipy.special.betainc(shape, 2.0, x / 10))
+
+
+def test_the_adjusted_logistic_normal_is_the_density_of_punt_and_kennedys_errors():
+    predicted, observed = np.array([0.05, 0.15, 0.5, 0.3]), np.array([0.1, 0.1, 0.45, 0.35])
+    law, contrasts = AdjustedLogisticNormal(predicted, 0.2), np.c_[np.eye(3), -np.ones(3)]
+    ratios = stats.multivariate_normal(
+        contrasts @ np.log(predicted), contrasts * 0.04 / predicted @ contrasts.T
+    )
+    assert law.log_prob(observed) == pytest.approx(
+        ratios.logpdf(contrasts @ np.log(observed)) - np.log(observed).sum()
+    )
+    for source in (law, PuntKennedy(predicted, 0.2)):
+        residuals = jax.vmap(law.residuals)(source.sample(jax.random.key(0), (20_000,)))
+        np.testing.assert_allclose([residuals.mean(0), residuals.std(0)], [[0] * 4, [1] * 4], atol=0.03)

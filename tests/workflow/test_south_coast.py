@@ -7,20 +7,23 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import lobster_jax as lj
-from lobster_jax.assessments import spatial
 from lobster_jax.cases.case import bundled_cases
 from lobster_jax.workflow.starting import copy_case
 
 FOLDER = bundled_cases()["south-coast"]
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 plain = SimpleNamespace(**runpy.run_path(FOLDER / "simulate.py"))
 
 
-def test_the_bundled_data_are_what_the_script_makes():
-    for name, table in plain.observe(plain.history(), seed=0).items():
-        stored = pd.read_csv(FOLDER / f"simulated_{name}.csv", index_col=0)
-        np.testing.assert_allclose(stored.select_dtypes("number"), table.select_dtypes("number"), rtol=1e-5)
+@pytest.mark.parametrize("prefix", plain.STOCKS)
+def test_the_bundled_data_are_what_the_script_makes(prefix):
+    stock = plain.STOCKS[prefix]
+    for name, table in plain.observe(plain.history(stock), seed=0, stock=stock).items():
+        stored = pd.read_csv(FOLDER / f"{prefix}_{name}.csv", index_col=0)
+        assert_allclose(stored.select_dtypes("number"), table.select_dtypes("number"), rtol=1e-5)
 
 
 @pytest.mark.slow
@@ -44,49 +47,53 @@ def test_one_command_fits_tunes_projects_and_says_the_data_are_simulated(cli, tm
 
 
 @pytest.mark.slow
-def test_a_batch_of_fits_recovers_k_when_the_lengths_are_precise():
-    """At the paper's own noise the fit is biased; docs/validation.md has those figures."""
-    study = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/south_coast_self_test.py"))
-    converged, bias, _ = study["self_test"](sets=10, length_noise=0.25)
-    assert converged == 10 and (abs(bias) < 0.1).all(), bias
+def test_the_papers_likelihood_is_warned_of_and_the_recommended_one_finds_the_truth():
+    assert "intervals are too narrow" in lj.Case("south-coast").fit().warnings[0]
+    case = lj.Case("south-coast", scenario="recommended")
+    fit = case.fit()
+    assert fit.converged and not fit.warnings
+    true = {"K": 3306, "depletion": 0.3, "sigma_R": 0.4, "split_sigma": 0.5}
+    assert all(fit.lower[name] < value < fit.upper[name] for name, value in true.items())
+    assert_allclose(fit.estimates["composition_sigma"][:3], plain.VARIANT_1.by_area.length_sigma, rtol=0.1)
+    result = lj.evaluate(
+        case.operating_model(fit), lj.mse.ConstantTAC(0), replicates=2000, trajectories=["recruits"]
+    )
+    spread = np.log(result["recruits"].sel(year=2016).sum(result["recruits"].dims[-1])).std()
+    assert spread == pytest.approx(float(fit.estimates["sigma_R"]), rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scenario", "count"), [("three-areas", 143), ("four-areas", 180)])
+def test_the_other_structures_of_areas_recover_their_stocks(scenario, count):
+    case, stock = (
+        lj.Case("south-coast", scenario=scenario),
+        plain.STOCKS[f"simulated_{scenario.replace('-', '_')}"],
+    )
+    fit = case.fit()
+    assert fit.converged and fit.n_parameters == count and case.data.areas == tuple(stock.areas)
+    assert_allclose(fit.estimates["Linf"], plain.truth(stock)["Linf"])
+    for name, true in {"K": stock.K, "depletion": stock.depletion, "share": stock.by_area.share}.items():
+        assert np.all(abs(fit.estimates[name] - true) < 3 * fit.std_errors[name]), name
+    result = lj.evaluate(case.operating_model(fit), case.rules, replicates=20)
+    assert np.isfinite(result["C_ave_20"]).all()
+
+
+@pytest.mark.slow
+def test_effort_saturation_and_the_bell_are_recovered():
+    study = runpy.run_path(str(BENCHMARKS / "south_coast_saturation.py"))["study"](sets=10)
+    assert (abs(study["mean"] - study["true"]) < np.maximum(3 * study["se"], 0.05 * study["true"])).all(), (
+        study
+    )
+    without, saturating = (lj.Case("south-coast", scenario=name).fit() for name in ("model-3", "model-3-ES"))
+    assert saturating.objective < without.objective - 10
 
 
 @pytest.mark.slow
 def test_the_real_2008_data(validation):
-    def read(name):
-        return pd.read_csv(validation / f"south_coast_2008/{name}.csv")
-
-    catch, lengths = read("catch").set_index("season").catch_t.loc[:2006], read("lengths_digitised")
-    cpue = (
-        read("cpue_digitised")
-        .pivot(index="season", columns="area", values="cpue_observed")
-        .reindex(catch.index)
-    )
-
-    def samples(area, sex):
-        table = lengths[(lengths.area == area) & (lengths.sex == sex)]
-        table = table.pivot(index="season", columns="length_class_mm", values="proportion").fillna(0).clip(0)
-        return spatial.Samples(table.index, table.columns, table)
-
-    areas = {"A1": 1, "A2": 2, "A3": 3}
-    data = spatial.Data(
-        catch.index,
-        {name: share * catch for name, share in zip(areas, (0.454, 0.352, 0.194), strict=True)},
-        {name: cpue[area] for name, area in areas.items()},
-        {name: [samples(area, sex) for sex in ("male", "female")] for name, area in areas.items()},
-        edges=np.arange(40, 141, 2.5),
-        growth=spatial.Growth(0, 0.09, -1.93, 0, {}, 0.0007, 2.846, 0.1, 10, 20),
-        recruitment=spatial.Recruitment(last_year=2000, split_last_year=2000),
-        selectivity=spatial.Logistic(mixed=["A3"]),
-    )
-    published_Linf = np.array([[104.94, 101.05], [107.05, 100.40], [112.59, 110.22]])
-    fit = lj.fit(
-        spatial.model(data, parameters={"Linf_change": {"init": published_Linf - 75}}),
-        data,
-    )
-    published = read("published_trajectory").set_index("season").female_ssb_t.loc[:2006]
+    stock = runpy.run_path(str(BENCHMARKS / "south_coast_2008.py"))["Assessment2008"](validation)
+    fit, published = stock.fit(), stock.published.female_ssb_t.loc[:2006]
     gap = abs(fit.estimates["spawning_biomass"] / fit.estimates["K"] - published / 781).max()
-    print(fit.summary(["K", "h", "depletion", "Bexp", "cpue_sigma"]), f"\nB/K differs by at most {gap:.3f}")
-    # K itself is about five times the published 781; docs/validation.md discusses that miss.
     assert fit.converged and abs(fit.estimates["depletion"] - 0.34) < 0.15 and gap < 0.15
-    np.testing.assert_allclose(fit.estimates["cpue_sigma"], [0.188, 0.226, 0.294], rtol=0.35)
+    assert_allclose(fit.estimates["cpue_sigma"], [0.188, 0.226, 0.294], rtol=0.35)
+    # K itself is five times the published 781, and the published stock loses a fifth of its catches.
+    assert stock.share_of_catch_removed()[0] == pytest.approx(781 / fit.estimates["K"], rel=0.25)

@@ -202,11 +202,15 @@ def _closed_form_ln_q(p: Values, data: Data) -> jax.Array:
 
 
 # Below Bmsy the dynamics are unstable, so K and r lie on a knife-edge beside a crash. Mean log biomass,
-# which rises with K, is smooth across it. The logit below the crash biomass unfolds Binit's two arms.
+# which rises with K, is smooth across it. The logit below the crash biomass unfolds Binit's two arms,
+# and measuring it from half of K keeps the lower arm in one place as p changes.
 SAMPLING = {
     "K": Coordinate(along=_mean_log_biomass),
     "r": Coordinate(centre=lambda p, data: 0.1 * (1 + p["p"])),
-    "Binit": Coordinate(upper=lambda p, data: jnp.exp(log_crash_biomass(p["r"], p["K"], p["p"]))),
+    "Binit": Coordinate(
+        centre=lambda p, data: p["K"] / 2,
+        upper=lambda p, data: jnp.exp(log_crash_biomass(p["r"], p["K"], p["p"])),
+    ),
     "ln_q": Coordinate(centre=_closed_form_ln_q),
 }
 
