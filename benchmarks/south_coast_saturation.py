@@ -22,7 +22,7 @@ model = { likelihood = "logistic-normal", saturation = 0.8, selectivity.mixed = 
 """
 
 
-def study(sets=30):
+def study(sets=30, length_noise=1.0):
     """The true values, and the mean of their estimates over simulated data sets with its standard error."""
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
@@ -34,7 +34,9 @@ def study(sets=30):
         true |= {"bell_width": plain["BELL_WIDTH"], "bell_weight": plain["BELL_WEIGHT"]}
         for seed in range(1, sets + 1):
             plain["write"](
-                plain["observe"](plain["history"](stock), seed, stock=stock), folder, "simulated_saturating"
+                plain["observe"](plain["history"](stock), seed, length_noise, stock),
+                folder,
+                "simulated_saturating",
             )
             case = lj.Case(folder, scenario="saturating")
             fit = case.fit()

@@ -23,9 +23,10 @@ def self_test(scenario, sets=100, redraw=False):
         copy_case("south-coast", folder)
         plain = runpy.run_path(str(folder / "simulate.py"))
         stock, start = plain["VARIANT_1"], lj.Case(folder, scenario=scenario).fit().estimates
+        bundled = plain["history"]()
         for seed in range(1, sets + 1):
-            true = plain["history"](seed=10_000 + seed) if redraw else plain["history"]()
-            plain["write"](plain["observe"](true, seed), folder)
+            true = plain["history"](seed=10_000 + seed) if redraw else bundled
+            plain["write"](plain["observe"](true, seed, classes_as_in=bundled), folder)
             case = lj.Case(folder, scenario=scenario)
             fit = lj.fit(case.model.in_one_phase(), case.data, start=start)
             for quantity in ("K", "depletion") if fit.converged else ():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .core.errors import InputError, require_known
 from .core.storage import PathLike, escaped
 from .engine.layout import is_random
 from .engine.model import Model
+from .engine.posterior import Posterior
 from .engine.result import Fit
 from .io import admb as files
 from .io.admb import read_cor, read_dat, read_par, read_psv, read_rep, read_std
@@ -40,6 +41,9 @@ def read_start(path: PathLike, model: Model, *, names: Names = None) -> dict[str
     """Starting values for `lj.fit(..., start=)` from a .par, by name; or from a .pin, in the model's order.
 
     `names` maps ADMB's names to the model's. Parameters that the model fixes keep the model's values.
+
+    Args:
+        path: The file.
     """
     shapes = {name: np.shape(parameter.init) for name, parameter in model.parameters.items()}
     if Path(path).suffix.lower() == ".pin":
@@ -63,11 +67,15 @@ def read_start(path: PathLike, model: Model, *, names: Names = None) -> dict[str
     return start
 
 
-def write(stem: PathLike, model: Model, fit: Fit, posterior: Any = None) -> list[Path]:
+def write(stem: PathLike, model: Model, fit: Fit, posterior: Posterior | None = None) -> list[Path]:
     """Write STEM.par; if the fit converged, STEM.std and STEM.cor; and given a `posterior`, STEM.psv.
 
     As with ADMB, only the .par has fixed parameters. Derived vectors are left out of the .std and .cor
     if the fit was loaded from a file, or if they would bring the rows to over 3000.
+
+    Args:
+        stem: The files' path, without its ending.
+        model: The `Model`.
     """
     import pandas as pd
 
@@ -117,6 +125,10 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
     share of itself; and the objective within `tolerance`. `attrs["passed"]` is true if the fit converged and
     all agree. A parameter that the fit lacks disagrees; such derived quantities are listed in
     `attrs["unmatched"]`.
+
+    Args:
+        stem: The files' path, without its ending.
+        names: Maps ADMB's names to the model's.
     """
     import pandas as pd
 
@@ -138,7 +150,9 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
         places = _renamed(numbered, names, fit.estimates)
         values |= {name: value for name, value in printed.items() if name not in values}
     close = abs(fit.objective - par.objective) <= max(tolerance, 5e-6 * abs(par.objective))
-    rows: dict[str, tuple[Any, ...]] = {"objective": (fit.objective, par.objective, np.nan, np.nan, close)}
+    rows: dict[str, tuple[float | bool, ...]] = {
+        "objective": (fit.objective, par.objective, np.nan, np.nan, close)
+    }
     for name, theirs in values.items():
         if np.size(fit.estimates.get(name, ())) != theirs.size:
             if name in parameters or name in fit.estimates:
@@ -180,7 +194,7 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
 
 
 def _renamed(
-    values: Mapping[str, np.ndarray], names: Names, known: Mapping[str, Any]
+    values: Mapping[str, np.ndarray], names: Names, known: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """By our names, with ADMB's `a[1]`, `a[2]` joined as `a`."""
     ours, joined = {files.token(name): name for name in known} | dict(names or {}), dict[str, np.ndarray]()

@@ -3,7 +3,7 @@
 import importlib
 
 from ..cases.assessment import Assessment
-from ..cases.case import Case, located
+from ..cases.case import CaseFile, located
 from ..core.errors import require_known
 from ..mse.families import families
 from .production.refitting import RefitRule
@@ -24,12 +24,12 @@ def kind_called(name: str) -> type[Assessment]:
     return importlib.import_module(f".{KINDS[name]}.kind", __package__).KIND
 
 
-def kind_of(case: Case) -> type[Assessment]:
+def kind_of(case: CaseFile) -> type[Assessment]:
     with located(case.path):
         return kind_called(str(case.settings.model.get("kind", "")))
 
 
-def assess(case: Case) -> Assessment:
+def assess(case: CaseFile) -> Assessment:
     with located(case.path):
         return kind_of(case)(case)
 

@@ -6,12 +6,16 @@ from numpy.typing import ArrayLike
 from ..core.errors import InputError
 
 
+def first_of(is_wrong: np.ndarray) -> int | None:
+    return int(is_wrong.argmax()) if is_wrong.any() else None
+
+
 def checked_years(years: ArrayLike) -> np.ndarray:
     values = np.asarray(years, float)
     if values.ndim != 1 or len(values) < 2 or not (np.isfinite(values) & (values == values.round())).all():
         raise InputError("The years must be a list of at least two whole numbers.")
     whole = values.astype(int)
-    for i in np.flatnonzero(np.diff(whole) != 1):
+    if (i := first_of(np.diff(whole) != 1)) is not None:
         raise InputError(
             f"Year {whole[i]} is followed by {whole[i + 1]}. Give every year once and in order, "
             "with a catch of 0 for a closed year."
@@ -21,16 +25,16 @@ def checked_years(years: ArrayLike) -> np.ndarray:
 
 def checked_catch(name: str, catch: ArrayLike, years: np.ndarray) -> np.ndarray:
     values = _yearly(name, catch, years)
-    for i in np.flatnonzero(np.isnan(values)):
+    if (i := first_of(np.isnan(values))) is not None:
         raise InputError(f"'{name}' is missing in {years[i]}. Give an estimate, or 0 for a closed year.")
-    for i in np.flatnonzero((values < 0) | np.isinf(values)):
+    if (i := first_of((values < 0) | np.isinf(values))) is not None:
         raise InputError(f"'{name}' is {values[i]:g} in {years[i]}. A catch must be 0 or more; correct it.")
     return values
 
 
 def checked_index(name: str, index: ArrayLike, years: np.ndarray) -> np.ndarray:
     values = _yearly(name, index, years)
-    for i in np.flatnonzero((values <= 0) | np.isinf(values)):
+    if (i := first_of((values <= 0) | np.isinf(values))) is not None:
         raise InputError(
             f"'{name}' is {values[i]:g} in {years[i]}, and a lognormal index must be positive. "
             "Correct it, or leave it blank (NaN) if there was no observation."

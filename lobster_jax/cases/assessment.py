@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..core.arrays import PyTree
 from ..core.errors import InputError
 from ..engine.fitting import fit as fit_model
 from ..engine.model import Model, Start
@@ -17,7 +18,8 @@ from ..engine.posterior import Estimates, Posterior
 from ..engine.result import Fit
 from ..mse.indicators import Indicator
 from ..mse.loop import OperatingModel
-from .case import Case
+from .case import CaseFile
+from .settings import Options, Settings
 from .starters import NewCase, Request
 from .words import Words
 
@@ -25,8 +27,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..figures.document import Section
-
-Options: TypeAlias = dict[str, Any]  # A table of case.toml that has not been checked yet.
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Assessment:
     """
 
     model: Model
-    data: Any
+    data: PyTree
 
     # Plain words for parameters, derived quantities, terms and indicators. {unit} and {numbers} stand for
     # the case's units.
@@ -91,9 +91,10 @@ class Assessment:
     length_unit = ""  # Of the classes in all its compositions, if they have one.
     draws_from_series = False  # Whether its operating model needs the covariance of yearly quantities.
     peels_each_fleet = False  # Whether a peel by default counts back from each data set's own last year.
+    schemas: ClassVar[Mapping[str, type[Settings]]] = {}  # Its settings by their table, for the manual.
     starters: ClassVar[Sequence[str]] = ()  # The names by which `init` asks for `new_case`.
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: CaseFile) -> None:
         self.case = case
         self.changes = {name: settings.changes() for name, settings in case.settings.parameters.items()}
 
@@ -108,7 +109,7 @@ class Assessment:
         return None
 
     @classmethod
-    def rule_indices(cls, case: Case) -> list[str]:
+    def rule_indices(cls, case: CaseFile) -> list[str]:
         """The columns of the indices that the case's rules are tested on, if it can tell."""
         return []
 

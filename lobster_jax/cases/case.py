@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -16,13 +16,13 @@ from ..core.errors import InputError, require_known, suggest
 from ..core.storage import check_version
 from ..io.tables import Table, open_table, split_sheet
 from ..io.text import read_text
-from .settings import CaseSettings
+from .settings import CaseSettings, Options
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
 @dataclass(frozen=True)
-class Case:
+class CaseFile:
     """One scenario of a case.
 
     `inputs` collects the SHA-256 of each file that is read through it,
@@ -33,7 +33,7 @@ class Case:
     scenario: str | None
     scenarios: tuple[str, ...]
     settings: CaseSettings
-    changes: dict[str, Any]
+    changes: Options
     inputs: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
 
@@ -67,10 +67,10 @@ class Case:
         table = open_table(self.path.parent / name, **self.settings.tables.model_dump())
         return replace(table, notices=self.notices)
 
-    def parse(self, schema: type[Schema], values: dict[str, Any], place: str) -> Schema:
+    def parse(self, schema: type[Schema], values: Options, place: str) -> Schema:
         return _validate(schema, values, self.path, place)
 
-    def with_scenario(self, scenario: str) -> "Case":
+    def with_scenario(self, scenario: str) -> "CaseFile":
         return open_case(str(self.path), scenario, self.changes)
 
 
@@ -97,7 +97,7 @@ def is_table(name: str) -> bool:
     return path.is_file() and path.suffix != ".toml"
 
 
-def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | None = None) -> Case:
+def open_case(name: str, scenario: str | None = None, changes: Options | None = None) -> CaseFile:
     """The case in the folder `name`, or else the bundled case of that name, with any `changes` on top."""
     given, bundled = Path(name), bundled_cases()
     if given.suffix == ".toml" and given.is_file():
@@ -122,7 +122,7 @@ def open_case(name: str, scenario: str | None = None, changes: dict[str, Any] | 
     return case_from(path, values, scenario, changes or {})
 
 
-def case_from(path: Path, values: dict[str, Any], scenario: str | None, changes: dict[str, Any]) -> Case:
+def case_from(path: Path, values: Options, scenario: str | None, changes: Options) -> CaseFile:
     scenarios = values.pop("scenarios", {})
     if not isinstance(scenarios, dict) or not all(isinstance(table, dict) for table in scenarios.values()):
         raise InputError(f"{path}: each scenario must be a table, such as [scenarios.low-catch].")
@@ -140,13 +140,13 @@ def case_from(path: Path, values: dict[str, Any], scenario: str | None, changes:
     if "model" in changes:
         values.pop("published", None)
     values = merged(values, changes)
-    case = Case(path, scenario, tuple(scenarios), _validate(CaseSettings, values, path, ""), changes)
+    case = CaseFile(path, scenario, tuple(scenarios), _validate(CaseSettings, values, path, ""), changes)
     if path.is_file():
         case.file(path.name)
     return case
 
 
-def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def merged(base: Options, changes: Options) -> Options:
     """`base` with `changes`: tables merge, and anything else, a prior too, is replaced."""
     both = [
         name
@@ -156,7 +156,7 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return base | changes | {name: merged(base[name], changes[name]) for name in both}
 
 
-def _validate(schema: type[Schema], values: dict[str, Any], path: Path, place: str) -> Schema:
+def _validate(schema: type[Schema], values: Options, path: Path, place: str) -> Schema:
     try:
         return schema.model_validate(values)
     except ValidationError as error:
@@ -177,7 +177,7 @@ def _validate(schema: type[Schema], values: dict[str, Any], path: Path, place: s
     raise InputError(f"{path}: {message}")
 
 
-def _steps(values: Any, location: tuple[Any, ...], missing: bool) -> list[Any]:
+def _steps(values: object, location: tuple[str | int, ...], missing: bool) -> list[str | int]:
     """The keys in a pydantic location, without the names of union members that it mixes in."""
     steps = []
     for step in location:
@@ -185,12 +185,12 @@ def _steps(values: Any, location: tuple[Any, ...], missing: bool) -> list[Any]:
             isinstance(values, list) and isinstance(step, int)
         ):
             steps.append(step)
-            values = values[step]
+            values = values[step]  # type: ignore[index]
     return [*steps, location[-1]] if missing else steps
 
 
-def _names_beside(schema: type[BaseModel], steps: list[Any]) -> list[str]:
-    def nested(annotation: Any) -> Iterator[type[BaseModel]]:
+def _names_beside(schema: type[BaseModel], steps: list[str | int]) -> list[str]:
+    def nested(annotation: object) -> Iterator[type[BaseModel]]:
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             yield annotation
         for argument in typing.get_args(annotation):

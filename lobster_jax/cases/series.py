@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ..core.errors import InputError, require_known
 from ..io.yearly import YearlyTables
-from .case import Case
+from .case import CaseFile
 from .settings import NotNegative, Settings
 
 Names = str | Annotated[list[str], Field(min_length=1)]
@@ -49,7 +49,7 @@ def listed(names: str | Sequence[str]) -> list[str]:
 
 
 def yearly_tables(
-    case: Case, files: str | Sequence[str], first_year: int | None = None, last_year: int | None = None
+    case: CaseFile, files: str | Sequence[str], first_year: int | None = None, last_year: int | None = None
 ) -> YearlyTables:
     """Without the rows before any `first_year`, or after any `last_year`."""
     tables = []

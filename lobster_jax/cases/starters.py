@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.progress import say
 from ..io.tables import Table, open_table, split_sheet
 from ..io.yearly import YearlyTables
-from .case import Case, case_from
+from .case import CaseFile, case_from
 from .columns import Choices, Columns, choose_columns
 from .settings import TableSettings
 
@@ -58,7 +58,7 @@ class Request:
         say(columns.summary(tables))
         return tables, columns
 
-    def draft(self, text: str) -> Case:
+    def draft(self, text: str) -> CaseFile:
         """The case that `text` will be once the files are copied, but reading them where they are now."""
         originals = {path.name: path for path in (*self.data, *([self.lengths] if self.lengths else []))}
 

@@ -31,7 +31,7 @@ from .flags import (
 )
 
 if TYPE_CHECKING:
-    from ..cases.case import Case
+    from ..cases.case import CaseFile
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -319,7 +319,7 @@ def compare(
 
 def _execute(
     command: str,
-    case: "Case",
+    case: "CaseFile",
     out: Path | None,
     seed: int | None = None,
     all_trials: bool = False,

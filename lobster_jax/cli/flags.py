@@ -1,16 +1,19 @@
 """The arguments that several commands take, and the cases and settings that they stand for."""
 
+from __future__ import annotations
+
 import enum
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..core.errors import InputError
 
 if TYPE_CHECKING:
-    from ..cases.case import Case
+    from ..cases.case import CaseFile
+    from ..cases.settings import Options
     from ..cases.starters import Request
 
 
@@ -82,10 +85,10 @@ def settings_from(
     year: str | None = None,
     process_error: bool = False,
     start: Path | None = None,
-) -> dict[str, Any]:
+) -> Options:
     """Flags as the settings that they stand for."""
     tables = {"missing": missing, "decimal": decimal, "year": year}
-    changes: dict[str, Any] = {"tables": {name: value for name, value in tables.items() if value}}
+    changes: Options = {"tables": {name: value for name, value in tables.items() if value}}
     if process_error:
         changes["model"] = {"process_error": True}
     if start:
@@ -94,8 +97,8 @@ def settings_from(
 
 
 def request_from(
-    files: list[Path], flags: TableFlags, changes: dict[str, Any], lengths: Path | None = None
-) -> "Request":
+    files: list[Path], flags: TableFlags, changes: Options, lengths: Path | None = None
+) -> Request:
     from ..cases.columns import Choices
     from ..cases.settings import TableSettings
     from ..cases.starters import Request
@@ -105,9 +108,7 @@ def request_from(
     return Request(flags.model or "schaefer", files, lengths, choices, tables)
 
 
-def case_from(
-    name: str, scenario: str | None, changes: dict[str, Any], flags: TableFlags | None = None
-) -> "Case":
+def case_from(name: str, scenario: str | None, changes: Options, flags: TableFlags | None = None) -> CaseFile:
     from ..cases.case import is_table, open_case
     from ..workflow.starting import implied_case, table_case
 

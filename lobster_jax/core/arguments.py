@@ -3,17 +3,17 @@
 import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import scipy.sparse
 from numpyro.distributions import Distribution
 
-from .arrays import Array
+from .arrays import Array, PyTree
 from .matrices import SparseMatrix
 
-_Builder = Callable[[Iterator[Array]], Any]
+_Builder = Callable[[Iterator[Array]], PyTree]
 
 
 class Split(NamedTuple):
@@ -23,7 +23,7 @@ class Split(NamedTuple):
     """
 
     arrays: tuple[Array, ...]
-    rebuild: Callable[[Sequence[Array]], Any]
+    rebuild: Callable[[Sequence[Array]], PyTree]
     form: Hashable
 
 
@@ -38,7 +38,7 @@ def split(given: object) -> Split:
     return Split(tuple(splitter.arrays), lambda others: build(iter(others)), tuple(splitter.form))
 
 
-def as_arguments(given: object) -> Any:
+def as_arguments(given: object) -> PyTree:
     """A copy of `given`, with arrays wherever `split` finds them."""
     parts = split(given)
     return parts.rebuild(parts.arrays)
@@ -51,7 +51,7 @@ class _Splitter:
         self.arrays: list[Array] = []
         self.form: list[object] = []
 
-    def visit(self, node: Any) -> _Builder:
+    def visit(self, node: PyTree) -> _Builder:
         if isinstance(node, float | np.ndarray | jax.Array) or _is_list_of_numbers(node):
             return self.array(node)
         if isinstance(node, Distribution):
@@ -68,7 +68,7 @@ class _Splitter:
             return self.array(node)
         return self.constant(node)
 
-    def array(self, node: Any) -> _Builder:
+    def array(self, node: PyTree) -> _Builder:
         if isinstance(node, np.ma.MaskedArray):
             node = np.ma.filled(node.astype(float), np.nan)
         if not isinstance(node, jax.Array):  # Which cannot be changed, and so needs no copy.
@@ -87,7 +87,7 @@ class _Splitter:
         self.form.append((type(node), node if isinstance(node, int | str | tuple) else id(node)))
         return lambda supply: node
 
-    def mapping(self, node: dict[Any, Any]) -> _Builder:
+    def mapping(self, node: dict[Hashable, PyTree]) -> _Builder:
         self.form.append(tuple(node))
         entries = {name: self.visit(value) for name, value in node.items()}
         return lambda supply: {name: build(supply) for name, build in entries.items()}

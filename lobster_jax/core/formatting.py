@@ -2,12 +2,11 @@
 
 import math
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 
-def number(value: Any) -> str:
+def number(value: object) -> str:
     """Four significant figures, or a whole number if it is larger; blank for NaN."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"

@@ -5,7 +5,7 @@ import hashlib
 import math
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ import numpy as np
 from jax.extend import core
 
 from . import freshness
+from .arrays import Array, PyTree
 
 MOST_DERIVATIVES = 3  # The gradient of the Laplace approximation takes three.
 TYPICAL_PASSES = 10  # Of a loop whose length is not known.
@@ -86,14 +87,14 @@ def alone(equation: core.JaxprEqn) -> core.Jaxpr:
     )
 
 
-def array_digest(value: Any) -> str:
+def array_digest(value: Array) -> str:
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     array = np.asarray(value)
     return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
 
 
-def snapshot(value: Any) -> Any:
+def snapshot(value: PyTree) -> PyTree:
     """A NumPy constant is a view of the user's array, which may be edited later."""
     return np.array(value) if isinstance(value, np.ndarray) else value
 

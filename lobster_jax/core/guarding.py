@@ -8,7 +8,6 @@ values are unchanged. It is about three times the size, so it is used only where
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -53,10 +52,10 @@ def guarded(function: Traced) -> Traced:
 def _guarded(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
     jaxpr = closed.jaxpr
 
-    def run(*inputs: jax.Array) -> list[Any]:
+    def run(*inputs: jax.Array) -> list[jax.Array]:
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *inputs], strict=True))
 
-        def read(atoms: Sequence[Atom]) -> list[Any]:
+        def read(atoms: Sequence[Atom]) -> list[jax.Array]:
             return [known[atom] if isinstance(atom, core.Var) else atom.val for atom in atoms]
 
         for equation in jaxpr.eqns:
@@ -66,7 +65,7 @@ def _guarded(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
     return jax.make_jaxpr(run)(*closed.in_avals)
 
 
-def _results(equation: core.JaxprEqn, inputs: list[Any]) -> list[Any]:
+def _results(equation: core.JaxprEqn, inputs: list[jax.Array]) -> list[jax.Array]:
     name = equation.primitive.name
     if name in _BODIES:
         bodies = {key: jax.tree.map(_guarded, equation.params[key]) for key in _BODIES[name]}
@@ -129,5 +128,5 @@ def _is_float(atom: Atom) -> bool:
     return jnp.issubdtype(dtype_of(atom), jnp.floating)
 
 
-def _apply(equation: core.JaxprEqn, inputs: list[Any]) -> list[Any]:
+def _apply(equation: core.JaxprEqn, inputs: list[jax.Array]) -> list[jax.Array]:
     return jax.core.eval_jaxpr(alone(equation), [], *inputs)

@@ -1,30 +1,31 @@
 """A function as one flat list of equations, of which any part can be run."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 from jax.extend import core
 
-from .arrays import Array
+from .arrays import Array, PyTree
 from .graphs import Atom
 
 
 class Inlined:
     """Every call of a jitted function is replaced by its body. The `examples` only give their shapes."""
 
-    def __init__(self, function: Callable[..., Any], *examples: Array) -> None:
+    def __init__(self, function: Callable[..., PyTree], *examples: Array) -> None:
         closed = jax.make_jaxpr(function)(*examples)
         self.equations: list[core.JaxprEqn] = []
-        self.constants: dict[core.Var, Any] = {}
+        self.constants: dict[core.Var, PyTree] = {}
         self.inputs = closed.jaxpr.invars
         self.results = self._add(closed, self.inputs)
         self._source = closed.jaxpr.debug_info._replace(arg_names=None, result_paths=None)
 
-    def run(self, equations: list[core.JaxprEqn], given: dict[Any, Any], wanted: Sequence[Atom]) -> list[Any]:
+    def run(
+        self, equations: list[core.JaxprEqn], given: Mapping[PyTree, PyTree], wanted: Sequence[Atom]
+    ) -> list[jax.Array]:
         """The `wanted` variables, from the constants and the values `given` for other variables."""
         effects = frozenset().union(*(equation.effects for equation in equations))
-        known = self.constants | given
+        known = {**self.constants, **given}
         jaxpr = core.Jaxpr([], list(known), list(wanted), equations, effects, self._source)
         return jax.core.eval_jaxpr(jaxpr, [], *known.values())
 

@@ -5,10 +5,10 @@ import re
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import jax
 
+from .arrays import PyTree
 from .errors import InputError, suggest
 from .freshness import LIBRARIES
 
@@ -63,7 +63,7 @@ _UNDIFFERENTIABLE = {
 
 
 @contextmanager
-def explained(data: Any = None) -> Iterator[None]:
+def explained(data: object = None) -> Iterator[None]:
     """Turn a common mistake into an `InputError` with its line. `data` offers names for a misspelt one."""
     try:
         yield
@@ -86,7 +86,7 @@ def explained_derivatives() -> Iterator[None]:
         raise
 
 
-def _remedy(error: Exception, data: Any) -> str:
+def _remedy(error: Exception, data: PyTree) -> str:
     if isinstance(error, KeyError):
         absent = isinstance(data, Mapping) and error.args and error.args[0] not in data
         return (

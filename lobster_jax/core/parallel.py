@@ -10,11 +10,14 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Block = TypeVar("Block")
 Result = TypeVar("Result")
@@ -44,7 +47,7 @@ def is_in_a_block() -> bool:
     return threading.current_thread().name.startswith(_WORKER)
 
 
-def dask_client(address: str) -> Any:
+def dask_client(address: str) -> "Client":
     """A connection to a Dask scheduler, to use in a `with`."""
     try:
         from distributed import Client

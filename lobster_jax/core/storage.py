@@ -6,7 +6,9 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
 
 from .errors import InputError
 
@@ -98,7 +100,7 @@ def unescaped(name: object) -> str:
     return str(name).replace("%2F", "/")
 
 
-def group(variables: Mapping[Any, Any], coords: Any = None) -> xr.Dataset:
+def group(variables: Mapping[str, object], coords: Mapping[str, ArrayLike] | None = None) -> xr.Dataset:
     """A Dataset whose names, those of its axes too, are `escaped`."""
     import xarray as xr
 

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,10 +21,10 @@ ARRAY = "<array>"  # Marks the place of an array among a pytree's other leaves.
 class Skeleton(NamedTuple):
     """All of a pytree but its arrays."""
 
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
     leaves: tuple[Hashable, ...]
 
-    def around(self, arrays: list[Any]) -> PyTree:
+    def around(self, arrays: list[PyTree]) -> PyTree:
         supply = iter(arrays)
         leaves = [next(supply) if isinstance(leaf, str) and leaf == ARRAY else leaf for leaf in self.leaves]
         return jax.tree.unflatten(self.structure, leaves)
@@ -40,7 +40,7 @@ def _skeleton_of(tree: PyTree) -> Skeleton:
 
 def take_apart(tree: PyTree) -> tuple[list[Array], Skeleton]:
     leaves, structure = jax.tree.flatten(tree)
-    arrays: list[Any] = []
+    arrays: list[PyTree] = []
     others = []
     for leaf in leaves:
         if isinstance(leaf, np.ndarray | np.generic | jax.Array):
@@ -62,11 +62,11 @@ class Traced(eqx.Module):
     graph: Graph = eqx.field(static=True)
     returns: Skeleton = eqx.field(static=True)
 
-    def __call__(self, *arguments: PyTree) -> Any:
+    def __call__(self, *arguments: PyTree) -> PyTree:
         outputs = jax.core.eval_jaxpr(self.graph.jaxpr, [], *self.constants, *jax.tree.leaves(arguments))
         return self.returns.around([jax.numpy.asarray(output) for output in outputs])
 
-    def select(self, part: Callable[[Any], PyTree]) -> "Traced":
+    def select(self, part: Callable[[PyTree], PyTree]) -> "Traced":
         """The function that returns only `part` of what this one does, and computes no more than that needs.
 
         `part` may drop pieces of the result, but must not look at arrays or reorder them.
@@ -75,16 +75,16 @@ class Traced(eqx.Module):
         pruned, _ = partial_eval.dce_jaxpr(jaxpr, wanted, instantiate=True)
         return Traced(self.constants, Graph(pruned), returns)
 
-    def reaching(self, part: Callable[[Any], PyTree]) -> list[bool]:
+    def reaching(self, part: Callable[[PyTree], PyTree]) -> list[bool]:
         """For each constant, and then each array of the arguments, whether `part` of the result uses it."""
         return partial_eval.dce_jaxpr(self.graph.jaxpr, self._outputs_in(part)[0])[1]
 
-    def _outputs_in(self, part: Callable[[Any], PyTree]) -> tuple[list[bool], Skeleton]:
+    def _outputs_in(self, part: Callable[[PyTree], PyTree]) -> tuple[list[bool], Skeleton]:
         numbered = [np.asarray(number) for number in range(len(self.graph.jaxpr.outvars))]
         kept, returns = take_apart(part(self.returns.around(numbered)))
         return np.isin(numbered, kept).tolist(), returns
 
-    def shapes(self) -> Any:
+    def shapes(self) -> PyTree:
         """What it returns, with a `ShapeDtypeStruct` for each array."""
         outputs = self.graph.jaxpr.outvars
         return self.returns.around([jax.ShapeDtypeStruct(shape_of(x), dtype_of(x)) for x in outputs])

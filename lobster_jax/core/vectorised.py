@@ -1,7 +1,5 @@
 """A logarithm in plain arithmetic. XLA's own, in float64 on a CPU, is a library call for each element."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +9,7 @@ _TWO_TO_52 = np.float64(2.0**52).view(np.int64)
 
 
 @jax.custom_jvp
-def _log(x: Any) -> jax.Array:
+def _log(x: jax.Array) -> jax.Array:
     """`jnp.log` to two units in the last place, and several times as fast over a `vmap`.
 
     With x = 2^e m and m near one, ln x = e ln 2 + 2 atanh((m - 1) / (m + 1)).
@@ -26,7 +24,8 @@ def _log(x: Any) -> jax.Array:
     s = (m - 1) / (m + 1)
     z = s * s
     # The series in two halves, which a processor can work on at once.
-    odd, even = 2 / 19, 2 / 21
+    odd: jax.Array | float = 2 / 19
+    even: jax.Array | float = 2 / 21
     for k in (15, 11, 7, 3):
         odd, even = odd * z**2 + 2 / k, even * z**2 + 2 / (k + 2)
     found = e * np.log(2) + (2 * s + s * z * (odd + z * even))

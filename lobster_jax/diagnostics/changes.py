@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 
 from ..core.arrays import Array, Flag, Scalar
-from ..engine.observation import Observation
+from ..engine.observation import ObservedTerm
 from ..engine.outcome import Assumption, Early, Penalty, Process, Term
 from ..engine.traced_model import Parameters, TracedModel, TracedOutcome
 
-PULL = "profile:pull"
+PROFILE_PENALTY = "profile:profile_penalty"
 
 
-class Pull(NamedTuple):
+class ProfilePenalty(NamedTuple):
     """Draws one element of a quantity, or its logarithm, towards `target`. `picks` are 1 for that element."""
 
     picks: Mapping[str, Array]
@@ -26,7 +26,7 @@ class Pull(NamedTuple):
     precision: Scalar
 
 
-class Changes(NamedTuple):
+class Alterations(NamedTuple):
     """By term, `shifts` are added to observed values, so NaN drops one, and `weights` multiply.
 
     Penalties for years after `last_year` are dropped.
@@ -35,20 +35,20 @@ class Changes(NamedTuple):
     shifts: Mapping[str, Array]
     weights: Mapping[str, Array]
     last_year: Scalar
-    pull: Pull | None = None
+    profile_penalty: ProfilePenalty | None = None
 
 
 class Changeable(eqx.Module):
-    """`function`, taking `(data, Changes)` as its data."""
+    """`function`, taking `(data, Alterations)` as its data."""
 
     function: TracedModel
 
-    def __call__(self, p: Parameters, both: tuple[Sequence[Array], Changes]) -> TracedOutcome:
+    def __call__(self, p: Parameters, both: tuple[Sequence[Array], Alterations]) -> TracedOutcome:
         data, changes = both
         outcome = self.function(p, data)
         terms = OrderedDict((name, _changed(name, term, changes)) for name, term in outcome.terms.items())
-        if changes.pull is not None:
-            terms[PULL] = _pull(changes.pull, {**p, **outcome.derived()})
+        if changes.profile_penalty is not None:
+            terms[PROFILE_PENALTY] = _pull(changes.profile_penalty, {**p, **outcome.derived()})
         return outcome._replace(terms=terms)
 
 
@@ -57,9 +57,9 @@ def is_weighted(term: Term) -> bool:
     return not isinstance(term, Early | Penalty | Process)
 
 
-def _changed(name: str, term: Term, changes: Changes) -> Term:
+def _changed(name: str, term: Term, changes: Alterations) -> Term:
     weight = changes.weights.get(name, 1.0)
-    if isinstance(term, Observation):
+    if isinstance(term, ObservedTerm):
         return replace(term, values=term.values + changes.shifts.get(name, 0.0), weight=term.weight * weight)
     if isinstance(term, Penalty) and term.years is not None:
         return replace(term, value=jnp.where(jnp.asarray(term.years) <= changes.last_year, term.value, 0.0))
@@ -68,7 +68,11 @@ def _changed(name: str, term: Term, changes: Changes) -> Term:
     return weight * jnp.asarray(term, float) if is_weighted(term) else term
 
 
-def _pull(pull: Pull, quantities: Mapping[str, Array]) -> jax.Array:
-    value = sum(jnp.sum(jnp.where(pick, quantities[name], 0.0)) for name, pick in pull.picks.items())
-    scaled = jnp.where(pull.logarithmic, jnp.log(jnp.where(pull.logarithmic, value, 1.0)), value)
-    return pull.precision * (scaled - pull.target) ** 2 / 2
+def _pull(profile_penalty: ProfilePenalty, quantities: Mapping[str, Array]) -> jax.Array:
+    value = sum(
+        jnp.sum(jnp.where(pick, quantities[name], 0.0)) for name, pick in profile_penalty.picks.items()
+    )
+    scaled = jnp.where(
+        profile_penalty.logarithmic, jnp.log(jnp.where(profile_penalty.logarithmic, value, 1.0)), value
+    )
+    return profile_penalty.precision * (scaled - profile_penalty.target) ** 2 / 2

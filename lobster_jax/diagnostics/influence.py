@@ -28,7 +28,7 @@ from ..engine.problem import Problem
 from ..engine.random.laplace import Laplace, following, marginal
 from ..engine.sources import unflatten
 from ..engine.traced_model import Parameters, TracedModel, TracedOutcome
-from .changes import Changeable, Changes
+from .changes import Alterations, Changeable
 from .refits import Refits
 from .results import largest, result, unknown_quantities, unseen_data
 
@@ -57,7 +57,7 @@ class _Nudged(eqx.Module):
             flat = jnp.asarray(flat).at[where].add(jnp.where(where >= 0, shifts.pop(name), 0.0))
         own = Parameters((name, value) for name, value in p.items() if not name.startswith((VALUE, WEIGHT)))
         return Changeable(self.function)(
-            own, (unflatten(data, flat), Changes(shifts, weights, np.asarray(np.inf)))
+            own, (unflatten(data, flat), Alterations(shifts, weights, np.asarray(np.inf)))
         )
 
 
@@ -103,7 +103,7 @@ def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
 
     points: list[tuple[Any, ...]] = []
     for name, term in base.observations.items():
-        single = term.weight.shape == term.observed.shape and not refits.entangled(name)
+        single = term.weight.shape == term.observed.shape and not refits.shares_data(name)
         axes = list(labels.axes(name, term.observed.shape).values())[: term.weight.ndim]
         axes[:1] = axes[:1] if term.years is None else [term.years]
         for i in np.flatnonzero(term.weight):

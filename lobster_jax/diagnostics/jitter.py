@@ -73,10 +73,8 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
         verdict += f". A BETTER optimum lies at {modes[0].objective:.3f}, with {shown}."
     else:
         others = len(modes) - bool(again)
-        verdict += (
-            ", and none does "
-            f"better{f' ({others} worse optima)' if others > 1 else ' (1 worse optimum)' * others}."
-        )
+        worse = {0: "", 1: " (1 worse optimum)"}.get(others, f" ({others} worse optima)")
+        verdict += f", and none does better{worse}."
     lowest = min((refit.objective for refit in found if np.isfinite(refit.objective)), default=np.inf)
     unsettled = lowest < min([fit.objective, *(mode.objective for mode in modes)]) - SAME
     if unsettled:
@@ -93,7 +91,7 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
     return result(
         "jitter",
         verdict + failures(found, "starts"),
-        again and not better and not unsettled,
+        bool(again) and not better and not unsettled,
         variables,
         {"start": np.arange(starts), "mode": np.arange(len(modes)), "quantity": list(quantities)},
         fit_objective=fit.objective,

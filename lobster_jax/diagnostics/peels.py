@@ -5,11 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Vector
 from ..core.errors import CannotJudge, InputError, require_known
@@ -19,8 +20,8 @@ from ..engine.problem import Problem
 from ..engine.sources import observed_terms
 from ..engine.traced_model import Parameters
 from ..engine.verdict import ACTIVE_PENALTY
-from .changes import Changes
-from .refits import Refit, Refits, Term
+from .changes import Alterations
+from .refits import Refit, Refits
 from .results import (
     assumed_used_once,
     class_values,
@@ -38,10 +39,22 @@ if TYPE_CHECKING:
 RHO_RANGE = (-0.15, 0.2)  # The rule of thumb of Hurtado-Ferro et al. (2015) for long-lived species.
 
 
-def dated(refits: Refits) -> dict[str, Term]:
+class DatedTerm(NamedTuple):
+    """A `Term` that has years."""
+
+    observed: np.ndarray
+    fitted: np.ndarray
+    variance: np.ndarray
+    weight: np.ndarray
+    years: np.ndarray
+
+
+def dated(refits: Refits) -> dict[str, DatedTerm]:
     """The terms that have years and count in the fit."""
     found = {
-        name: t for name, t in refits.base.observations.items() if t.years is not None and t.weight.any()
+        name: DatedTerm._make(t)
+        for name, t in refits.base.observations.items()
+        if t.years is not None and t.weight.any()
     }
     if not found:
         raise InputError("No observed term has years. Write the likelihood as lj.observe(..., years=).")
@@ -64,12 +77,14 @@ def peel(refits: Refits, count: int, each_fleet: bool) -> dict[int, Refit]:
             f"peels is {count}. The observations span {first} to {last}, so give 1 to {last - first - 1}."
         )
 
-    def kept_until(term: Term, year: int) -> float:
-        return np.floor(term.years.max()) - (last - year) if each_fleet else year
+    def kept_until(years: np.ndarray, year: int) -> float:
+        return np.floor(years.max()) - (last - year) if each_fleet else year
 
     def problem(year: int) -> Problem:
         later = {
-            name: np.broadcast_to(np.floor(term.years) > kept_until(term, year), term.observed.T.shape).T
+            name: np.broadcast_to(
+                np.floor(term.years) > kept_until(term.years, year), term.observed.T.shape
+            ).T
             for name, term in refits.base.observations.items()
             if term.years is not None
         }
@@ -82,7 +97,9 @@ def peel(refits: Refits, count: int, each_fleet: bool) -> dict[int, Refit]:
     )
 
 
-def _data_without(refits: Refits, dropped: Mapping[str, np.ndarray], changes: Changes) -> np.ndarray | None:
+def _data_without(
+    refits: Refits, dropped: Mapping[str, np.ndarray], changes: Alterations
+) -> np.ndarray | None:
     """The data's floats with NaN for the dropped observations, if the model uses them elsewhere."""
     if not refits.reuses(dropped, in_any_part=True):
         return None
@@ -182,7 +199,7 @@ def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] 
         raise InputError("The model derives no yearly series to compare. Add one, such as biomass.")
     years = np.unique(np.concatenate([available[name] for name in names]))
 
-    def spread(values: Mapping[str, Any]) -> np.ndarray:
+    def spread(values: Mapping[str, ArrayLike]) -> np.ndarray:
         table = np.full((len(names), len(years)), np.nan)
         for row, name in zip(table, names, strict=True):
             row[np.searchsorted(years, available[name])] = values[name]
@@ -294,4 +311,6 @@ def _by_year(refits: Refits, name: str, values: np.ndarray, years: np.ndarray) -
         elif np.nanmin(np.minimum(term.observed, term.fitted)[term.weight > 0]) > 0:
             values, scale = np.log(values), "logarithm"
         table = values.reshape(len(values), -1)
-        return np.array([np.nanmean(table[np.floor(term.years) == year], 0) for year in years]), scale
+        return np.array(
+            [np.nanmean(table[np.floor(dated(refits)[name].years) == year], 0) for year in years]
+        ), scale

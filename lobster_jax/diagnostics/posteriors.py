@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ..core.errors import CannotJudge, InputError, require_known
 from ..core.storage import escaped, unescaped
 from ..engine.labels import listing
-from ..engine.posterior import SAMPLE, arviz, as_tree, for_arviz
+from ..engine.posterior import SAMPLE, Posterior, arviz, as_tree, for_arviz
 from ..engine.result import Fit
 from .results import not_run, result
 
@@ -20,14 +20,18 @@ if TYPE_CHECKING:
 
 DIFFERENT = 0.25  # Of the posterior interval's width, at either end.
 HIGH_K = 0.7
+Tree: TypeAlias = Any  # A DataTree. Its own type hints take each variable for a subtree too.
 
 
 def check_posterior(
-    posterior: Any, fit: Fit, quantities: Sequence[str] | None = None
+    posterior: Posterior, fit: Fit, quantities: Sequence[str] | None = None
 ) -> dict[str, xr.Dataset]:
     """Ranks by chain, and intervals beside the fit's; with `observe` terms, a predictive check and LOO too.
 
     `quantities` are scalars, by default all that vary. The keys are ranks, intervals, predictive and loo.
+
+    Args:
+        posterior: From `lj.sample`.
     """
     tree = as_tree(posterior)
     draws = tree["posterior"].to_dataset()
@@ -81,10 +85,12 @@ def _intervals(draws: dict[str, np.ndarray], fit: Fit) -> xr.Dataset:
     )
 
 
-def _predictive(tree: Any) -> xr.Dataset:
+def _predictive(tree: Tree) -> xr.Dataset:
     from scipy.stats import binom
 
-    rows: dict[str, list[Any]] = {name: [] for name in ("point_term", "place", "observed", "lower", "upper")}
+    rows: dict[str, list[object]] = {
+        name: [] for name in ("point_term", "place", "observed", "lower", "upper")
+    }
     drawn = tree["posterior_predictive"].data_vars if "posterior_predictive" in tree.children else ()
     terms, coverage, chances = [unescaped(name) for name in drawn], [], []
     undrawn = [unescaped(name) for name in tree["observed_data"].data_vars if name not in drawn]
@@ -124,12 +130,12 @@ def _predictive(tree: Any) -> xr.Dataset:
     )
 
 
-def compare_loo(posteriors: Mapping[str, Any]) -> xr.Dataset:
+def compare_loo(posteriors: Mapping[str, Posterior]) -> xr.Dataset:
     """Rank posteriors of the same data by ArviZ's PSIS leave-one-out score, over every observation.
 
     Leaving out one year of a series tests interpolation, not forecasting; `Diagnostics.hindcast` does that.
     """
-    trees: dict[str, Any] = {name: as_tree(posterior) for name, posterior in posteriors.items()}
+    trees: dict[str, Tree] = {name: as_tree(posterior) for name, posterior in posteriors.items()}
     if not trees or any("log_likelihood" not in tree.children for tree in trees.values()):
         raise InputError("compare_loo needs a dict of posteriors of models whose likelihood uses lj.observe.")
     first, scores, shapes = next(iter(trees.values()))["observed_data"].to_dataset(), [], []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,13 +18,14 @@ if TYPE_CHECKING:
 
 STRIDE = 0.6  # Between points, in the square root of twice the rise, which counts standard errors.
 MOST_POINTS = 12  # On each side.
-SLACK = 0.1  # The SD of the pull on a derived quantity, in its standard errors.
+Value = TypeVar("Value", float, np.ndarray)
+SLACK = 0.1  # The SD of the penalty on a derived quantity, in its standard errors.
 BETTER = 0.01
 REFINEMENTS = 4
 LEAP, SHORT_STEPS = 3.0, 6
 
 
-class Point(NamedTuple):
+class ProfilePoint(NamedTuple):
     value: float
     refit: Refit
 
@@ -40,9 +41,10 @@ def entry_of(refits: Refits, element: str) -> int | None:
 
 
 class _Profiled:
-    """One number, held where it is asked to be: a parameter by fixing it, anything else by a stiff pull.
+    """One number, held where it is asked to be: a parameter by fixing it, anything else by a stiff
+    profile_penalty.
 
-    A pull stops a little short of its target, but where it stops lies exactly on the profile.
+    A penalty stops a little short of its target, but where it stops lies exactly on the profile.
     """
 
     def __init__(self, refits: Refits, element: str) -> None:
@@ -51,7 +53,7 @@ class _Profiled:
         self.estimate, self.error = (
             refits.values(part, [element])[0] for part in (fit.estimates, fit.std_errors)
         )
-        self.limits = Bounds(-np.inf, np.inf)
+        self.limits = Bounds(np.asarray(-np.inf), np.asarray(np.inf))
         if self.entry is not None:
             self.limits = Bounds(*(side[self.entry] for side in refits.layout.bounds))
         elif not np.isfinite(self.error):
@@ -88,13 +90,13 @@ class _Profiled:
             else 0.05 * max(abs(self.estimate), 1.0)
         )
 
-    def scaled(self, value: Any) -> Any:
+    def scaled(self, value: Value) -> Value:
         return np.log(value) if self.logarithmic else value
 
-    def natural(self, scaled: Any) -> Any:
+    def natural(self, scaled: Value) -> Value:
         return np.exp(scaled) if self.logarithmic else scaled
 
-    def at(self, value: float, near: Point | None) -> Point:
+    def at(self, value: float, near: ProfilePoint | None) -> ProfilePoint:
         """From a neighbour; and again in short steps if that fails or leaps, as it may beside a crash."""
         point = self._from(value, near)
         if near is None or (point.refit.converged and point.refit.objective < near.refit.objective + LEAP):
@@ -105,25 +107,30 @@ class _Profiled:
                 return point
         return min(point, self._from(value, near), key=lambda p: (not p.refit.converged, p.refit.objective))
 
-    def _from(self, value: float, near: Point | None) -> Point:
+    def _from(self, value: float, near: ProfilePoint | None) -> ProfilePoint:
         refits = self.refits
         x, effects = refits.x.copy(), None
         if near is not None:
             point = near.refit.solution.point
             x, effects = np.array(point.x), point.memory.effects if refits.assembly else None
         if self.entry is None:
-            pull = refits.pull(
+            profile_penalty = refits.profile_penalty(
                 [self.element], self.logarithmic, self.scaled(value), (SLACK * self.spread) ** -2
             )
             refit = refits.solve(
-                refits.changed(refits.changes._replace(pull=pull)), x, effects=effects, guided=False
+                refits.changed(refits.changes._replace(profile_penalty=profile_penalty)),
+                x,
+                effects=effects,
+                guided=False,
             )
             reached = refits.values(refit.state.quantities, [self.element])[0]
-            return Point(reached if refit.converged else value, refit)
+            return ProfilePoint(reached if refit.converged else value, refit)
         phase = (refits.layout.free & (np.arange(len(x)) != self.entry)).astype(int)
         x = self._predicted(near.refit, value) if near and near.refit.converged else x
         x[self.entry] = value
-        return Point(value, refits.solve(refits.changed(refits.changes), x, phase=phase, effects=effects))
+        return ProfilePoint(
+            value, refits.solve(refits.changed(refits.changes), x, phase=phase, effects=effects)
+        )
 
     def _predicted(self, near: Refit, value: float) -> np.ndarray:
         """Where the other parameters go, to first order, as this one moves to `value`."""
@@ -138,17 +145,19 @@ def profile(refits: Refits, element: str, values: Sequence[float] | None, level:
 
     if not 0 < level < 1:
         raise InputError(f"level is {level}. Give a probability such as 0.95.")
-    held, reach = _Profiled(refits, element), float(ndtri((1 + level) / 2))
+    held, z_limit = _Profiled(refits, element), float(ndtri((1 + level) / 2))
     if held.entry is not None and not refits.layout.free[held.entry] and values is None:
         raise InputError(f"'{element}' is fixed, so give the values to profile it at.")
     for value in () if values is None else values:
-        if not held.limits.lower <= value <= held.limits.upper or (held.logarithmic and value <= 0):
+        if not float(held.limits.lower) <= value <= float(held.limits.upper) or (
+            held.logarithmic and value <= 0
+        ):
             raise InputError(f"{value:g} is not inside the bounds of '{element}'. Give values that are.")
     centre = held.at(held.estimate, None)
 
-    def side(sign: int) -> list[Point]:
+    def side(sign: int) -> list[ProfilePoint]:
         if values is None:
-            return _walk(held, centre, sign, reach)
+            return _walk(held, centre, sign, z_limit)
         points = [centre]
         for value in sorted((v for v in values if sign * (v - held.estimate) > 0), key=lambda v: sign * v):
             points.append(held.at(value, next((p for p in points[::-1] if p.refit.converged), None)))
@@ -157,10 +166,14 @@ def profile(refits: Refits, element: str, values: Sequence[float] | None, level:
     below, above = refits.each(f"Profiling {element}", side, [-1, 1])
     points = sorted([*below, centre, *above], key=lambda point: point.value)
     good = [point for point in points if point.refit.converged]
-    least, lower, upper = _interval(held, good if values is None else _refined(held, good, reach), reach)
+    least, lower, upper = _interval(held, good if values is None else _refined(held, good, z_limit), z_limit)
     if held.entry is not None and refits.layout.free[held.entry] and centre.refit.converged:
-        lower = held.limits.lower if held.rests_on(held.limits.lower) and np.isnan(lower) else lower
-        upper = held.limits.upper if held.rests_on(held.limits.upper) and np.isnan(upper) else upper
+        lower = (
+            float(held.limits.lower) if held.rests_on(float(held.limits.lower)) and np.isnan(lower) else lower
+        )
+        upper = (
+            float(held.limits.upper) if held.rests_on(float(held.limits.upper)) and np.isnan(upper) else upper
+        )
     fit = refits.fit
     ends = [
         number(end) if np.isfinite(end) else f"{word} {number(good[i].value)}" if good else "unknown"
@@ -192,20 +205,20 @@ def profile(refits: Refits, element: str, values: Sequence[float] | None, level:
         name=element,
         estimate=held.estimate,
         level=level,
-        threshold=reach**2 / 2,
+        threshold=z_limit**2 / 2,
         lower=lower,
         upper=upper,
     )
 
 
-def _walk(held: _Profiled, centre: Point, sign: int, reach: float) -> list[Point]:
+def _walk(held: _Profiled, centre: ProfilePoint, sign: int, z_limit: float) -> list[ProfilePoint]:
     """Outwards in about equal rises until the interval's end is passed; then one more point at that end."""
-    limit = held.limits.upper if sign > 0 else held.limits.lower
+    limit = float(held.limits.upper) if sign > 0 else float(held.limits.lower)
     step = held.first_step()
-    last, height, points = centre, 0.0, list[Point]()
-    at_its_end = held.rests_on(limit)
+    last, height, points = centre, 0.0, list[ProfilePoint]()
+    at_its_end = held.rests_on(float(limit))
     while (
-        not at_its_end and len(points) < MOST_POINTS and last.value != limit and height < reach + STRIDE / 3
+        not at_its_end and len(points) < MOST_POINTS and last.value != limit and height < z_limit + STRIDE / 3
     ):
         target = held.natural(held.scaled(last.value) + sign * (min(step, 1.5) if held.logarithmic else step))
         points.append(held.at(float(np.clip(target, *held.limits)), last))
@@ -220,23 +233,23 @@ def _walk(held: _Profiled, centre: Point, sign: int, reach: float) -> list[Point
     good = sorted(
         (point for point in (centre, *points) if point.refit.converged), key=lambda point: point.value
     )
-    end = _interval(held, good, reach, centre.refit.objective)[1 + (sign > 0)]
+    end = _interval(held, good, z_limit, centre.refit.objective)[1 + (sign > 0)]
     if np.isfinite(end):
         points.append(held.at(end, min(good, key=lambda point: abs(point.value - end))))
     return points
 
 
-def _refined(held: _Profiled, points: list[Point], reach: float) -> list[Point]:
+def _refined(held: _Profiled, points: list[ProfilePoint], z_limit: float) -> list[ProfilePoint]:
     """With more points at the interval's ends, since a grid that the user chose may be coarse there."""
     for _ in range(REFINEMENTS):
-        ends = [end for end in _interval(held, points, reach)[1:] if np.isfinite(end)]
+        ends = [end for end in _interval(held, points, z_limit)[1:] if np.isfinite(end)]
         added = [held.at(end, min(points, key=lambda point: abs(point.value - end))) for end in ends]
         points = points + [point for point in added if point.refit.converged]
     return points
 
 
 def _interval(
-    held: _Profiled, points: list[Point], reach: float, least: float | None = None
+    held: _Profiled, points: list[ProfilePoint], z_limit: float, least: float | None = None
 ) -> tuple[float, float, float]:
     """The least objective, and the outermost crossings of the threshold; NaN where there is none."""
     from scipy.interpolate import PchipInterpolator
@@ -247,7 +260,7 @@ def _interval(
     objective = np.array([points[i].refit.objective for i in unique])
     if least is None:
         best, least = int(objective.argmin()), objective.min()
-        # A pull on random effects adds their Jacobian, which moves the minimum off the fit.
+        # A penalty on random effects adds their Jacobian, which moves the minimum off the fit.
         if held.entry is None and held.refits.assembly and 0 < best < len(objective) - 1:
             near = slice(best - 1, best + 2)
             curve = np.polyfit(scaled[near] - scaled[best], objective[near], 2)
@@ -255,8 +268,8 @@ def _interval(
     height = np.sqrt(2 * np.maximum(objective - least, 0.0))
     if len(height) < 2:
         return least, np.nan, np.nan
-    crossings = PchipInterpolator(scaled, height).solve(reach, extrapolate=False)
+    crossings = PchipInterpolator(scaled, height).solve(z_limit, extrapolate=False)
     lower, upper = (
-        held.natural(crossings[i]) if height[i] > reach and len(crossings) else np.nan for i in (0, -1)
+        held.natural(crossings[i]) if height[i] > z_limit and len(crossings) else np.nan for i in (0, -1)
     )
     return float(least), float(lower), float(upper)

@@ -6,10 +6,11 @@ import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Vector
 from ..core.errors import InputError, require_known
@@ -19,10 +20,10 @@ from ..core.progress import progress
 from ..engine.convergence import CONVERGED_GAIN, Solution, Status
 from ..engine.effort import tier_for
 from ..engine.exact import exact_objective
-from ..engine.lbfgs import Run, preconditioner
+from ..engine.lbfgs import Search, preconditioner
 from ..engine.model import Model
 from ..engine.objective import Domain
-from ..engine.observation import Observation
+from ..engine.observation import ObservedTerm
 from ..engine.outcome import Penalty
 from ..engine.problem import Problem
 from ..engine.random.assembly import Assembly
@@ -32,7 +33,7 @@ from ..engine.result import Fit
 from ..engine.solving import HostObjective, Solved, needs_guarding, through_phases
 from ..engine.sources import Sources, bare_terms_with_data, unflatten
 from ..engine.steering import HOST
-from .changes import PULL, Changeable, Changes, Pull, is_weighted
+from .changes import PROFILE_PENALTY, Alterations, Changeable, ProfilePenalty, is_weighted
 
 MOST_EVALUATIONS = 2000
 TYPICAL_REFITS = 100
@@ -48,7 +49,7 @@ class Term(NamedTuple):
     fitted: np.ndarray
     variance: np.ndarray
     weight: np.ndarray
-    years: Any
+    years: np.ndarray | None
 
 
 class State(NamedTuple):
@@ -62,7 +63,7 @@ class State(NamedTuple):
 
 
 class Refit(NamedTuple):
-    """`objective` leaves out a profile's pull."""
+    """`objective` leaves out a profile's penalty."""
 
     solved: Solved
     state: State
@@ -84,7 +85,7 @@ class Refit(NamedTuple):
 class Refits:
     """`with_draws` is the model bound to its data, at the fit's estimates.
 
-    `pulled` names the elements of derived quantities or random effects that can be profiled.
+    `penalised` names the elements of derived quantities or random effects that can be profiled.
     So many refits are `planned`, which decides whether to compile optimised code.
     """
 
@@ -93,10 +94,10 @@ class Refits:
         model: Model,
         with_draws: Problem,
         fit: Fit,
-        pulled: Sequence[str] = (),
+        penalised: Sequence[str] = (),
         planned: int = TYPICAL_REFITS,
     ) -> None:
-        self.model, self.fit, self.pulled = model, fit, tuple(pulled)
+        self.model, self.fit, self.penalised = model, fit, tuple(penalised)
         self.with_draws, problem = with_draws, with_draws.for_refitting(fit.guarded)
         self.traced_model, self.tier = on_device(problem.function), tier_for(problem, planned)
         self.problem = replace(problem, function=self.traced_model, data=on_device(problem.data))
@@ -105,7 +106,9 @@ class Refits:
         self.domain = Domain(self.layout.bounds, self.layout.free)
         shifts = {name: np.zeros(np.shape(found.observed)) for name, found in fit.observations.items()}
         weights = {name: np.ones(()) for name in fit.terms}
-        self.changes = Changes(shifts, weights, np.asarray(np.inf), self.pull(()) if pulled else None)
+        self.changes = Alterations(
+            shifts, weights, np.asarray(np.inf), self.profile_penalty(()) if penalised else None
+        )
         self.base = self.state(self.changes)
         stored = sum(value for name, value in fit.terms.items() if name != "laplace")
         if not np.isclose(sum(self.base.terms.values()), stored, rtol=1e-7, atol=1e-6):
@@ -121,11 +124,11 @@ class Refits:
 
     @functools.cached_property
     def assembly(self) -> Assembly | None:
-        """With room in its pattern for every pull."""
+        """With room in its pattern for every profile's penalty."""
         if not len(self.effects):
             return None
-        pull = self.pull(self.pulled, precision=1.0) if self.pulled else None
-        return assembly_at_start(self.changed(self.changes._replace(pull=pull)))
+        profile_penalty = self.profile_penalty(self.penalised, precision=1.0) if self.penalised else None
+        return assembly_at_start(self.changed(self.changes._replace(profile_penalty=profile_penalty)))
 
     @functools.cached_property
     def optimum(self) -> Refit:
@@ -139,37 +142,40 @@ class Refits:
     def locate(self, element: str) -> tuple[str, int]:
         """The quantity and flat position of a name such as 'K' or 'biomass[2009]'."""
         names = [name for name in self.fit.estimates if element.startswith(f"{name}[") or element == name]
-        require_known([element] * (not names), self.fit.estimates, "parameter or derived quantity")
+        if not names:
+            require_known([element], self.fit.estimates, "parameter or derived quantity")
         name = max(names, key=len)
         elements = self.model.labels.elements(name, np.shape(self.fit.estimates[name]))
         if element not in elements:
             raise InputError(f"'{element}' is not one number. Name an element, such as '{elements[-1]}'.")
         return name, elements.index(element)
 
-    def values(self, quantities: Mapping[str, Any], elements: Sequence[str]) -> np.ndarray:
+    def values(self, quantities: Mapping[str, ArrayLike], elements: Sequence[str]) -> np.ndarray:
         return np.array([np.ravel(quantities[name])[i] for name, i in map(self.locate, elements)], float)
 
-    def pull(
+    def profile_penalty(
         self, elements: Sequence[str], logarithmic: bool = False, target: float = 0.0, precision: float = 0.0
-    ) -> Pull:
+    ) -> ProfilePenalty:
         picks = {
             name: np.zeros(np.shape(self.fit.estimates[name]), bool)
-            for name, _ in map(self.locate, self.pulled)
+            for name, _ in map(self.locate, self.penalised)
         }
         for name, position in map(self.locate, elements):
             picks[name].flat[position] = True
-        return Pull(picks, np.asarray(logarithmic), np.asarray(target, float), np.asarray(precision, float))
+        return ProfilePenalty(
+            picks, np.asarray(logarithmic), np.asarray(target, float), np.asarray(precision, float)
+        )
 
-    def changed(self, changes: Changes, flat: np.ndarray | None = None) -> Problem:
+    def changed(self, changes: Alterations, flat: np.ndarray | None = None) -> Problem:
         """The problem under `changes`, with the floats of its data taken from `flat` if that is given."""
         data = self.problem.data if flat is None else unflatten(self.problem.data, flat)
         return replace(self.problem, function=Changeable(self.traced_model), data=(data, changes))
 
-    def weighted(self, weights: Mapping[str, float]) -> Changes:
+    def weighted(self, weights: Mapping[str, float]) -> Alterations:
         given = {name: np.asarray(weight, float) for name, weight in weights.items()}
         return self.changes._replace(weights={**self.changes.weights, **given})
 
-    def state(self, changes: Changes, flat: np.ndarray | None = None) -> State:
+    def state(self, changes: Alterations, flat: np.ndarray | None = None) -> State:
         """At the fit's estimates."""
         return _describe(self.changed(changes, flat), self.x, self.effects)
 
@@ -178,7 +184,7 @@ class Refits:
         dropped = self.without(chosen)
         return _differ(self.state(dropped), self.state(dropped, self.sources.nudged(chosen)), in_any_part)
 
-    def entangled(self, name: str) -> bool:
+    def shares_data(self, name: str) -> bool:
         """Whether a term's values are computed from data that the model also uses elsewhere."""
         if name in self.sources.places:
             return False
@@ -188,7 +194,7 @@ class Refits:
         restored = self.changes._replace(shifts={**self.changes.shifts, name: back})
         return _differ(self.base, self.state(restored, nudged))
 
-    def without(self, chosen: Mapping[str, np.ndarray]) -> Changes:
+    def without(self, chosen: Mapping[str, np.ndarray]) -> Alterations:
         shifts = {name: np.where(mask, np.nan, 0.0) for name, mask in chosen.items()}
         return self.changes._replace(shifts={**self.changes.shifts, **shifts})
 
@@ -227,10 +233,10 @@ class Refits:
         if hold_idle and idle.any() and np.isfinite(point.value):
             return self.solve(problem, point.x, phase=((phase > 0) & ~idle).astype(int), effects=effects)
         state = _describe(problem, point.x, point.memory.effects if self.assembly else effects)
-        pulled = state.terms.pop(PULL, 0.0)
+        penalised = state.terms.pop(PROFILE_PENALTY, 0.0)
         if self.assembly:
-            state.terms["laplace"] = np.asarray(point.value) - pulled - sum(state.terms.values())
-        return Refit(Solved(objective, solution), state, float(point.value - pulled))
+            state.terms["laplace"] = np.asarray(point.value) - penalised - sum(state.terms.values())
+        return Refit(Solved(objective, solution), state, float(point.value - penalised))
 
     def restart(self, x: Vector) -> Refit:
         """A refit of the unchanged problem from `x`.
@@ -240,7 +246,7 @@ class Refits:
         problem, optimum = self.changed(self.changes), self.optimum.solution.point
         objective, memory = self._objective(problem, self.effects)
         with np.errstate(all="ignore"), serial_algebra:
-            end = objective.descend(Run(x, memory, self.domain, self.guide, MOST_EVALUATIONS, RETURNED**4))
+            end = objective.descend(Search(x, memory, self.domain, self.guide, MOST_EVALUATIONS, RETURNED**4))
         away = np.where(self.layout.free, end.x - optimum.x, 0.0)
         distance = abs(away @ np.nan_to_num(optimum.hessian) @ away) + 2 * np.abs(end.value - optimum.value)
         if self.optimum.converged and distance < RETURNED**2:
@@ -299,11 +305,13 @@ def _describe(problem: Problem, x: Vector, effects: Vector) -> State:
 def _state(problem: Problem, x: Vector, effects: Vector) -> State:
     found = problem.at(x, effects)
     observations = OrderedDict((name, _term(term)) for name, term in found.observations.items())
-    weighted = tuple(name for name, term in found.outcome.terms.items() if is_weighted(term) and name != PULL)
+    weighted = tuple(
+        name for name, term in found.outcome.terms.items() if is_weighted(term) and name != PROFILE_PENALTY
+    )
     penalties = tuple(name for name, term in found.outcome.terms.items() if isinstance(term, Penalty))
     return State._make((found.quantities(), found.terms, observations, weighted, penalties))
 
 
-def _term(term: Observation) -> Term:
+def _term(term: ObservedTerm) -> Term:
     found = term.compare()
     return Term._make((term.values, found.fitted, found.variance, term.weights(), term.years))

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.errors import CannotJudge, InputError
 from ..engine.labels import Labels, listing
@@ -19,10 +20,10 @@ if TYPE_CHECKING:
 def result(
     kind: str,
     verdict: str,
-    passed: Any,
-    variables: Mapping[str, Any],
-    coords: Mapping[str, Any],
-    **facts: Any,
+    passed: bool | np.bool_,
+    variables: Mapping[str, object],
+    coords: Mapping[str, object],
+    **facts: object,
 ) -> xr.Dataset:
     """`passed` is false when the verdict calls for attention."""
     import xarray as xr
@@ -70,7 +71,7 @@ def failures(refits: Sequence[Refit], what: str = "refits") -> str:
     return f" {failed} of {len(refits)} {what} failed, and are left out." if failed else ""
 
 
-def sound(refit: Refit, values: Any) -> np.ndarray:
+def sound(refit: Refit, values: ArrayLike) -> np.ndarray:
     """`values`, or NaN in their place if the refit failed."""
     return np.where(refit.converged, values, np.nan)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from ..core.arrays import Count, Vector
+from ..core.arrays import Count, PyTree, Vector
 from ..core.errors import CannotJudge, InputError
 from ..core.programs import quick_program
 from ..engine.drawing import Drawing, plan_drawing
@@ -37,18 +37,18 @@ def self_test(
         raise CannotJudge(drawing.caveats[0])
     sources = refits.sources
     computed = [name for name in sources.values if name not in sources.places]
-    for name in filter(refits.entangled, computed):
+    if shared := list(filter(refits.shares_data, computed)):
         raise CannotJudge(
-            f"The term '{name}' observes values computed from data that the model also uses "
+            f"The term '{shared[0]}' observes values computed from data that the model also uses "
             "elsewhere, so they cannot be replaced. Observe the data as given: with dist.LogNormal, say, in "
             "place of dist.Normal of their logarithms."
         )
 
-    def simulate(replicate: int) -> Any:
+    def simulate(replicate: int) -> PyTree:
         arguments = (drawing, refits.x, refits.effects, jax.random.key(seed), np.asarray(replicate))
         return jax.device_get(_simulate(*arguments))
 
-    def refit(simulated: Any) -> tuple[Refit, np.ndarray]:
+    def refit(simulated: PyTree) -> tuple[Refit, np.ndarray]:
         effects, observed, truth = simulated
         flat = sources.flat.copy()
         for name, places in sources.places.items():
@@ -117,6 +117,6 @@ def self_test(
 
 
 @quick_program
-def _simulate(drawing: Drawing, x: Vector, effects: Vector, key: jax.Array, replicate: Count) -> Any:
+def _simulate(drawing: Drawing, x: Vector, effects: Vector, key: jax.Array, replicate: Count) -> PyTree:
     drawn = drawing.draw(x, effects, jax.random.fold_in(key, replicate))
     return drawn.effects, drawn.observed, drawing.problem.at(x, drawn.effects).quantities()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import json
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -69,15 +69,28 @@ class Diagnostics:
 
         The attributes `lower` and `upper` are NaN where the profile does not rise far enough. Without
         `values`, points are chosen to span the interval. A fixed parameter can be profiled at given values.
+
+        Args:
+            name: Such as "MSY" or "biomass[2009]".
+            level: Of the interval.
         """
-        return profile(self._pulling([name]), name, values, level)
+        return profile(self._able_to_profile([name]), name, values, level)
 
     def jitter(self, starts: int = STARTS, *, spread: float = 1.0, seed: int = 0) -> xr.Dataset:
-        """Refit from scattered starts, and list the distinct optima. `best_fit` takes up the lowest."""
+        """Refit from scattered starts, and list the distinct optima. `best_fit` takes up the lowest.
+
+        Args:
+            spread: Multiplies the usual scatter of four standard errors.
+            seed: Of the random numbers. The same seed gives the same result.
+        """
         return jitter(self._refits, self._quantities, starts, spread, seed)
 
     def best_fit(self, jittered: xr.Dataset) -> Fit:
-        """The fit, with errors, at the lowest optimum that `jitter` found."""
+        """The fit, with errors, at the lowest optimum that `jitter` found.
+
+        Args:
+            jittered: What `jitter` returned.
+        """
         start = json.loads(jittered.attrs["best_start"])
         return fit_problem(self._refits.model.in_one_phase(), self._refits.problem, [start])
 
@@ -91,7 +104,11 @@ class Diagnostics:
         return retrospective(self._refits, self._peeled(peels, each_fleet), _listed(series or ()))
 
     def hindcast(self, *, peels: int = PEELS) -> xr.Dataset:
-        """How well each peel predicts the next year's observations, as MASE."""
+        """How well each peel predicts the next year's observations, as MASE.
+
+        Args:
+            peels: How many last years to drop, one after another.
+        """
         return hindcast(self._refits, self._peeled(peels, each_fleet=False))
 
     def leave_out(self, terms: Sequence[str] | None = None) -> xr.Dataset:
@@ -110,7 +127,12 @@ class Diagnostics:
         return francis(self._refits, self._quantities)
 
     def self_test(self, replicates: int = REPLICATES, *, seed: int = 0, process: bool = True) -> xr.Dataset:
-        """Bias and interval coverage over data simulated from the fit. `process` is as in `lj.simulate`."""
+        """Bias and interval coverage over data simulated from the fit. `process` is as in `lj.simulate`.
+
+        Args:
+            replicates: How many to simulate.
+            seed: Of the random numbers. The same seed gives the same result.
+        """
         return self_test(self._refits, self._quantities, replicates, seed, process)
 
     def influence(self) -> xr.Dataset:
@@ -136,6 +158,19 @@ class Diagnostics:
 
         A count of 0 skips a check, as does `influence=False`. By default the first of the quantities is
         profiled, and each `observe` term is left out in turn.
+
+        Args:
+            profiles: The quantities to profile. By default the first, or in a case the kind's own.
+            series: The yearly quantities of the retrospective.
+            peels: Of the retrospective and the hindcast.
+            starts: Of the jitter.
+            replicates: Of the self-test.
+            seed: Of the random numbers. The same seed gives the same result.
+            influence: Whether to work out each observation's influence.
+            each_fleet: Count peels back from each data set's own last year. In a case, this is the default
+                for SAM.
+            leave_out: The terms to leave out in turn.
+            followed: As in `residuals`.
         """
         profiled = self._quantities[:1] if profiles is None else _listed(profiles)
         if not (profiled or starts or replicates):
@@ -145,9 +180,9 @@ class Diagnostics:
                 self._refits.fit,
                 planned=2 * peels if each_fleet else peels,
             )
-        self._refits = self._pulling(profiled)
+        self._refits = self._able_to_profile(profiled)
         require_known(series or (), self._refits.fit.estimates, "yearly series")
-        checks: list[tuple[str, Any, Callable[[], xr.Dataset]]] = [
+        checks: list[tuple[str, int, Callable[[], xr.Dataset]]] = [
             ("residuals", True, lambda: self.residuals(followed=followed)),
             ("jitter", starts, lambda: self.jitter(starts, seed=seed)),
             *((f"profile {name}", True, functools.partial(self.profile, name)) for name in profiled),
@@ -166,13 +201,15 @@ class Diagnostics:
                 found[name] = not_run(name, error)
         return found
 
-    def _pulling(self, names: Sequence[str]) -> Refits:
+    def _able_to_profile(self, names: Sequence[str]) -> Refits:
         """Refits that can hold each of `names`. Only what is no parameter needs a new compiled program."""
         refits = self._refits
-        pulled = [name for name in names if entry_of(refits, name) is None and name not in refits.pulled]
+        penalised = [
+            name for name in names if entry_of(refits, name) is None and name not in refits.penalised
+        ]
         return (
-            Refits(refits.model, refits.with_draws, refits.fit, [*refits.pulled, *pulled])
-            if pulled
+            Refits(refits.model, refits.with_draws, refits.fit, [*refits.penalised, *penalised])
+            if penalised
             else refits
         )
 

@@ -1,26 +1,36 @@
 """numpyro's samplers, run on a `Space` in short compiled bursts, between which progress shows."""
 
-import itertools
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.arrays import Array
+from ..core.arrays import Array, PyTree
 from ..core.errors import InputError
 from ..core.parallel import map_blocks
 from ..core.programs import on_device, program, quick_program
 from ..core.progress import progress
 from .coordinates import Space
 
+if TYPE_CHECKING:
+    from numpyro.infer.mcmc import MCMCKernel as Kernel
+
+State: TypeAlias = PyTree  # numpyro's, which differs by sampler.
+Potential: TypeAlias = Callable[[jax.Array], jax.Array]
+Record: TypeAlias = tuple[jax.Array, dict[str, jax.Array]]  # Positions, and the sampler's statistics by name.
+Burst: TypeAlias = tuple[State, Record]
+
 BURST = 100
 TRAPPED_STEP, MOST_RESTARTS = 1e-3, 2  # The space is whitened, so a healthy step is near one.
 MOST_DENSE = 30  # Warm-up cannot learn a larger dense mass matrix better than the Hessian gives it.
 
 
-class Schedule(NamedTuple):
+class ChainPlan(NamedTuple):
     chains: int
     warmup: int
     draws: int
@@ -36,7 +46,7 @@ class Draws(NamedTuple):
 
 
 def start_compiling_nuts(
-    space: Space, key: jax.Array, schedule: Schedule, target_accept: float, max_tree_depth: int
+    space: Space, key: jax.Array, schedule: ChainPlan, target_accept: float, max_tree_depth: int
 ) -> None:
     """The longest wait in sampling, which other work can then share."""
     settings, zeros = (schedule.warmup, target_accept, max_tree_depth), np.zeros(space.size)
@@ -48,7 +58,7 @@ def start_compiling_nuts(
 def run_nuts(
     space: Space,
     key: jax.Array,
-    schedule: Schedule,
+    schedule: ChainPlan,
     target_accept: float,
     max_tree_depth: int,
     cores: int | None,
@@ -62,42 +72,44 @@ def run_nuts(
     states = [_start_nuts(key, *start, *settings) for key, start in starts]
     with progress("Sampling", schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)) as tick:
 
-        def advance(state: Any, steps: Any) -> Any:
+        def advance(state: State, steps: Array) -> Burst:
             return _advance_nuts(space, state, steps, *settings)
 
-        def trapped(statistics: dict[str, Any]) -> bool:
+        def trapped(statistics: dict[str, np.ndarray]) -> bool:
             deepest = np.mean(statistics["n_steps"][-20:] >= 2**max_tree_depth - 1)
             return bool(deepest > 0.5 and np.median(statistics["step_size"][-20:]) < TRAPPED_STEP)
 
-        def chain(state: Any) -> Any:
-            for restarts in itertools.count():
-                if kept := _run(
-                    advance, state, schedule, tick, trapped if restarts < MOST_RESTARTS else None
-                ):
-                    return *kept, restarts
+        def chain(state: State) -> Draws:
+            restarts = 0
+            while not (
+                kept := _run(advance, state, schedule, tick, trapped if restarts < MOST_RESTARTS else None)
+            ):
                 state = state._replace(rng_key=jax.random.fold_in(state.rng_key, restarts))
+                restarts += 1
+            return kept._replace(restarts=restarts)
 
-        *kept, restarts = jax.tree.map(lambda *parts: np.stack(parts), *map_blocks(chain, states, cores))
-    return Draws(kept[0], kept[1], int(restarts.sum()))
+        found = jax.tree.map(lambda *parts: np.stack(parts), *map_blocks(chain, states, cores))
+    return found._replace(restarts=int(found.restarts.sum()))
 
 
-def run_ensemble(space: Space, key: jax.Array, schedule: Schedule, given: np.ndarray | None) -> Draws:
+def run_ensemble(space: Space, key: jax.Array, schedule: ChainPlan, given: np.ndarray | None) -> Draws:
     """The walkers start in turn about each of any `given` positions."""
     centres = np.resize(np.zeros(space.size) if given is None else given, (schedule.chains, space.size))
     state = _start_ensemble(key, np.stack([start.position for start in _scatter(space, key, centres)]))
     with progress("Sampling", schedule.warmup + schedule.draws * schedule.thin) as tick:
         kept = _run(lambda state, steps: _advance_ensemble(space, state, steps), state, schedule, tick)
-    return Draws(*jax.tree.map(lambda part: np.swapaxes(part, 0, 1), kept))
+    assert kept is not None  # Only NUTS can be trapped.
+    return Draws(*jax.tree.map(lambda part: np.swapaxes(part, 0, 1), (kept.positions, kept.statistics)))
 
 
 def _run(
-    advance: Callable[[Any, Any], Any],
-    state: Any,
-    schedule: Schedule,
+    advance: Callable[[State, Array], Burst],
+    state: State,
+    schedule: ChainPlan,
     tick: Callable[[int], None],
-    trapped: Callable[[dict[str, Any]], bool] | None = None,
-) -> Any:
-    """Positions and statistics; or None, if a burst of warm-up ends `trapped`."""
+    trapped: Callable[[dict[str, np.ndarray]], bool] | None = None,
+) -> Draws | None:
+    """One chain's, or an ensemble's; or None, if a burst of warm-up ends `trapped`."""
     total, kept = schedule.warmup + schedule.draws * schedule.thin, []
     for done in range(0, total, BURST):
         steps = min(BURST, total - done)
@@ -107,21 +119,22 @@ def _run(
             return None
         after_warmup = done + 1 + np.arange(steps) - schedule.warmup
         rows = np.flatnonzero((after_warmup > 0) & (after_warmup % schedule.thin == 0))
-        statistics = {name: np.asarray(value)[:steps][after_warmup > 0] for name, value in statistics.items()}
-        kept.append((np.asarray(positions)[rows], statistics))
+        later = {name: np.asarray(value)[:steps][after_warmup > 0] for name, value in statistics.items()}
+        kept.append((np.asarray(positions)[rows], later))
         tick(steps)
-    positions, statistics = jax.tree.map(lambda *parts: np.concatenate(parts), *kept)
+    whole = Draws(*jax.tree.map(lambda *parts: np.concatenate(parts), *kept))
     # Thinning must not hide a divergence.
-    return positions, {
-        name: value.reshape(-1, schedule.thin).any(1)
+    thinned = {
+        name: np.asarray(value.reshape(-1, schedule.thin).any(1))
         if name == "diverging"
         else value[schedule.thin - 1 :: schedule.thin]
-        for name, value in statistics.items()
+        for name, value in whole.statistics.items()
     }
+    return whole._replace(statistics=thinned)
 
 
-def _burst(kernel: Any, state: Any, steps: jax.Array, record: Callable[[Any], Any]) -> tuple[Any, Any]:
-    def step(i: jax.Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+def _burst(kernel: Kernel, state: State, steps: Array, record: Callable[[State], Record]) -> Burst:
+    def step(i: jax.Array, carry: tuple[State, Record]) -> Burst:
         state = kernel.sample(carry[0], (), {})
         return state, jax.tree.map(lambda log, value: log.at[i].set(value), carry[1], record(state))
 
@@ -135,7 +148,7 @@ class _Start(NamedTuple):
     gradient: np.ndarray
 
     @classmethod
-    def at(cls, space: Space, position: np.ndarray) -> "_Start":
+    def at(cls, space: Space, position: np.ndarray) -> _Start:
         return cls._make((position, *jax.device_get(_potential_and_gradient(space, position))))
 
 
@@ -168,13 +181,13 @@ def _checked(start: _Start) -> _Start:
 
 
 @quick_program
-def _potential_and_gradient(space: Space, w: Any) -> tuple[jax.Array, jax.Array]:
+def _potential_and_gradient(space: Space, w: Array) -> tuple[jax.Array, jax.Array]:
     return jax.value_and_grad(space.potential)(w)
 
 
 def _nuts(
-    potential: Any, key: jax.Array, w: jax.Array, warmup: int, target_accept: float, max_tree_depth: int
-) -> tuple[Any, Any]:
+    potential: Potential, key: jax.Array, w: Array, warmup: float, target_accept: float, max_tree_depth: float
+) -> tuple[Kernel, State]:
     from numpyro.infer import NUTS
 
     kernel = NUTS(
@@ -188,14 +201,16 @@ def _nuts(
 
 
 @quick_program
-def _start_nuts(key: jax.Array, w: Any, energy: Array, gradient: Array, *settings: Any) -> Any:
+def _start_nuts(key: jax.Array, w: Array, energy: Array, gradient: Array, *settings: float) -> State:
     """The first state, made with a stand-in potential so that the model is not compiled again."""
-    return _firm(_nuts(jnp.sum, key, w, *settings)[1]._replace(potential_energy=energy, z_grad=gradient))
+    return _strongly_typed(
+        _nuts(jnp.sum, key, w, *settings)[1]._replace(potential_energy=energy, z_grad=gradient)
+    )
 
 
 @program
-def _advance_nuts(space: Space, state: Any, steps: Any, *settings: Any) -> tuple[Any, Any]:
-    def record(state: Any) -> Any:
+def _advance_nuts(space: Space, state: State, steps: Array, *settings: float) -> Burst:
+    def record(state: State) -> Record:
         return state.z, {
             "diverging": state.diverging,
             "energy": state.energy,
@@ -211,15 +226,15 @@ def _advance_nuts(space: Space, state: Any, steps: Any, *settings: Any) -> tuple
         return _potential_and_gradient(space, w)[0]
 
     @potential.defjvp
-    def slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    def slope(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
         energy, gradient = _potential_and_gradient(space, *primals)
         return energy, gradient @ tangents[0]
 
     kernel = _nuts(potential, state.rng_key, state.z, *settings)[0]
-    return _firm(_burst(kernel, state, steps, record))
+    return _strongly_typed(_burst(kernel, state, steps, record))
 
 
-def _ensemble(potential: Any, key: jax.Array, walkers: jax.Array) -> tuple[Any, Any]:
+def _ensemble(potential: Potential, key: jax.Array, walkers: Array) -> tuple[Kernel, State]:
     from numpyro.infer import AIES
 
     with jax.ensure_compile_time_eval():  # numpyro checks the moves' weights with a Python assert.
@@ -228,23 +243,25 @@ def _ensemble(potential: Any, key: jax.Array, walkers: jax.Array) -> tuple[Any, 
 
 
 @quick_program
-def _start_ensemble(key: jax.Array, walkers: Any) -> Any:
-    return _firm(_ensemble(jnp.sum, key, walkers)[1])
+def _start_ensemble(key: jax.Array, walkers: Array) -> State:
+    return _strongly_typed(_ensemble(jnp.sum, key, walkers)[1])
 
 
 @program
-def _advance_ensemble(space: Space, state: Any, steps: jax.Array) -> tuple[Any, Any]:
-    def record(state: Any) -> Any:
+def _advance_ensemble(space: Space, state: State, steps: Array) -> Burst:
+    def record(state: State) -> Record:
         return state.z, {"acceptance_rate": jnp.full(len(state.z), state.inner_state.accept_prob, float)}
 
-    return _firm(_burst(_ensemble(space.potential, state.rng_key, state.z)[0], state, steps, record))
+    return _strongly_typed(
+        _burst(_ensemble(space.potential, state.rng_key, state.z)[0], state, steps, record)
+    )
 
 
-def _firm(tree: Any) -> Any:
+def _strongly_typed(tree: PyTree) -> PyTree:
     """Arrays of definite type throughout, so that every burst matches the compiled program."""
 
-    def firm(leaf: Any) -> jax.Array:
+    def typed(leaf: ArrayLike) -> jax.Array:
         array = jnp.asarray(leaf)
         return array.astype(array.dtype) if array.weak_type else array
 
-    return jax.tree.map(firm, tree)
+    return jax.tree.map(typed, tree)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Count, Flag, Mask, Scalar, Vector
+from ..core.arrays import Count, Flag, Mask, Scalar, Vector, magnitude
 from .newton import Step
 from .objective import Domain, Point
 
@@ -85,6 +85,6 @@ def _runaway(point: Point, step: Step, domain: Domain, xp: ModuleType) -> Mask:
 
 def _has_fled(start: Vector, point: Point, step: Step, domain: Domain, xp: ModuleType) -> Mask:
     """Far out on a level objective, rounding error can pass for curvature, or for a pull to the bound."""
-    began, ended = (abs(domain.bounds.slope(x, xp)) for x in (start, point.x))
+    began, ended = (magnitude(domain.bounds.slope(x, xp)) for x in (start, point.x))
     is_far = domain.free & domain.bounds.bounded(xp) & (began > 0) & (ended > FLED * began)
     return is_far & (step.held | (step.scale > 100 * ended))

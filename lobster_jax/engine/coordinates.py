@@ -3,15 +3,16 @@
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arguments import Split
-from ..core.arrays import Array, Vector
+from ..core.arrays import Array, Numeric, PyTree, Values, Vector
 from ..core.errors import InputError
 from ..core.mistakes import explained
 from ..core.programs import quick_program
@@ -26,7 +27,7 @@ from .random.conditional import Conditional
 from .random.transport import Transported
 from .traced_model import Parameters
 
-Rule = Callable[[Any, Any], Any]
+Rule = Callable[[Values, PyTree], ArrayLike]
 
 # This much of a parameter's own coordinate is added to an `along` statistic, so that the sum is
 # unbounded even where the parameter is not.
@@ -137,7 +138,7 @@ class Space(eqx.Module):
         for slot in self._in_order():
             span, (bounds, shift) = slice(*slot.span), self._measure(slot, known)
             values = bounds.constrain(u[span] + shift)
-            slope = jnp.where(layout.free[span], abs(bounds.slope(values)), 1.0)
+            slope = jnp.where(layout.free[span], jnp.abs(bounds.slope(values)), 1.0)
             log_jacobian += jnp.sum(jnp.log(slope))
             x = x.at[span].set(jnp.where(layout.free[span], values, layout.start[span]))
             known[slot.name] = slot.unpack(x)
@@ -161,7 +162,7 @@ class Space(eqx.Module):
     def _in_order(self) -> list[Slot]:
         return _in_order(self.problem.layout.slots, list(self.coordinates.by_name))
 
-    def _measure(self, slot: Slot, known: Parameters) -> tuple[Bounds, jax.Array | float]:
+    def _measure(self, slot: Slot, known: Parameters) -> tuple[Bounds, Numeric]:
         def spread(rule: Traced) -> jax.Array:
             return jnp.broadcast_to(rule(known, self.problem.given_data()), slot.shape).ravel()[
                 slot.positions

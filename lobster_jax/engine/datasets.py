@@ -34,7 +34,7 @@ def storable(dataset: xr.Dataset) -> xr.Dataset:
             renamed[name] = stored
             taken.add(stored)
     result, attributes = dataset.rename(renamed).drop_encoding().copy(), {}
-    holders: list[tuple[Any, xr.Dataset | xr.Variable]] = [("", result), *result.variables.items()]
+    holders: list[tuple[Hashable, xr.Dataset | xr.Variable]] = [("", result), *result.variables.items()]
     for name, holder in holders:
         if not all(_is_plain(*item) for item in holder.attrs.items()):
             attributes[name] = _encoded(holder.attrs)
@@ -60,7 +60,7 @@ def _is_plain(name: Hashable, value: object) -> bool:
     return is_named_plainly and name not in _RESERVED and (is_number or is_text)
 
 
-def _encoded(value: object) -> Any:
+def _encoded(value: object) -> object:
     if isinstance(value, np.generic):
         return _encoded(value.item())
     if isinstance(value, np.ndarray):

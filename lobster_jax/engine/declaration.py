@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
+import numpyro.distributions as dist
 from numpy.typing import ArrayLike, DTypeLike
 from numpyro.distributions import constraints
 
@@ -99,7 +100,7 @@ def _plain(name: str, parameter: Parameter) -> Declaration:
     if phase.dtype.kind not in "iu" or (phase < 1).any():
         _refuse(name, f"has phase {parameter.phase}. Phases count from 1; to leave it out, write fixed=True.")
     if parameter.prior is not None:
-        _check_prior(name, parameter, shape)
+        _check_prior(name, parameter, parameter.prior, shape)
     if not np.isin(spread("fixed", parameter.fixed), (0, 1)).all():
         _refuse(
             name, "has a `fixed` that is not true or false. To fix it at a value, give that as its start."
@@ -118,8 +119,7 @@ def _plain(name: str, parameter: Parameter) -> Declaration:
     )
 
 
-def _check_prior(name: str, parameter: Parameter, shape: tuple[int, ...]) -> None:
-    prior = parameter.prior
+def _check_prior(name: str, parameter: Parameter, prior: dist.Distribution, shape: tuple[int, ...]) -> None:
     if not (hasattr(prior, "log_prob") and hasattr(prior, "event_shape")):
         _refuse(
             name, "has a prior that is not a numpyro distribution. Write, for example, dist.Normal(0, 1)."

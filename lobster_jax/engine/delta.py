@@ -11,14 +11,14 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.programs import quick_program
-from .observation import Observation
+from .observation import ObservedTerm
 from .outcome import Penalty
 from .problem import Evaluation, Problem
 
 Loadings = Mapping[str, np.ndarray]  # By quantity, its elements' rows of a square root of the covariance.
 
 
-class Series(NamedTuple):
+class EvaluatedSeries(NamedTuple):
     """An observed term at one set of parameter values."""
 
     observed: np.ndarray
@@ -35,7 +35,7 @@ class Report(NamedTuple):
 
     values: OrderedDict[str, np.ndarray]
     terms: OrderedDict[str, np.ndarray]
-    series: OrderedDict[str, Series]
+    series: OrderedDict[str, EvaluatedSeries]
     penalties: OrderedDict[str, Penalty]
 
 
@@ -108,7 +108,7 @@ class Elements:
         return dict(zip(names, np.split(rows, ends[:-1]), strict=False))
 
 
-def _series(term: Observation, log_likelihood: Array) -> Series:
+def _series(term: ObservedTerm, log_likelihood: Array) -> EvaluatedSeries:
     found = term.compare()
     parts = (
         term.values,
@@ -119,4 +119,4 @@ def _series(term: Observation, log_likelihood: Array) -> Series:
         term.weights(),
         term.years,
     )
-    return Series._make(parts)
+    return EvaluatedSeries._make(parts)

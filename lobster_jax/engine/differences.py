@@ -75,7 +75,11 @@ class Differences(NamedTuple):
         return row.values
 
     def _row(self, entry: int, step: float) -> Row:
-        centre, lower, upper = float(self.x[entry]), self.bounds.lower[entry], self.bounds.upper[entry]
+        centre, lower, upper = (
+            float(self.x[entry]),
+            float(self.bounds.lower[entry]),
+            float(self.bounds.upper[entry]),
+        )
         down, up = max(centre - step, (centre + lower) / 2), min(centre + step, (centre + upper) / 2)
         if not self.central:
             down, up = (centre, up) if up - centre >= (centre - down) / 2 else (down, centre)

@@ -77,7 +77,7 @@ class Drawing(eqx.Module):
                 parts.append(density.draw(jax.random.fold_in(key, len(evaluation.terms) + i)))
             else:
                 parts.append(values[slot.name].ravel()[slot.positions])
-        return layout.bounds.unconstrain(jnp.concatenate(parts))
+        return jnp.asarray(layout.bounds.unconstrain(jnp.concatenate(parts)))
 
 
 def plan_drawing(problem: Problem, new_effects: bool) -> Drawing:

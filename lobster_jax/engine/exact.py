@@ -21,7 +21,7 @@ from ..core.programs import Call, on_device, program
 from .convergence import Solution
 from .delta import Description, Elements, Loadings, Report, flattened, kept_names, report_on
 from .differences import Differences
-from .lbfgs import Descended, Run, descend, start_compiling
+from .lbfgs import Descended, Search, descend, start_compiling
 from .objective import Domain, Point, Slope
 from .problem import Problem, evaluate_with_gradient
 from .steering import HOST, TRACED
@@ -57,7 +57,7 @@ class ExactObjective(abc.ABC):
         """With a Hessian good enough to precondition a search."""
 
     @abc.abstractmethod
-    def descend(self, run: Run) -> Descended: ...
+    def descend(self, run: Search) -> Descended: ...
 
     def second_order(self, x: Vector, memory: Sweep | None, free: Mask) -> Point:
         is_exact = self.last_phase and not self.is_approaching
@@ -144,7 +144,7 @@ class _Quick(ExactObjective):
         hessian = differences.hessian(moving, np.zeros(len(x)), self._in_threads(self._gradient))
         return Point(x, centre.value, centre.gradient, hessian, None)
 
-    def descend(self, run: Run) -> Descended:
+    def descend(self, run: Search) -> Descended:
         return descend(self, run, HOST)
 
 
@@ -154,13 +154,13 @@ class _Optimised(ExactObjective):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, Tier.OPTIMISED)
         layout = problem.layout
-        run = Run(layout.start, None, Domain(layout.bounds, layout.free), np.diag(layout.start), 0, 0.0)
+        run = Search(layout.start, None, Domain(layout.bounds, layout.free), np.diag(layout.start), 0, 0.0)
         self._descend = _descend.start(self._held, (self.last_phase, _as_arrays(run)))
 
     def rough_point(self, x: Vector, memory: Sweep | None, free: Mask) -> Point:
         return self._exact_point(x, free)
 
-    def descend(self, run: Run) -> Descended:
+    def descend(self, run: Search) -> Descended:
         return jax.device_get(self._descend(self.last_phase, _as_arrays(run)))
 
 
@@ -168,14 +168,14 @@ def exact_objective(problem: Problem, tier: Tier) -> ExactObjective:
     return _Quick(problem) if tier is Tier.QUICK else _Optimised(problem)
 
 
-def _as_arrays(run: Run) -> Run:
+def _as_arrays(run: Search) -> Search:
     return run._replace(
         memory=None, budget=np.asarray(run.budget, int), handover=np.asarray(run.handover, float)
     )
 
 
 @program
-def _descend(problem: Problem, last_phase: Flag, run: Run) -> Descended:
+def _descend(problem: Problem, last_phase: Flag, run: Search) -> Descended:
     return descend(replace(problem, last_phase=last_phase), run, TRACED)
 
 

@@ -20,7 +20,8 @@ from .exact import ExactObjective
 from .model import Model, Start
 from .problem import Problem, bind
 from .random.uncertainty import Uncertainty
-from .result import Fit, FittedSeries
+from .record import FittedSeries
+from .result import Fit
 from .solving import MAX_EVALUATIONS, Solved, start_optimising
 from .staging import solve_in_stages
 from .verdict import check_observations, find_warnings, no_mode, unconstrained_gradient
@@ -170,7 +171,9 @@ def _intervals(
     limits = {slot.name: slot.limits for slot in problem.layout.slots + problem.effects.slots}
     found = _Intervals({}, {})
     for name, value in description.report.values.items():
-        bounds = limits.get(name, Bounds(0.0 if name in model.positive else -np.inf, np.inf))
+        bounds = limits.get(
+            name, Bounds(np.asarray(0.0 if name in model.positive else -np.inf), np.asarray(np.inf))
+        )
         with np.errstate(all="ignore"):
             centre, half_width = bounds.unconstrain(value, np), Z_95 * errors[name] / bounds.slope(value, np)
             ends = [bounds.constrain(centre + side * half_width, np) for side in (-1, 1)]

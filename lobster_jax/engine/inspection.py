@@ -43,7 +43,11 @@ class JointPrecision(NamedTuple):
 
 
 def objective(model: Model, data: object = None, at: Start | None = None) -> ObjectiveAt:
-    """The objective and its gradient `at` some values by name, and at the model's starts for the rest."""
+    """The objective and its gradient `at` some values by name, and at the model's starts for the rest.
+
+    Args:
+        data: What the model was made for, or takes.
+    """
     problem = bind(model, data, at).without_draws()
     require_known(at or {}, problem.quantity_names(), "parameter")
     for name, parameter in model.parameters.items():
@@ -80,6 +84,11 @@ def joint_precision(model: Model, data: object, fit: Fit) -> JointPrecision:
     """The inverse covariance of the fixed and random effects together, as TMB's `getJointPrecision`.
 
     A bounded random effect is on its log or logit scale. A fixed effect that rests on a bound is left out.
+
+    Args:
+        model: The `Model`.
+        data: What the model was made for, or takes.
+        fit: A `Fit` of the model.
     """
     if not fit.converged:
         raise InputError("This fit has not converged, so it has no precision. See its warnings.")

@@ -7,7 +7,6 @@ place in it and are masked, so that fixing, freeing and phases change arguments,
 from collections import OrderedDict
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -53,7 +52,7 @@ class Slot(eqx.Module):
 
     def spread(self, entries: Vector) -> jax.Array:
         """The whole parameter, from the entries of its span."""
-        values: Any = entries
+        values = jnp.asarray(entries)
         if self.source is not None:
             values = jnp.concatenate([values, self.constants])[self.source]
         values = values.reshape(self.shape)

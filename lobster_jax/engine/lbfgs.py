@@ -27,7 +27,7 @@ LONGEST_STEP = 3.0  # In log or logit units: a longer leap can land where the ob
 _LBFGS = optax.scale_by_lbfgs(memory_size=HISTORY)
 
 
-class Run(NamedTuple):
+class Search(NamedTuple):
     """A run of L-BFGS to make.
 
     It ends after `budget` gradients, or when a step promises less than `handover`.
@@ -102,7 +102,7 @@ class _Search(NamedTuple):
     done: Flag
 
 
-def descend(objective: Differentiable, run: Run, steering: Steering) -> Descended:
+def descend(objective: Differentiable, run: Search, steering: Steering) -> Descended:
     """Move the free entries that are off their bounds."""
     start, memory, domain, basis, budget, handover = run
     xp, bounds = steering.xp, domain.bounds

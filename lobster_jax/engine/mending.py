@@ -12,7 +12,6 @@ numpyro's own have these faults:
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -134,7 +133,7 @@ def _within_range(kind: type, density: Callable[..., jax.Array]) -> Callable[...
 def mended_numpyro() -> Iterator[None]:
     with tracing_lock, ExitStack() as undoing:
 
-        def replace(kind: type, name: str, method: Any) -> None:
+        def replace(kind: type, name: str, method: object) -> None:
             undoing.callback(setattr, kind, name, vars(kind)[name])
             setattr(kind, name, method)
 

@@ -4,16 +4,16 @@ import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.arrays import PyTree, Values
 from ..core.display import as_html
 from ..core.errors import InputError, require_known
 from .declaration import declare
 from .labels import Labels, as_labels
-from .parameter import Parameter
+from .parameter import Changes, Parameter
 
 Start = Mapping[str, ArrayLike]  # Starting values, by parameter.
 
@@ -34,14 +34,14 @@ class Model:
 
     def __init__(
         self,
-        function: Callable[[Any, Any], Any],
+        function: Callable[[Values, PyTree], object],
         parameters: Mapping[str, Parameter],
         *,
-        coords: Mapping[str, Iterable[Any]] | None = None,
+        coords: Mapping[str, Iterable[object]] | None = None,
         dims: Mapping[str, str | Sequence[str]] | None = None,
         positive: Iterable[str] = (),
         closed_form: int = 0,
-        sampling: Mapping[str, Any] | None = None,
+        sampling: Mapping[str, object] | None = None,
     ) -> None:
         if not callable(function) or not isinstance(parameters, Mapping) or not parameters:
             raise InputError("Model needs a function and then a dict with at least one Parameter.")
@@ -71,8 +71,12 @@ class Model:
         }
         return self.with_parameters(held)
 
-    def changed(self, changes: Mapping[str, Mapping[str, Any]]) -> "Model":
-        """A copy with some fields of some parameters changed."""
+    def changed(self, changes: Mapping[str, Changes]) -> "Model":
+        """A copy with some fields of some parameters changed.
+
+        Args:
+            changes: By parameter and field, such as `{"h": {"fixed": True}}`.
+        """
         require_known(changes, self.parameters, "parameter")
         return self.with_parameters(
             {name: self.parameters[name].changed(name, x) for name, x in changes.items()}
@@ -101,7 +105,11 @@ class Model:
             ) from None
 
     def with_parameters(self, changed: Mapping[str, Parameter]) -> "Model":
-        """A copy with these parameters added, or in place of those of the same names."""
+        """A copy with these parameters added, or in place of those of the same names.
+
+        Args:
+            changed: By name.
+        """
         other = copy.copy(self)
         other._set({**self.parameters, **changed})
         return other

@@ -21,7 +21,7 @@ SPREADS = (1.0, 0.3, 3.0)  # Of the starts, in turn: on the log or logit scale, 
 LEAST_SHARE = 0.02  # A mode with less of the posterior than this is passed over.
 
 
-class Mode(NamedTuple):
+class LocalOptimum(NamedTuple):
     """`log_mass` is the normal approximation's, and `errors` its SDs."""
 
     x: np.ndarray
@@ -29,7 +29,7 @@ class Mode(NamedTuple):
     log_mass: float
 
 
-def find_modes(problem: Problem, fitted: Solution, count: int, seed: int) -> list[Mode]:
+def find_modes(problem: Problem, fitted: Solution, count: int, seed: int) -> list[LocalOptimum]:
     """The optima reached from `count` scattered starts, with the fit's own first."""
     layout, tier = problem.layout, tier_for(problem, fits=1)
     in_one_phase = replace(layout, phase=layout.free.astype(int))
@@ -51,7 +51,7 @@ def find_modes(problem: Problem, fitted: Solution, count: int, seed: int) -> lis
     ]
 
 
-def missed_mode(modes: list[Mode], draws: np.ndarray, layout: Layout, names: list[str]) -> str:
+def missed_mode(modes: list[LocalOptimum], draws: np.ndarray, layout: Layout, names: list[str]) -> str:
     """A warning if the `draws`, rows of the layout's vector, never came near a mode that matters."""
     missed = [mode for mode in modes if not _was_visited(mode, draws, layout.free)]
     if not missed:
@@ -72,7 +72,7 @@ def missed_mode(modes: list[Mode], draws: np.ndarray, layout: Layout, names: lis
     )
 
 
-def _mode(solution: Solution) -> Mode:
+def _mode(solution: Solution) -> LocalOptimum:
     """Beside a bound that holds an entry, the posterior falls away over about one over its gradient."""
     point, step = solution.point, solution.step
     held, moving = np.asarray(step.held), np.asarray(step.scale) > 0
@@ -81,10 +81,10 @@ def _mode(solution: Solution) -> Mode:
     log_volume += moving.sum() * np.log(2 * np.pi) / 2 + np.log(widths).sum()
     errors = np.sqrt(np.sum(solution.root**2, 1))
     errors[held] = widths
-    return Mode(np.asarray(point.x), errors, float(log_volume - point.value))
+    return LocalOptimum(np.asarray(point.x), errors, float(log_volume - point.value))
 
 
-def _was_visited(mode: Mode, draws: np.ndarray, free: np.ndarray) -> bool:
+def _was_visited(mode: LocalOptimum, draws: np.ndarray, free: np.ndarray) -> bool:
     """Whether, in every entry, some draw came within two of its SDs or went beyond it."""
     reached = (draws.min(0) <= mode.x + 2 * mode.errors) & (draws.max(0) >= mode.x - 2 * mode.errors)
     return bool(reached[free].all())

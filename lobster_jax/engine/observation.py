@@ -15,7 +15,7 @@ from .laws import Comparison, Law, check_shapes, fits_within, law_of
 from .margins import Margins
 
 
-class Observation(eqx.Module):
+class ObservedTerm(eqx.Module):
     """See `observe`. A point is one independent observation: a number, or a whole composition.
 
     A point that is missing or has no weight is not `present`, and reaches nothing.
@@ -32,7 +32,7 @@ class Observation(eqx.Module):
             return self.distribution
         return law_of(self.distribution, self.values)
 
-    def traced(self, drawing: bool) -> "Observation":
+    def traced(self, drawing: bool) -> "ObservedTerm":
         return replace(self, distribution=self.law.traced(drawing))
 
     def present(self) -> jax.Array:
@@ -97,7 +97,7 @@ def observe(
     *,
     years: ArrayLike | None = None,
     weight: ArrayLike = 1.0,
-) -> Observation:
+) -> ObservedTerm:
     """A term saying that `values` were drawn from a numpyro `distribution`.
 
     Args:
@@ -129,7 +129,7 @@ def observe(
             "year, write weight[:, None]; for one a column, weight[None].",
             stacklevel=2,
         )
-    return Observation(distribution, observed, labels, weights)
+    return ObservedTerm(distribution, observed, labels, weights)
 
 
 def _numbers(role: str, given: ArrayLike, dtype: type | None = None) -> jax.Array:

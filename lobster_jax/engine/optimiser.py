@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 from ..core.arrays import Count, Flag, Mask, Matrix, PyTree, Scalar, Vector
 from .bounds import Bounds
 from .convergence import CONVERGED_GAIN, POLISHED_GAIN, Solution, Status, is_at_a_minimum, judge
-from .lbfgs import Descended, Run, descend, preconditioner
+from .lbfgs import Descended, Search, descend, preconditioner
 from .newton import Step, newton_step, no_step
 from .objective import Differentiable, Domain, Objective, Point, rounding_error
 from .steering import HOST, TRACED, Steering
@@ -52,7 +52,7 @@ class _Minimiser:
     """The parts of a round, and the settings that they share."""
 
     objective: Objective
-    descend: Callable[[Run], Descended]
+    descend: Callable[[Search], Descended]
     domain: Domain
     budget: Count | int
     enough: Scalar | float
@@ -148,7 +148,7 @@ class _Minimiser:
         xp = self.steering.xp
         handover = xp.maximum(HANDOVER * self.enough, LEAST_HANDOVER_GAIN)
         budget = xp.minimum(budget, LONGEST_RUN + 2 * len(x))
-        found = self.descend(Run(x, memory, self.domain, basis, budget, handover))
+        found = self.descend(Search(x, memory, self.domain, basis, budget, handover))
         trial = _Trial(x=found.x, memory=found.memory, by_lbfgs=xp.asarray(True), length=xp.ones(()))
         return trial, found.evaluations
 
@@ -160,7 +160,7 @@ class PureObjective(Objective, Differentiable, Protocol):
 class HostedObjective(Objective, Protocol):
     """One that calls compiled programs from the host, and so chooses for itself how to run L-BFGS."""
 
-    def descend(self, run: Run) -> Descended: ...
+    def descend(self, run: Search) -> Descended: ...
 
 
 def minimise(

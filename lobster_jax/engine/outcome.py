@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, Flag
+from ..core.arrays import Array, Flag, Numeric
 from ..core.errors import InputError
 from ..core.tracing import trace
 from .families import checked_log_prob, is_gaussian
 from .laws import CannotDraw, check_shapes, traced_draw
-from .observation import Observation
+from .observation import ObservedTerm
+
+Selection: TypeAlias = Any  # Whatever NumPy takes as an index.
 
 
 class Penalty(eqx.Module):
@@ -51,7 +53,7 @@ class DeclaredProcess:
 
     name: str
     distribution: dist.Distribution
-    at: Any = ...
+    at: Selection = ...
     counted: Array | None = None
 
     def log_density(self, whole: Array) -> jax.Array:
@@ -92,7 +94,7 @@ class Early(eqx.Module):
     value: "Term"
 
 
-Term: TypeAlias = Observation | DeclaredProcess | Process | Assumption | Penalty | Early | Array
+Term: TypeAlias = ObservedTerm | DeclaredProcess | Process | Assumption | Penalty | Early | Array
 
 
 @dataclass(frozen=True)
@@ -105,11 +107,11 @@ class Outcome:
             costly ones out of the optimiser's compiled program.
     """
 
-    terms: Mapping[str, Any]
-    derived: Mapping[str, Any] | Callable[[], Mapping[str, Any]] = field(default_factory=dict)
+    terms: Mapping[str, Term | Numeric]
+    derived: Mapping[str, ArrayLike] | Callable[[], Mapping[str, ArrayLike]] = field(default_factory=dict)
 
 
-def process(name: str, distribution: dist.Distribution, *, at: Any = ...) -> DeclaredProcess:
+def process(name: str, distribution: dist.Distribution, *, at: Selection = ...) -> DeclaredProcess:
     """A term that draws the parameter `name` from a numpyro `distribution`, so that it can be simulated.
 
     `at` picks a part of it, such as `np.s_[1:]`. The distribution may depend on its earlier elements.
@@ -133,7 +135,11 @@ def penalty(value: ArrayLike, warning: str = "", *, years: ArrayLike | None = No
 
 
 def early(value: Term | ArrayLike) -> Early:
-    """A term that counts only before the last phase, to steady a fit while few parameters are free."""
+    """A term that counts only before the last phase, to steady a fit while few parameters are free.
+
+    Args:
+        value: A number or an array, whose sum is added to the objective.
+    """
     return Early(as_term(value))
 
 
@@ -143,7 +149,7 @@ def as_term(given: Term | ArrayLike) -> Term:
 
 def term_total(term: Term, parameters: Mapping[str, Array], last_phase: Flag | bool) -> jax.Array:
     """What a term of any kind adds to the objective."""
-    if isinstance(term, Observation):
+    if isinstance(term, ObservedTerm):
         return -jnp.sum(term.log_likelihood())
     if isinstance(term, Process | DeclaredProcess):
         return -term.log_density(parameters[term.name])

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, require_known
@@ -36,16 +37,20 @@ class Parameter:
     _: KW_ONLY
     lower: Any = None
     upper: Any = None
-    prior: Any = None
-    fixed: Any = False
-    phase: Any = 1
-    share: Any = None
+    prior: dist.Distribution | None = None
+    fixed: ArrayLike = False
+    phase: ArrayLike = 1
+    share: ArrayLike | None = None
     sum_to_zero: bool = False
     random: bool = False
     dims: str | Sequence[str] | None = None
 
     def changed(self, name: str, changes: Changes) -> "Parameter":
-        """A built-in model's default with a user's changes. A default start moves inside new bounds."""
+        """A built-in model's default with a user's changes. A default start moves inside new bounds.
+
+        Args:
+            name: The parameter's, for messages.
+        """
         require_known(changes, [field.name for field in fields(self)], "field of a Parameter")
         changed, shape = replace(self, **changes), np.shape(self.init)
         try:
@@ -59,7 +64,7 @@ class Parameter:
     def described(self) -> dict[str, Any]:
         """A row of a table. Elements that differ are shown as a range."""
 
-        def span(values: Any) -> str:
+        def span(values: ArrayLike) -> str:
             return " to ".join(dict.fromkeys(number(float(end(values))) for end in (np.min, np.max)))
 
         kind = "fixed" if np.all(self.held()) else "random" if self.random else "estimated"

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import warnings
 from collections import OrderedDict
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, cast
 
 import jax
 import numpy as np
@@ -37,7 +38,7 @@ class Posterior(Protocol):
 Estimates: TypeAlias = Fit | Posterior
 
 
-def arviz() -> Any:
+def arviz() -> ModuleType:
     """ArviZ, imported late because that is slow, and without its notice about version 1."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
@@ -45,10 +46,10 @@ def arviz() -> Any:
     return arviz
 
 
-def for_arviz(tree: xr.DataTree) -> Any:
+def for_arviz(tree: xr.DataTree) -> Posterior:
     """The container that the installed ArviZ uses: InferenceData before version 1, then a DataTree."""
     if not arviz().__version__.startswith("0."):
-        return tree
+        return cast(Posterior, tree)
     return arviz().InferenceData(
         attrs=dict(tree.attrs), **{name: node.to_dataset() for name, node in tree.children.items()}
     )
@@ -158,7 +159,7 @@ def diagnose(
     max_steps: int | None,
     restarts: int,
     missed_mode: str,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Attributes for the posterior group: the worst R-hat and ESS of the `sampled` names, and warnings."""
     worst = {"r_hat": (-np.inf, ""), "ess_bulk": (np.inf, ""), "ess_tail": (np.inf, "")}
     undefined = []
@@ -207,8 +208,8 @@ def diagnose(
         found.append(f"{deep:.0%} of draws reached the greatest tree depth. Raise max_tree_depth.")
     if restarts:
         found.append(
-            f"Warm-up was begun again {restarts} time{'s' * (restarts > 1)}, when a chain's steps shrank to "
-            "nothing. The posterior has a very narrow part, which the draws may miss."
+            f"Warm-up was begun again {restarts} time{'s' if restarts > 1 else ''}, when a chain's steps "
+            "shrank to nothing. The posterior has a very narrow part, which the draws may miss."
         )
     return {
         "max_r_hat": worst["r_hat"][0],

@@ -20,7 +20,7 @@ from .derivatives import second_order_by_chunks
 from .layout import Layout, Slot, is_random, lay_out
 from .model import Model, Start
 from .objective import Point, Slope
-from .observation import Observation
+from .observation import ObservedTerm
 from .outcome import Process, Term, term_total
 from .traced_model import Parameters, TracedModel, TracedOutcome, trace_model
 
@@ -37,9 +37,9 @@ class Evaluation(NamedTuple):
     objective: jax.Array
 
     @property
-    def observations(self) -> OrderedDict[str, Observation]:
+    def observations(self) -> OrderedDict[str, ObservedTerm]:
         terms = self.outcome.terms.items()
-        return OrderedDict((name, term) for name, term in terms if isinstance(term, Observation))
+        return OrderedDict((name, term) for name, term in terms if isinstance(term, ObservedTerm))
 
     def quantities(self) -> OrderedDict[str, jax.Array]:
         """The parameters, then the derived quantities."""
@@ -80,7 +80,7 @@ class Problem(eqx.Module):
         terms = OrderedDict((name, self._altered(name, term)) for name, term in outcome.terms.items())
         totals, by_point = OrderedDict(), {}
         for name, term in terms.items():
-            if isinstance(term, Observation):
+            if isinstance(term, ObservedTerm):
                 by_point[name] = term.log_likelihood()
                 totals[name] = -jnp.sum(by_point[name])
             else:
@@ -111,7 +111,7 @@ class Problem(eqx.Module):
         """The negative log density of the data and the unconstrained effects."""
         objective, bounds = self.at(x, effects + OFF_ZERO).objective, self.effects.bounds
         if self.bounded_effects:
-            objective -= jnp.sum(jnp.log(abs(bounds.slope(bounds.constrain(effects)))))
+            objective -= jnp.sum(jnp.log(jnp.abs(bounds.slope(bounds.constrain(effects)))))
         return objective
 
     def first_order(self, x: Vector, memory: PyTree) -> Slope:
@@ -171,7 +171,7 @@ class Problem(eqx.Module):
         return content_digest(_traced_model(self).body, (self.data, self.layout, self.effects))
 
     def _altered(self, name: str, term: Term) -> Term:
-        if isinstance(term, Observation) and self.observed and name in self.observed:
+        if isinstance(term, ObservedTerm) and self.observed and name in self.observed:
             return replace(term, values=self.observed[name])
         if isinstance(term, jax.Array) and self.used and name in self.used:
             return jnp.where(self.used[name], term, 0.0)

@@ -2,58 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.display import MOST_ROWS, as_html
 from ..core.errors import require_known
-from ..core.storage import PathLike
-from .covariance import CovarianceRoot
-from .labels import Labels
+from ..core.storage import PathLike, write_tree
+from .fit_files import fit_to_tree
+from .record import FitRecord
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class FittedSeries(NamedTuple):
-    """An `observe` term at the optimum. The first three have the data's shape; `years` may be None."""
-
-    observed: np.ndarray
-    fitted: np.ndarray
-    residuals: np.ndarray
-    years: np.ndarray | None
-
-
-class Frozen(dict[str, Any]):
-    """A dict of results that cannot be changed, nor can the arrays in it."""
-
-    def __init__(self, items: Mapping[str, Any]) -> None:
-        super().__init__({name: _freeze(value) for name, value in items.items()})
-
-    def _refuse(self, *_: Any, **__: Any) -> Any:
-        raise TypeError("A Fit cannot be changed. Take a copy with dict(...).")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Frozen, (dict(self),)
-
-
-def _freeze(value: Any) -> Any:
-    if isinstance(value, FittedSeries):
-        return FittedSeries(*map(_freeze, value))
-    if value is None:
-        return None
-    array = np.array(value)
-    array.flags.writeable = False
-    return array[()] if array.ndim == 0 else array
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(FitRecord):
     """A fitted model. Values are on the natural scale, parameters and derived quantities alike.
 
     Attributes:
@@ -62,6 +28,7 @@ class Fit:
         lower, upper: 95% intervals, symmetric on the log or logit scale where there are bounds.
         observations: Data, predictions and residuals for each `observe` term.
         max_gradient: The largest size of the gradient on that scale, leaving out bounds.
+        warnings: Each says what is wrong, and what to try.
         parameters: The names in `estimates` that are parameters.
         n_parameters: How many values were estimated, not counting random effects.
         bias_corrected: What `fit` was asked to correct: each quantity's mean over the random effects.
@@ -69,27 +36,6 @@ class Fit:
         covariance_root: What `covariance` is worked out from.
         guarded: Whether derivatives had to be kept from NaN that the model computes and then discards.
     """
-
-    objective: float
-    terms: Mapping[str, float]
-    estimates: Mapping[str, Any]
-    std_errors: Mapping[str, Any]
-    lower: Mapping[str, Any]
-    upper: Mapping[str, Any]
-    observations: Mapping[str, FittedSeries]
-    max_gradient: float
-    converged: bool
-    warnings: tuple[str, ...]
-    parameters: tuple[str, ...]
-    n_parameters: int
-    bias_corrected: Mapping[str, Any]
-    labels: Labels
-    covariance_root: CovarianceRoot
-    guarded: bool = False
-
-    def __post_init__(self) -> None:
-        for name in ("terms", "estimates", "std_errors", "lower", "upper", "observations", "bias_corrected"):
-            object.__setattr__(self, name, Frozen(getattr(self, name)))
 
     @property
     def aic(self) -> float:
@@ -122,17 +68,23 @@ class Fit:
         return pd.DataFrame(root @ root.T * (1.0 if self.converged else np.nan), elements, elements)
 
     def correlation(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """As `covariance`; NaN for what has no error."""
+        """As `covariance`; NaN for what has no error.
+
+        Args:
+            names: As in `covariance`.
+        """
         covariance = self.covariance(names)
         errors = np.sqrt(np.diag(covariance))
         errors = np.where(errors > 0, errors, np.nan)
         return covariance / np.outer(errors, errors)
 
     def save(self, path: PathLike) -> None:
-        """Write a netCDF file that `lj.load` reads back."""
-        from .files import save
+        """Write a netCDF file that `lj.load` reads back.
 
-        save(self, path)
+        Args:
+            path: The file.
+        """
+        write_tree(path, fit_to_tree(self), "fit")
 
     def __repr__(self) -> str:
         table = self._brief().to_string(float_format="{:.5g}".format, index_names=False, max_rows=MOST_ROWS)
@@ -155,7 +107,7 @@ class Fit:
             f"{self.n_parameters} parameters, largest gradient {self.max_gradient:.1e}"
         )
 
-    def _chosen(self, names: Sequence[str] | None, default: Any) -> list[str]:
+    def _chosen(self, names: Sequence[str] | None, default: Iterable[str]) -> list[str]:
         chosen = list(default if names is None else [names] if isinstance(names, str) else names)
         require_known(chosen, self.estimates, "parameter or derived quantity")
         return chosen

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +11,7 @@ from ..core.errors import InputError, require_known
 from ..core.progress import say
 from ..core.storage import escaped
 from ..core.waiting import use_the_wait
-from .chains import Schedule, run_ensemble, run_nuts, start_compiling_nuts
+from .chains import ChainPlan, run_ensemble, run_nuts, start_compiling_nuts
 from .convergence import Status
 from .coordinates import position_of, space_around, trace_coordinates
 from .delta import report_at_start
@@ -21,7 +20,15 @@ from .fitting import conclude
 from .layout import Layout
 from .model import Model, Start
 from .modes import find_modes, missed_mode
-from .posterior import assemble, diagnose, for_arviz, headline, posterior_warnings, start_assembling
+from .posterior import (
+    Posterior,
+    assemble,
+    diagnose,
+    for_arviz,
+    headline,
+    posterior_warnings,
+    start_assembling,
+)
 from .problem import Problem, bind
 from .random.conditional import Conditional, condition
 from .random.marginal import MarginalObjective
@@ -48,17 +55,22 @@ def sample(
     start: Start | Sequence[Start] | None = None,
     cores: int | None = None,
     mode_searches: int = 12,
-) -> Any:
+) -> Posterior:
     """Draw from the posterior. A parameter with no prior is uniform between its bounds.
 
     R-hat, ESS and divergences are printed, and kept in `result.posterior.attrs`.
 
     Args:
+        model: The `Model`.
+        data: What the model was made for, or takes.
+        seed: Of the random numbers. The same seed gives the same result.
         draws: Kept from each chain, after `warmup` steps and taking every `thin`-th.
         chains: By default 4 for NUTS, and for the ensemble 8 walkers a parameter, at least 32.
         method: "nuts", or "ensemble", which uses no gradients and so is an independent check.
         effects: Sample random effects with the rest ("joint"), or integrate them out by the Laplace
             approximation and then draw them from it ("marginal").
+        target_accept: NUTS's mean acceptance. Raise it towards 1 if draws diverge.
+        max_tree_depth: NUTS takes at most 2 to this power steps for a draw.
         start: Where the preliminary fit starts, such as an earlier fit's `estimates`. Given a list, each
             chain starts at one of them, and there are by default as many chains.
         cores: How many chains run at once; by default one a core. The draws do not depend on it.
@@ -111,7 +123,7 @@ def sample(
         random = random or condition(objective, solution.point.x, mode, effects == "joint")
     space, schedule = (
         space_around(coordinates, problem, solution, random),
-        Schedule(chains, warmup, draws, thin),
+        ChainPlan(chains, warmup, draws, thin),
     )
     moving, predicting = jax.random.split(jax.random.key(seed))
     given = None

@@ -39,6 +39,9 @@ def simulate(
     observations, they use the simulated ones.
 
     Args:
+        data: What the model was made for, or takes.
+        replicates: How many to simulate.
+        seed: Of the random numbers. The same seed gives the same result.
         process: Draw new random effects from their `process` terms and priors. Otherwise, and where they have
             neither, they keep their values.
 

@@ -16,7 +16,7 @@ from ..core.arrays import Array, Vector
 from ..core.errors import InputError
 from ..core.programs import quick_program
 from .model import Model, Start
-from .observation import Observation
+from .observation import ObservedTerm
 from .outcome import Term
 from .problem import Problem, bind
 from .traced_model import TracedOutcome
@@ -37,8 +37,8 @@ def unflatten(data: Sequence[Array], vector: Vector) -> tuple[Array, ...]:
     return tuple(arrays)
 
 
-def observed_terms(outcome: TracedOutcome) -> dict[str, Observation]:
-    return {name: term for name, term in outcome.terms.items() if isinstance(term, Observation)}
+def observed_terms(outcome: TracedOutcome) -> dict[str, ObservedTerm]:
+    return {name: term for name, term in outcome.terms.items() if isinstance(term, ObservedTerm)}
 
 
 def arrays_used_twice(problem: Problem) -> np.ndarray:
@@ -54,7 +54,7 @@ def arrays_used_twice(problem: Problem) -> np.ndarray:
         terms = outcome.terms.values()
         return [
             outcome.derived,
-            *(term.law.log_prob if isinstance(term, Observation) else term for term in terms),
+            *(term.law.log_prob if isinstance(term, ObservedTerm) else term for term in terms),
         ]
 
     return problem.arrays_reaching(values) & problem.arrays_reaching(the_rest)

@@ -15,7 +15,7 @@ def solve_in_stages(
     model: Model, problem: Problem, tier: Tier, max_evaluations: int, is_spare: bool = False
 ) -> Solved:
     """`solve`, after any phases that come before a random effect's. `problem` is started as `model`."""
-    phases = sorted({int(model.parameters[slot.name].phase) for slot in problem.effects.slots} - {1})
+    phases = sorted({int(np.max(model.parameters[slot.name].phase)) for slot in problem.effects.slots} - {1})
     if not phases:
         return solve(problem, tier, max_evaluations, is_spare)
     for phase in phases:

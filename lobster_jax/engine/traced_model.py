@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import Split, split
-from ..core.arrays import Array
+from ..core.arrays import Array, Numeric, PyTree
 from ..core.errors import InputError, suggest
 from ..core.guarding import guarded
 from ..core.mistakes import explained
@@ -20,7 +20,7 @@ from .laws import CannotDraw
 from .layout import Slot
 from .mending import mended_numpyro
 from .model import Model
-from .observation import Observation
+from .observation import ObservedTerm
 from .outcome import DeclaredProcess, Early, Outcome, Process, Term, as_term
 
 
@@ -104,12 +104,12 @@ def _as_outcome(returned: object) -> Outcome:
     if isinstance(returned, Outcome):
         return returned
     is_number = eqx.is_array_like(returned) and np.ndim(returned) == 0  # type: ignore[arg-type]
-    if not (is_number or isinstance(returned, Observation)):
+    if not (is_number or isinstance(returned, ObservedTerm)):
         raise InputError(
             "The model function must return one number, the negative log-likelihood, or an "
             "Outcome. Sum an array with jnp.sum; write a dict as lj.Outcome(terms={...})."
         )
-    return Outcome({"likelihood": returned})
+    return Outcome({"likelihood": cast("Term | Numeric", returned)})
 
 
 def _derived(outcome: Outcome, parameters: Mapping[str, Array]) -> OrderedDict[str, jax.Array]:
@@ -122,7 +122,7 @@ def _derived(outcome: Outcome, parameters: Mapping[str, Array]) -> OrderedDict[s
 
 
 def _traced(term: Term, parameters: Parameters, drawing: bool) -> Term:
-    if isinstance(term, Observation):
+    if isinstance(term, ObservedTerm):
         return term.traced(drawing)
     if isinstance(term, DeclaredProcess):
         return term.traced(parameters[term.name], drawing)
@@ -134,14 +134,14 @@ def _traced(term: Term, parameters: Parameters, drawing: bool) -> Term:
 def _without_draws(outcome: TracedOutcome) -> TracedOutcome:
     terms = outcome.terms.copy()
     for name, term in outcome.terms.items():
-        if isinstance(term, Observation):
+        if isinstance(term, ObservedTerm):
             terms[name] = replace(term, distribution=replace(term.law, draw=CannotDraw(), margins=None))
         elif isinstance(term, Process):
             terms[name] = replace(term, redraw=CannotDraw())
     return outcome._replace(terms=terms)
 
 
-def _as_constants(given: Any) -> Any:
+def _as_constants(given: PyTree) -> PyTree:
     """JAX writes a lone number into the graph.
 
     As the element of an array it can change without recompiling.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from .convergence import Solution, Status
-from .delta import Description, Report, Series
+from .delta import Description, EvaluatedSeries, Report
 from .labels import Labels, listing
 from .layout import Layout
 
@@ -101,7 +101,7 @@ def _not_finite(
     )
 
 
-def _place(series: Series, faulty: np.ndarray) -> str:
+def _place(series: EvaluatedSeries, faulty: np.ndarray) -> str:
     if np.ndim(faulty) == 0 or not faulty.any():
         return ""
     rows = np.flatnonzero(faulty.reshape(len(faulty), -1).any(1))

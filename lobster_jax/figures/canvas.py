@@ -29,7 +29,7 @@ def png(figure: Figure) -> bytes:
     return image.getvalue()
 
 
-def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) -> tuple[Figure, list[Any]]:
+def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes, filled row by row."""
     columns = min(columns, count)
     rows = -(-count // columns)

@@ -14,7 +14,13 @@ from .canvas import BLUE, INK, axis_name, panels, plain, positions, year_axis
 def plot_fits(
     fit: Fit, terms: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
 ) -> Figure:
-    """Observed and predicted values, and standardised residuals, of each one-dimensional `observe` term."""
+    """Observed and predicted values, and standardised residuals, of each one-dimensional `observe` term.
+
+    Args:
+        fit: A `Fit` of the model.
+        terms: The names of those to draw. By default all.
+        labels: Plain words for the axes and titles, by name.
+    """
     series = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 1}
     require_known(terms or (), series, "one-dimensional observed term")
     if not series:
@@ -39,7 +45,12 @@ def plot_fits(
 
 
 def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Figure:
-    """Vector parameters or derived quantities with their 95% intervals. A dict gives each its axis label."""
+    """Vector parameters or derived quantities with their 95% intervals. A dict gives each its axis label.
+
+    Args:
+        fit: A `Fit` of the model.
+        names: Of the vectors.
+    """
     labels = (
         dict(names) if isinstance(names, Mapping) else {name: name for name in np.atleast_1d(names).tolist()}
     )
@@ -62,7 +73,13 @@ def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Fig
 def plot_bubbles(
     fit: Fit, terms: Sequence[str] | None = None, unit: str = "", labels: Mapping[str, str] | None = None
 ) -> Figure:
-    """Standardised residuals of two-dimensional `observe` terms, such as catch by year and age."""
+    """Standardised residuals of two-dimensional `observe` terms, such as catch by year and age.
+
+    Args:
+        fit: A `Fit` of the model.
+        unit: Of mass, for the axes.
+        labels: Plain words for the axes and titles, by name.
+    """
     tables = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 2}
     require_known(terms or (), tables, "two-dimensional observed term")
     if not tables:

@@ -1,7 +1,7 @@
 """Figures of any posterior."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -46,10 +46,15 @@ def plot_beliefs(beliefs: Sequence[Belief]) -> Figure:
 
 
 def plot_traces(posterior: Posterior, names: Names) -> Figure:
-    """Each chain's draws of some scalars, with a tick for each divergence. A dict gives axis labels."""
+    """Each chain's draws of some scalars, with a tick for each divergence. A dict gives axis labels.
+
+    Args:
+        posterior: From `lj.sample`.
+        names: Of the scalars.
+    """
     draws = _scalars(posterior, names)
     statistics = posterior["sample_stats"]
-    diverged: Any = np.nonzero(statistics["diverging"].values)[1] if "diverging" in statistics else []
+    diverged = np.nonzero(statistics["diverging"].values)[1] if "diverging" in statistics else np.zeros(0)
     figure, axes = panels(len(draws), height=2.1)
     for (_, label, values), ax in zip(draws, axes, strict=True):
         ax.plot(values[:8].T, linewidth=0.3, alpha=0.6)
@@ -69,17 +74,22 @@ def plot_traces(posterior: Posterior, names: Names) -> Figure:
 
 
 def plot_posterior(posterior: Posterior, names: Names, fit: Fit | None = None) -> Figure:
-    """Histograms of some scalars, on a log scale if they are very skewed, with the `fit` marked."""
+    """Histograms of some scalars, on a log scale if they are very skewed, with the `fit` marked.
+
+    Args:
+        posterior: From `lj.sample`.
+        names: Of the scalars.
+    """
     draws = _scalars(posterior, names)
     figure, axes = panels(len(draws), small_columns(len(draws)), height=2.4)
     for (name, label, values), ax in zip(draws, axes, strict=True):
         edges = (np.geomspace if _skewed(values) else np.linspace)(values.min(), values.max(), 51)
-        ax.hist(values.ravel(), edges, histtype="stepfilled", color=BLUE, alpha=0.7)
+        ax.hist(values.ravel(), edges.tolist(), histtype="stepfilled", color=BLUE, alpha=0.7)
         ax.set(xlabel=label, ylabel="Draws")
         if _skewed(values):
             logarithmic(ax, "x", values)
         if fit is not None:
-            ax.axvline(fit.estimates[name], color=RED, label="Fit")
+            ax.axvline(float(fit.estimates[name]), color=RED, label="Fit")
     if fit is not None:
         axes[0].legend(frameon=False)
     return figure

@@ -22,7 +22,13 @@ class HasCurve(Protocol):
 
 
 def plot_rules(rules: Mapping[str, HasCurve], highest_index: float, unit: str = "") -> Figure:
-    """The TAC that each named rule's `curve` gives for an index, before limits on change."""
+    """The TAC that each named rule's `curve` gives for an index, before limits on change.
+
+    Args:
+        rules: By name.
+        highest_index: Where the axis ends.
+        unit: Of mass, for the axes.
+    """
     figure, (ax,) = panels(1, height=3.6)
     index = np.linspace(0, highest_index, 301)
     for i, (name, rule) in enumerate(rules.items()):
@@ -35,7 +41,12 @@ def plot_rules(rules: Mapping[str, HasCurve], highest_index: float, unit: str = 
 def plot_trade_offs(
     table: pd.DataFrame, pairs: Sequence[Sequence[str]], labels: Mapping[str, str] | None = None
 ) -> Figure:
-    """A panel for each (x, y) pair of indicators in a table from `mse.summarise` or `mse.screen`."""
+    """A panel for each (x, y) pair of indicators in a table from `mse.summarise` or `mse.screen`.
+
+    Args:
+        pairs: Of indicators' names.
+        labels: Plain words for the axes and titles, by name.
+    """
     require_known([name for pair in pairs for name in pair], table.columns, "indicator")
     labels, passed = labels or {}, table["passed"] if "passed" in table else pd.Series(True, table.index)
     figure, axes = panels(len(pairs), height=3.2)
@@ -180,7 +191,12 @@ def _fan(ax: Axes, quantiles: xr.DataArray) -> None:
 
 
 def plot_frontier(costs: pd.DataFrame, unit: str = "") -> Figure:
-    """The table from `mse.frontier`."""
+    """The table from `mse.frontier`.
+
+    Args:
+        costs: That table.
+        unit: Of mass, for the axes.
+    """
     figure, (ax,) = panels(1, height=3.8)
     edge = costs[costs["on_frontier"]].sort_values("catch_loss")
     ax.plot(costs["catch_loss"], costs["risk_rise"], "o", color=GREY, markersize=4, label="Other rules")
@@ -191,12 +207,16 @@ def plot_frontier(costs: pd.DataFrame, unit: str = "") -> Figure:
 
 
 def plot_fans(fans: xr.Dataset, labels: Mapping[str, str] | None = None) -> Figure:
-    """The median, 50% and 90% ranges from `mse.fans`, with a column for each procedure."""
+    """The median, 50% and 90% ranges from `mse.fans`, with a column for each procedure.
+
+    Args:
+        labels: Plain words for the axes and titles, by name.
+    """
     labels = labels or {str(name): str(name) for name in fans.data_vars if fans[name].ndim == 3}
     require_known(labels, fans.data_vars, "trajectory")
     procedures = fans["procedure"].values
     figure, axes = panels(len(labels) * len(procedures), len(procedures), 2.3, sharex=True, sharey="row")
-    grid = np.reshape(axes, (len(labels), -1))
+    grid = [axes[first : first + len(procedures)] for first in range(0, len(axes), len(procedures))]
     for (name, label), row in zip(labels.items(), grid, strict=True):
         for procedure, ax in zip(procedures, row, strict=True):
             _fan(ax, fans[name].sel(procedure=procedure))

@@ -37,7 +37,13 @@ def plot_by_age(years: np.ndarray, ages: np.ndarray, values: np.ndarray, label: 
 
 
 def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
-    """Observed (bars) and fitted (line) proportions: the mean over the sampled years, then each year."""
+    """Observed (bars) and fitted (line) proportions: the mean over the sampled years, then each year.
+
+    Args:
+        fit: A `Fit` of the model.
+        term: The name of the `observe` term.
+        label: For the axis of classes.
+    """
     require_known(
         [term],
         [name for name, found in fit.observations.items() if found.observed.ndim == 2],
@@ -80,7 +86,11 @@ def plot_mean_compositions(fit: Fit, terms: Mapping[str, str], label: str) -> Fi
 
 
 def plot_overlay(fits: Mapping[str, Fit], names: Sequence[str] | Mapping[str, str]) -> Figure:
-    """Vectors from several fits on shared axes. A dict gives each its axis label."""
+    """Vectors from several fits on shared axes. A dict gives each its axis label.
+
+    Args:
+        names: Of the vectors.
+    """
     figure, axes = panels(len(names), height=3.4)
     for name, ax in zip(names, axes, strict=True):
         for i, (label, fit) in enumerate(fits.items()):

@@ -6,7 +6,13 @@ from .baranov import Ages, Condition, Schedule, a_year_older, largest_with, libr
 
 
 class ReferencePoints(NamedTuple):
-    """The target Fbar, per year; and the SSBs below which F is cut, and recruitment is impaired."""
+    """The target Fbar, per year; and the SSBs below which F is cut, and recruitment is impaired.
+
+    Args:
+        f_target: An Fbar.
+        b_trigger: In the unit of SSB.
+        b_lim: Likewise.
+    """
 
     f_target: float
     b_trigger: float

@@ -1,11 +1,10 @@
 """Numbers at age under Pope's catch equation: the catch is a pulse at mid-year. Age is the last axis."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.arrays import Array, Numeric
 from .limits import smooth_ceiling
 
 MOST_HARVESTED = 0.9  # Of any age in one year, before a smooth cap takes over,
@@ -13,7 +12,7 @@ SLACK = 0.05  # and how much more that cap can allow.
 
 
 def harvest(
-    numbers: jax.Array, catch: Any, selectivity: jax.Array, catch_weight: jax.Array
+    numbers: jax.Array, catch: Numeric, selectivity: jax.Array, catch_weight: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The share of each age that a catch in mass removes, and the rate that was wanted before the cap.
 
@@ -21,7 +20,7 @@ def harvest(
     year, at a rate of one: it includes selectivity and half a year's survival.
     """
     wanted = catch / jnp.sum(numbers * catch_weight)
-    return selectivity * smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[0], wanted
+    return selectivity * smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[0], jnp.asarray(wanted)
 
 
 def harvest_penalty(wanted: jax.Array) -> jax.Array:
@@ -35,7 +34,7 @@ def aged(survivors: jax.Array) -> jax.Array:
     return moved + jnp.where(ages == ages[-1], survivors, 0.0)
 
 
-def per_recruit(harvested: Any, M: Any) -> jax.Array:
+def per_recruit(harvested: Array, M: Numeric) -> jax.Array:
     """Equilibrium numbers at age for one recruit, when these shares are taken every year."""
     ages, log_survival = harvested.shape[-1], jnp.log1p(-harvested) - M
     plus_group = np.arange(ages) == ages - 1

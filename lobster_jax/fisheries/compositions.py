@@ -1,7 +1,7 @@
 """Likelihoods for compositions. Values are proportions, with classes along the last axis."""
 
 import copy
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Numeric
 from ..core.errors import InputError
 from ..core.special import is_outside, log_rising
 
@@ -64,12 +64,12 @@ class PuntKennedy(_Composition):
     arg_constraints: ClassVar = {"predicted": dist.constraints.simplex, "sigma": dist.constraints.positive}
     pytree_data_fields = ("ln_predicted",)
 
-    def __init__(self, predicted: jax.Array, sigma: Any) -> None:
+    def __init__(self, predicted: jax.Array, sigma: Numeric) -> None:
         self.sigma, self.ln_predicted = sigma, jnp.log(predicted)
         super().__init__(predicted)
 
     @classmethod
-    def fitted_to(cls, predicted: jax.Array, observed: Any) -> "PuntKennedy":
+    def fitted_to(cls, predicted: jax.Array, observed: Array) -> "PuntKennedy":
         """With sigma at its closed-form estimate. NaN and empty classes do not count."""
         fitted, count = cls(predicted, 1.0), jnp.sum(observed > 0)
         squares = jnp.sum(fitted._weighted_squares(observed))
@@ -88,23 +88,23 @@ class PuntKennedy(_Composition):
         """
         return self
 
-    def residuals(self, value: Any) -> jax.Array:
+    def residuals(self, value: Array) -> jax.Array:
         errors = jnp.sqrt(value) * (_ln_shares(value) - self.ln_predicted)
         return jnp.where(value > 0, errors / self.sigma, jnp.nan)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         spread = jnp.sum(value > 0, -1) * jnp.log(self.sigma) - jnp.sum(_ln_shares(value), -1) / 2
         return jnp.sum(self._weighted_squares(value), -1) * (-0.5 / self.sigma**2) - spread
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         noise = jax.random.normal(key, self.shape(sample_shape))
         return jax.nn.softmax(self.ln_predicted + noise * self.sigma / jnp.sqrt(self.predicted))
 
-    def _weighted_squares(self, observed: Any) -> jax.Array:
+    def _weighted_squares(self, observed: Array) -> jax.Array:
         return jnp.where(observed > 0, observed, 0.0) * (_ln_shares(observed) - self.ln_predicted) ** 2
 
 
-def _ln_shares(observed: Any) -> jax.Array:
+def _ln_shares(observed: Array) -> jax.Array:
     """Zero for a class that is empty or missing."""
     return jnp.log(jnp.where(observed > 0, observed, 1.0))
 
@@ -136,24 +136,30 @@ class Multinomial(_Composition):
         reweighted.size = self.size * weights
         return reweighted
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         counts = _by_class(self.size) * value
         classes = counts * jnp.log(jnp.where(counts > 0, self.predicted, 1.0)) - gammaln(counts + 1)
         return _if_whole(value, gammaln(self.size + 1) + jnp.sum(classes, -1))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         return _sampled(key, self.size, jnp.broadcast_to(self.predicted, self.shape(sample_shape)))
 
 
 class MultinomialKernel(Multinomial):
     """Whose -ln L is -size sum(p ln predicted), without the constants, as ASAP prints it."""
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         return self.size * jnp.sum(value * jnp.log(self.predicted), -1)
 
 
 class DirichletMultinomial(Multinomial):
-    """A multinomial whose effective size is (1 + theta size) / (1 + theta), after Thorson et al. (2017)."""
+    """A multinomial whose effective size is (1 + theta size) / (1 + theta), after Thorson et al. (2017).
+
+    Args:
+        predicted: Numbers or proportions, with classes along the last axis.
+        size: Of the sample: one number, or one for each composition.
+        theta: Likewise; above 0.
+    """
 
     arg_constraints: ClassVar = {**Multinomial.arg_constraints, "theta": dist.constraints.positive}
 
@@ -174,13 +180,13 @@ class DirichletMultinomial(Multinomial):
             self.predicted * (1 - self.predicted) * _by_class((1 + self.theta) / (1 + self.theta * self.size))
         )
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         counts, total = _by_class(self.size) * value, self.theta * self.size
         concentration = jnp.where(counts > 0, _by_class(total) * self.predicted, 1.0)
         classes = log_rising(concentration, counts) - gammaln(counts + 1)
         return _if_whole(value, gammaln(self.size + 1) - log_rising(total, self.size) + jnp.sum(classes, -1))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         first, second = jax.random.split(key)
         alpha = jnp.broadcast_to(_by_class(self.theta * self.size) * self.predicted, self.shape(sample_shape))
         return _sampled(second, self.size, jax.random.dirichlet(first, alpha))
@@ -227,11 +233,11 @@ class LogisticNormal(_Composition):
         variance = jnp.sum(centring @ self._covariance() * centring, -1)
         return jnp.log(value / self.predicted) @ centring / jnp.sqrt(variance)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
         normal, ratios = self.as_standard(value)
         return _if_whole(value, normal.log_prob(ratios) - jnp.sum(jnp.log(value), -1))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         noise = jax.random.normal(key, (*self.shape(sample_shape), 1))
         return jax.nn.softmax(
             jnp.log(self.predicted) + (jnp.linalg.cholesky(self._covariance()) @ noise)[..., 0]
@@ -283,15 +289,15 @@ def _normalised(predicted: ArrayLike) -> jax.Array:
     return jnp.where(is_outside(scaled).any(-1, keepdims=True), jnp.nan, scaled)
 
 
-def _if_whole(observed: jax.Array, log_density: jax.Array) -> jax.Array:
+def _if_whole(observed: Array, log_density: jax.Array) -> jax.Array:
     """Counts, or proportions that do not sum to 1, are impossible."""
     return jnp.where(dist.constraints.simplex(observed), log_density, -np.inf)
 
 
-def _sampled(key: jax.Array, size: Any, chances: jax.Array) -> jax.Array:
+def _sampled(key: jax.Array, size: Numeric, chances: jax.Array) -> jax.Array:
     whole = jnp.broadcast_to(jnp.maximum(jnp.round(size), 1.0), chances.shape[:-1])
     return jax.random.multinomial(key, whole, chances) / _by_class(whole)
 
 
-def _by_class(by_sample: Any) -> jax.Array:
+def _by_class(by_sample: Numeric) -> jax.Array:
     return jnp.expand_dims(by_sample, -1)

@@ -1,12 +1,13 @@
 """Length and weight at age, and the key that spreads each age over length classes."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erf
+
+from ..core.arrays import Array, Numeric
 
 _INSIDE = math.erf(3 / 2**0.5)
 # erf(z / sqrt(2)) / z out to 3 SD, to rounding error, as a polynomial in 2 z^2 / 9 - 1, highest power first.
@@ -18,12 +19,12 @@ _ERF = np.polynomial.chebyshev.cheb2poly(
 )[::-1].tolist()
 
 
-def von_bertalanffy(age: Any, Linf: Any, kappa: Any, t0: Any) -> jax.Array:
+def von_bertalanffy(age: Array, Linf: Numeric, kappa: Numeric, t0: Numeric) -> jax.Array:
     """Mean length Linf (1 - exp(-kappa (age - t0))), and zero before t0."""
-    return Linf * -jnp.expm1(-kappa * jnp.where(age > t0, age - t0, 0.0))
+    return -jnp.expm1(-kappa * jnp.where(age > t0, age - t0, 0.0)) * Linf
 
 
-def share_below(edges: Any, mean: jax.Array, cv: Any, least: Any) -> jax.Array:
+def share_below(edges: Array, mean: jax.Array, cv: Numeric, least: Numeric) -> jax.Array:
     """The share of each age (rows) shorter than each edge (columns), for normal lengths with SD `cv * mean`.
 
     A mean under `least` is given that length's spread, since age 0 can have length 0.
@@ -31,7 +32,7 @@ def share_below(edges: Any, mean: jax.Array, cv: Any, least: Any) -> jax.Array:
     return (1 + erf((edges[None] - mean[:, None]) / (2**0.5 * cv * jnp.maximum(mean, least))[:, None])) / 2
 
 
-def age_length_key(mean: jax.Array, cv: Any, lengths: Any) -> jax.Array:
+def age_length_key(mean: jax.Array, cv: Numeric, lengths: Array) -> jax.Array:
     """The share of each age (rows) in each class (columns), whose evenly spaced midpoints are `lengths`.
 
     The end classes take the tails, so each row sums to one.
@@ -40,7 +41,7 @@ def age_length_key(mean: jax.Array, cv: Any, lengths: Any) -> jax.Array:
     return jnp.diff(below, axis=1, prepend=0.0, append=1.0)
 
 
-def truncated_share_below(edges: Any, mean: jax.Array, cv: Any) -> jax.Array:
+def truncated_share_below(edges: Array, mean: jax.Array, cv: Numeric) -> jax.Array:
     """The share shorter than each edge (a new last axis), of normal lengths cut off at 3 SD.
 
     The corner at the cut is rounded from 2.9 to 3.1 SD, so that the likelihood has no kinks.
@@ -58,7 +59,7 @@ def _truncated_normal(z: jax.Array) -> jax.Array:
 
 
 @_truncated_normal.defjvp
-def _density(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _density(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
     """One array of slopes, where automatic differentiation would keep several."""
     z, slope = _rounded(*primals)
     density = slope * jnp.exp(-(z**2) / 2) / ((2 * math.pi) ** 0.5 * _INSIDE)

@@ -1,18 +1,18 @@
 """Likelihoods for abundance indices."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Numeric
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-def lognormal(predicted: Any, sigma: Any) -> dist.Distribution:
+def lognormal(predicted: Array, sigma: Numeric) -> dist.Distribution:
     """A lognormal whose median is `predicted`."""
     return dist.LogNormal(jnp.log(predicted), sigma)
 
@@ -31,7 +31,7 @@ class RobustLogNormal(dist.Distribution):
     arg_constraints: ClassVar = {"predicted": dist.constraints.positive, "sigma": dist.constraints.positive}
     support = dist.constraints.positive
 
-    def __init__(self, predicted: Any, sigma: Any) -> None:
+    def __init__(self, predicted: Array, sigma: Numeric) -> None:
         self.predicted, self.sigma = predicted, sigma
         super().__init__(jnp.broadcast_shapes(jnp.shape(predicted), jnp.shape(sigma)))
 
@@ -39,16 +39,16 @@ class RobustLogNormal(dist.Distribution):
     def mean(self) -> jax.Array:
         return jnp.broadcast_to(self.predicted, self.batch_shape)
 
-    def residuals(self, value: Any) -> jax.Array:
+    def residuals(self, value: Array) -> jax.Array:
         return jnp.log(value / self.predicted) / self.sigma + self.sigma / 2
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         core = jnp.exp(-(self.residuals(value) ** 2) / 2)
         return jnp.log(core + 0.01) - jnp.log(value * self.sigma * (2 * jnp.pi) ** 0.5)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         noise = jax.random.normal(key, sample_shape + self.batch_shape)
-        return self.predicted * jnp.exp(self.sigma * (noise - self.sigma / 2))
+        return jnp.exp(self.sigma * (noise - self.sigma / 2)) * self.predicted
 
 
 class LogNormalKernel(dist.LogNormal):
@@ -58,18 +58,18 @@ class LogNormalKernel(dist.LogNormal):
     def fitted(self) -> jax.Array:
         return jnp.exp(self.loc)
 
-    def residuals(self, value: Any) -> jax.Array:
+    def residuals(self, value: Array) -> jax.Array:
         return (jnp.log(value) - self.loc) / self.scale
 
     def weighted(self, weights: jax.Array) -> "LogNormalKernel":
         """Its sigma is stated, or estimated from the residuals, whatever weight the index is given."""
         return self
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         return -jnp.log(self.scale) - self.residuals(value) ** 2 / 2
 
 
-def closed_form_ln_q(index: Any, biomass: jax.Array, sigma: Any) -> jax.Array:
+def closed_form_ln_q(index: Array, biomass: jax.Array, sigma: Numeric) -> jax.Array:
     """The best ln q of a lognormal index with NaN gaps: the mean log ratio, weighted by 1/sigma^2."""
     seen = ~jnp.isnan(index)
     weights = seen / jnp.where(seen, sigma, 1.0) ** 2

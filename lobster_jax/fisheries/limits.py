@@ -1,12 +1,12 @@
 """Smooth limits, which keep a model defined and differentiable where catches would crash the stock."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
+from ..core.arrays import Numeric
 
-def smooth_floor(value: Any, floor: Any) -> tuple[jax.Array, jax.Array]:
+
+def smooth_floor(value: Numeric, floor: Numeric) -> tuple[jax.Array, jax.Array]:
     """`value` kept positive, and a penalty for needing that. The counterpart of ADMB's `posfun`.
 
     At or above the positive `floor` the value is unchanged and the penalty is zero. Below it, with
@@ -18,7 +18,7 @@ def smooth_floor(value: Any, floor: Any) -> tuple[jax.Array, jax.Array]:
     return kept, jnp.log1p(shortfall) ** 3
 
 
-def smooth_ceiling(value: Any, ceiling: float, slack: float) -> tuple[jax.Array, jax.Array]:
+def smooth_ceiling(value: Numeric, ceiling: float, slack: float) -> tuple[jax.Array, jax.Array]:
     """`value` as it is up to `ceiling`, and at most `slack` beyond; and a penalty as in `smooth_floor`."""
     excess = jnp.where(value > ceiling, (value - ceiling) / slack, 0.0)
     return jnp.where(value > ceiling, ceiling + slack * jnp.tanh(excess), value), jnp.log1p(excess) ** 3

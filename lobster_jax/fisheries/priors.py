@@ -1,10 +1,12 @@
 """Priors that numpyro lacks."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
+
+from ..core.arrays import Numeric
 
 
 class Tapered(dist.Distribution):
@@ -16,10 +18,10 @@ class Tapered(dist.Distribution):
     arg_constraints: ClassVar = {"edge": dist.constraints.positive}
     support = dist.constraints.positive
 
-    def __init__(self, edge: Any) -> None:
+    def __init__(self, edge: Numeric) -> None:
         self.edge = edge
         super().__init__(jnp.shape(edge))
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+    def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
         area = self.edge * (jnp.pi / 8) / jnp.sin(jnp.pi / 8)
         return -jnp.logaddexp(0.0, 8 * jnp.log(value / self.edge)) - jnp.log(area)

@@ -1,36 +1,36 @@
 """Pella-Tomlinson surplus production. The shape p is 1 for Schaefer and 0 for Fox."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+
+from ..core.arrays import Numeric
 
 _NEAR_FOX = 1e-5  # Below this p, series replace the ratios that are 0/0 at p = 0.
 
 
-def surplus_production(biomass: Any, r: Any, K: Any, p: Any) -> jax.Array:
+def surplus_production(biomass: Numeric, r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
     """(r/p) B (1 - (B/K)^p) a year, in the units of `biomass`; r B ln(K/B) at p = 0."""
-    return biomass * growth_rate(jnp.log(biomass / K), r, p)
+    return growth_rate(jnp.log(biomass / K), r, p) * biomass
 
 
-def growth_rate(ln_depletion: Any, r: Any, p: Any) -> jax.Array:
+def growth_rate(ln_depletion: Numeric, r: Numeric, p: Numeric) -> jax.Array:
     """Surplus production for each unit of biomass, given ln(B/K)."""
     power = p * ln_depletion
     series = -r * ln_depletion * (1 + power / 2 + power**2 / 6)
     return jnp.where(p < _NEAR_FOX, series, (1 - jnp.exp(power)) * (r / jnp.where(p < _NEAR_FOX, 1.0, p)))
 
 
-def msy_reference_points(r: Any, K: Any, p: Any) -> tuple[jax.Array, jax.Array]:
+def msy_reference_points(r: Numeric, K: Numeric, p: Numeric) -> tuple[jax.Array, jax.Array]:
     """Bmsy = K (1+p)^(-1/p), and MSY = r Bmsy / (1+p)."""
-    biomass = K * jnp.exp(-_log1p_over(p))
-    return biomass, r * biomass / (1 + p)
+    biomass = jnp.exp(-_log1p_over(p)) * K
+    return biomass, biomass * r / (1 + p)
 
 
-def log_crash_biomass(r: Any, K: Any, p: Any) -> jax.Array:
+def log_crash_biomass(r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
     """ln of K (1 + p/r)^(1/p): the biomass so far above K that one year's negative production ends it."""
     return jnp.log(K) + _log1p_over(p / r) / r
 
 
-def _log1p_over(p: Any) -> jax.Array:
+def _log1p_over(p: Numeric) -> jax.Array:
     safe = jnp.where(p < _NEAR_FOX, 1.0, p)
     return jnp.where(p < _NEAR_FOX, 1 - p / 2 + p**2 / 3, jnp.log1p(safe) / safe)

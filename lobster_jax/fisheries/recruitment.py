@@ -1,16 +1,15 @@
 """Stock-recruit curves. Steepness h is the share of unfished recruitment left at a fifth of K."""
 
-from typing import Any
-
+from ..core.arrays import Numeric
 from .baranov import Ages, library_of
 
 
-def beverton_holt(depletion: Any, h: Any) -> Any:
+def beverton_holt(depletion: Numeric, h: Numeric) -> Numeric:
     """Recruitment over unfished recruitment, at spawning biomass `depletion * K`."""
     return 4 * h * depletion / (1 - h + (5 * h - 1) * depletion)
 
 
-def equilibrium_recruitment(spawning_ratio: Any, h: Any) -> Any:
+def equilibrium_recruitment(spawning_ratio: Numeric, h: Numeric) -> Numeric:
     """Recruitment over unfished recruitment, where spawning per recruit is that share of its unfished value.
 
     It is negative where the stock cannot replace itself.

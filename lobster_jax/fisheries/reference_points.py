@@ -1,11 +1,12 @@
 """Reference points defined by a maximum or a root, with derivatives from the implicit function theorem."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from ..core.arrays import Numeric, PyTree
 from ..core.roots import rising_root
 from .baranov import Schedule
 
@@ -19,14 +20,14 @@ class SustainableYield(NamedTuple):
 
 
 def best_rate(
-    equilibrium_yield: Callable[[jax.Array, Any], jax.Array], most: float, arguments: Any
+    equilibrium_yield: Callable[[jax.Array, PyTree], jax.Array], most: float, arguments: PyTree
 ) -> jax.Array:
     """The harvest rate in (0, `most`) that maximises `equilibrium_yield(rate, arguments)`, a share of K.
 
     A vanishing barrier gives a maximum just under `most` where the yield is still rising there.
     """
 
-    def loss(u: jax.Array, arguments: Any) -> jax.Array:
+    def loss(u: jax.Array, arguments: PyTree) -> jax.Array:
         return 1e-12 * jax.nn.softplus(u) - equilibrium_yield(most * jax.nn.sigmoid(u), arguments)
 
     return most * jax.nn.sigmoid(rising_root(jax.grad(loss), -2.0, arguments))
@@ -43,13 +44,16 @@ def pressure_at_share(schedule: Schedule, share: float) -> jax.Array:
     return jnp.exp(rising_root(shortfall, -1.0, schedule))
 
 
-def replacement_catch(change: Callable[[jax.Array, Any], jax.Array], scale: Any, arguments: Any) -> jax.Array:
+def replacement_catch(
+    change: Callable[[jax.Array, PyTree], jax.Array], scale: Numeric, arguments: PyTree
+) -> jax.Array:
     """The catch at which `change(catch, arguments)` in biomass is zero. `scale` is a rough size for it.
 
     It is negative if the stock falls even with no catch.
     """
 
-    def shortfall(u: jax.Array, both: Any) -> jax.Array:
-        return -change(u * both[0], both[1])
+    def shortfall(u: jax.Array, both: tuple[Numeric, PyTree]) -> jax.Array:
+        scale, arguments = both
+        return -change(u * scale, arguments)
 
-    return scale * rising_root(shortfall, jnp.asarray(0.5), (scale, arguments))
+    return rising_root(shortfall, jnp.asarray(0.5), (scale, arguments)) * scale

@@ -42,12 +42,15 @@ class Cor(NamedTuple):
     log_determinant: float
 
 
-def read_dat(path: PathLike, schema: Mapping[str, Any]) -> dict[str, Any]:
+def read_dat(path: PathLike, schema: Mapping[str, object]) -> dict[str, Any]:
     """Read a .dat or .pin file, whose values have no names, by a `schema` in the order of the declarations.
 
     Each entry is `int`, `float`, or a shape. A size in a shape is a number, the name of an earlier integer,
     or a function of the values so far: `{"n": int, "catch": ("n", 7), "effort": (lambda v: v["n"] - 1,)}`.
     A final 999 is taken as a sentinel.
+
+    Args:
+        path: The file.
     """
     tokens = [(line, token) for line, text in _lines(path) for token in text.partition("#")[0].split()]
     values: dict[str, Any] = {}
@@ -91,6 +94,11 @@ def _shape(name: str, form: Any, values: dict[str, Any], path: PathLike) -> tupl
 
 
 def read_par(path: PathLike) -> Par:
+    """A .par file: its values by name, its objective, its largest gradient and its count of parameters.
+
+    Args:
+        path: The file.
+    """
     (first, heading), *lines = _lines(path) or [(1, "")]
     facts = [re.search(rf"{name}\s*=\s*(\S+)", heading) for name in _HEADINGS]
     count, objective, gradient = (_number(path, first, fact[1]) if fact else math.nan for fact in facts)
@@ -113,11 +121,20 @@ def read_par(path: PathLike) -> Par:
 
 
 def read_std(path: PathLike) -> pd.DataFrame:
-    """A row for each scalar, with `name`, `value` and `std_error`. A vector's name repeats."""
+    """A row for each scalar, with `name`, `value` and `std_error`. A vector's name repeats.
+
+    Args:
+        path: The file.
+    """
     return _estimates(path, _lines(path), False)[0]
 
 
 def read_cor(path: PathLike) -> Cor:
+    """A .cor file: names, values, standard errors, correlations and the Hessian's log determinant.
+
+    Args:
+        path: The file.
+    """
     (first, heading), *lines = _lines(path) or [(1, "")]
     if "determinant" not in heading:
         raise InputError(
@@ -157,6 +174,9 @@ def read_rep(path: PathLike) -> dict[str, Any]:
     """By label: a number, a vector, a matrix, or a list of rows if they are ragged.
 
     A label is the text before numbers, on their line or above it. A repeated one gets ' (2)' and so on.
+
+    Args:
+        path: The file.
     """
     blocks: list[tuple[str, list[list[float]]]] = []
     for line, text in _lines(path):
@@ -180,7 +200,11 @@ def read_rep(path: PathLike) -> dict[str, Any]:
 
 
 def read_psv(path: PathLike) -> np.ndarray:
-    """Draws by parameter, on the bounded scale. An incomplete last draw is ignored."""
+    """Draws by parameter, on the bounded scale. An incomplete last draw is ignored.
+
+    Args:
+        path: The file.
+    """
     content = read_bytes(Path(path), 40 * MOST_BYTES)
     count = int.from_bytes(content[:4], "little", signed=True)
     if not 0 < 8 * count <= len(content) - 4:
@@ -199,7 +223,7 @@ def write_par(path: PathLike, par: Par) -> None:
         rows = np.reshape(values, (-1, np.shape(values)[-1] if np.ndim(values) else 1))
         lines += [
             f"# {token(name)}:",
-            *(" " * bool(np.ndim(values)) + " ".join(map(repr, row)) for row in rows.tolist()),
+            *((" " if np.ndim(values) else "") + " ".join(map(repr, row)) for row in rows.tolist()),
         ]
     write_text(path, "\n".join(lines) + "\n")
 

@@ -44,6 +44,11 @@ def read_compositions(
     `length` or `age`, and the numbers. A class such as 20-24 is given as its middle. A blank cell or an
     absent row is an empty class, and a year that is all blank has no sample. Columns of totals, sample sizes
     and remarks are passed over.
+
+    Args:
+        source: A file, or a data frame.
+        missing: Codes for a missing value, such as -999.
+        decimal: "." or ",", if the table does not show which.
     """
     table = open_table(source, missing, decimal)
     found = compositions_in(table)

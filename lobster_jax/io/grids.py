@@ -9,12 +9,15 @@ import zipfile
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..core.errors import InputError, suggest
 from ..core.limits import MOST_BYTES, MOST_CELLS
 from .cells import MISSING, Exact, key, may_name_year, readings, tidy
 from .text import read_bytes, read_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Row = tuple[int, list[str]]
 _DELIMITERS = "\t;,| "
@@ -42,7 +45,7 @@ def from_file(path: Path, sheet: str | None) -> Grid:
     return _from_text(path, read_text(path))
 
 
-def from_frame(frame: Any, name: str) -> Grid:
+def from_frame(frame: "pd.DataFrame", name: str) -> Grid:
     if any(level is not None for level in frame.index.names):
         frame = frame.reset_index()
     cells = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
@@ -163,7 +166,7 @@ def _sheets(path: Path, content: bytes, values: bool) -> dict[str, list[Row]]:
     return sheets
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, Real) and not isinstance(value, bool):
         return Exact(repr(float(value)).removesuffix(".0"))
     return "" if value is None else tidy(str(value))

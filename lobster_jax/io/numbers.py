@@ -22,10 +22,6 @@ class Line(NamedTuple):
     words: list[str]
     text: str
 
-    @property
-    def is_comment(self) -> bool:
-        return self.text.startswith("#")
-
 
 @dataclass(frozen=True)
 class NumberFile:

@@ -51,7 +51,9 @@ class Stream:
             )
             self.refuse_last(
                 wrong[0],
-                f"should be {low:g}" if low == high else f"should be a {'whole ' * whole}number {span}",
+                f"should be {low:g}"
+                if low == high
+                else f"should be a {'whole ' if whole else ''}number {span}",
             )
         return values.astype(int if whole else float).reshape(shape)
 

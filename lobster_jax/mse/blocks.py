@@ -1,5 +1,6 @@
 """An evaluation cut into blocks of replicates, which may run on any thread, device or machine."""
 
+import concurrent.futures
 import functools
 import hashlib
 import io
@@ -7,16 +8,17 @@ import itertools
 import pickle
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import jax
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import available_cores, map_blocks
 from ..core.programs import Call
@@ -120,7 +122,14 @@ def _precision(float32: bool) -> Iterator[None]:
         jax.clear_caches()
 
 
-def _joined(parts: list[dict[str, Any]], axis: int) -> Block:
+class DaskClient(Protocol):
+    def get_executor(self, *, pure: bool) -> concurrent.futures.Executor: ...
+
+
+Executor: TypeAlias = concurrent.futures.Executor | DaskClient
+
+
+def _joined(parts: Sequence[Mapping[str, Array]], axis: int) -> Block:
     if len(parts) == 1:
         return {name: np.asarray(x) for name, x in parts[0].items()}
     return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
@@ -131,7 +140,7 @@ def run_blocks(
     blocks: Sequence[range],
     take: Callable[[range, Block], None],
     cores: int | None,
-    executor: Any,
+    executor: Executor | None,
     checkpoint: Path | None,
 ) -> None:
     """Hand each block's results to `take`. They are saved in any `checkpoint` folder, and reused from it."""
@@ -180,7 +189,9 @@ def _read(path: Path) -> Block | None:
         return None
 
 
-def _farm_out(job: Job, blocks: list[range], finish: Callable[[range, Block], None], executor: Any) -> None:
+def _farm_out(
+    job: Job, blocks: list[range], finish: Callable[[range, Block], None], executor: Executor
+) -> None:
     """Each task carries the whole job, so a scheduler can run it again anywhere if its worker dies."""
     context = getattr(executor, "_mp_context", None)  # A process pool has no public way to tell.
     if context is not None and context.get_start_method() == "fork":
@@ -190,7 +201,7 @@ def _farm_out(job: Job, blocks: list[range], finish: Callable[[range, Block], No
         )
     if hasattr(executor, "get_executor"):  # A Dask client.
         executor = executor.get_executor(pure=False)
-    queue, running, packed = enumerate(blocks), dict[Any, range](), pack(job.task)
+    queue, running, packed = enumerate(blocks), dict[Future[Block], range](), pack(job.task)
     digest = job.digest()
     try:
         while True:

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Limit:
-    """What a summarised indicator must be for a procedure to pass."""
+    """What a summarised indicator must be for a procedure to pass.
+
+    Args:
+        at_most: Its greatest allowed value.
+        at_least: Its least.
+    """
 
     indicator: str
     _: KW_ONLY
@@ -69,6 +74,9 @@ def frontier(base: pd.DataFrame, trial: pd.DataFrame, *, risk: str, catch: str) 
 
     It is `efficient` if every procedure with a smaller rise loses more catch. `on_frontier` is the whole
     lower edge: those, and the ones for which every procedure with a smaller rise loses less.
+
+    Args:
+        risk: The indicator of risk.
     """
     import pandas as pd
 

@@ -9,17 +9,18 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from ..core.arrays import PyTree
 from ..core.errors import InputError
 from ..core.limits import MOST_REPLICATES, MOST_YEARS
 from ..core.progress import progress
 from ..core.storage import PathLike
-from .blocks import FAULTS, INDICATORS, Block, Job, Task, run_blocks
+from .blocks import FAULTS, INDICATORS, Block, Executor, Job, Task, run_blocks
 from .indicators import Count, Indicator
 from .loop import OperatingModel, Plan, Procedure, default_indicators, is_heavy
 from .validity import INVALID, NEGATIVE, Faults, fault_warnings
@@ -44,7 +45,7 @@ def evaluate(
     trajectories: bool | Sequence[str] = False,
     block_size: int | None = None,
     cores: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     float32: bool = False,
 ) -> xr.Dataset:
@@ -54,6 +55,7 @@ def evaluate(
     `cores` or the other procedures.
 
     Args:
+        operating_model: The simulated truth, with `years`, `init` and `step`.
         procedures: One, a list, or a dict by name. Those of one class compile once between them.
         indicators: By name, in place of the operating model's own.
         trajectories: Also keep the yearly values of these recorded variables, or of all if true.
@@ -147,7 +149,7 @@ def check_size(numbers: int) -> None:
         )
 
 
-def _checked(module: Any, what: str) -> Any:
+def _checked(module: PyTree, what: str) -> PyTree:
     if not (hasattr(type(module), "init") and hasattr(type(module), "step")):
         raise InputError(
             f"The {what} {module!r} must be an instance of an equinox Module with `init` and `step`."
@@ -155,7 +157,7 @@ def _checked(module: Any, what: str) -> Any:
     return module
 
 
-def _named(procedures: Any) -> dict[str, Procedure]:
+def _named(procedures: object) -> dict[str, Procedure]:
     if not isinstance(procedures, Mapping):
         listed = list(procedures) if isinstance(procedures, Sequence) else [procedures]
         procedures = {f"{type(procedure).__name__} {i + 1}": procedure for i, procedure in enumerate(listed)}
@@ -175,7 +177,7 @@ def _dataset(
     from .result import Performance
 
     dims = ("procedure", "replicate")
-    variables: dict[str, Any] = {
+    variables: dict[str, object] = {
         name: (dims, values, {"over_replicates": indicator.over_replicates})
         for (name, indicator), values in zip(indicators.items(), results, strict=True)
     }
@@ -193,7 +195,7 @@ def _dataset(
         for name, value in getattr(procedure, "__dict__", {}).items():
             if eqx.is_array_like(value) and np.ndim(value) == 0:
                 settings[f"{name}_setting" if name in taken else name][row] = value
-    coords: dict[str, Any] = {"procedure": list(procedures), "replicate": np.arange(results.shape[2])}
+    coords: dict[str, object] = {"procedure": list(procedures), "replicate": np.arange(results.shape[2])}
     coords["kind"] = ("procedure", [type(procedure).__name__ for procedure in procedures.values()])
     coords |= {name: ("procedure", values) for name, values in settings.items()}
     return Performance(variables, coords | ({"year": list(years)} if kept else {}), {"seed": seed})

@@ -5,15 +5,15 @@ replicate's start and random numbers, and a procedure's arithmetic does not depe
 """
 
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import as_arguments, split
-from ..core.arrays import Array, PyTree
+from ..core.arrays import Array, Numeric, PyTree
 from ..core.errors import InputError, require_known
 from ..core.mistakes import explained
 from ..core.programs import program
@@ -22,21 +22,21 @@ from .doubts import with_doubts
 from .indicators import Indicator, Mean, Minimum
 from .validity import Faults, is_spoilt, starts_spoilt
 
-Observation = dict[str, Any]
-Record = Mapping[str, Any]  # What happened in one year, by name.
+Observation = dict[str, PyTree]
+Record = Mapping[str, PyTree]  # What happened in one year, by name.
 
 
 class OperatingModel(Protocol):
     """The simulated truth. An `indicators` attribute may name its `Indicator`s."""
 
     @property
-    def years(self) -> Any:
+    def years(self) -> Iterable[int]:
         """The calendar years in which a procedure sets the TAC, or just how many there are."""
 
-    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[Any, Observation]:
+    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[PyTree, Observation]:
         """The state at the start of the first year, and what a manager knows then."""
 
-    def step(self, state: Any, tac: Any, key: jax.Array) -> tuple[Any, Observation, Record]:
+    def step(self, state: PyTree, tac: jax.Array, key: jax.Array) -> tuple[PyTree, Observation, Record]:
         """Fish for a year: the next state, the observations that changed, and this year's record."""
 
 
@@ -46,10 +46,10 @@ class Procedure(Protocol):
     If its class `is_heavy`, as one that fits a large model is, a CPU takes its replicates one at a time.
     """
 
-    def init(self, observation: Observation) -> Any:
+    def init(self, observation: Observation) -> PyTree:
         """Its memory before the first decision."""
 
-    def step(self, state: Any, observation: Observation) -> tuple[Any, Any]:
+    def step(self, state: PyTree, observation: Observation) -> tuple[PyTree, Numeric]:
         """Its new memory, and this year's TAC."""
 
 
@@ -187,7 +187,7 @@ def _project(
         require_known(news, last.observation, "observation from the operating model's init called")
         record = {"tac": tac, **record}
         failed = procedure.failed(memory) if hasattr(procedure, "failed") else False
-        scored: dict[str, Any] = {"failed": failed} | record
+        scored: dict[str, PyTree] = {"failed": failed} | record
         scored |= {name: jnp.where(doubt, jnp.nan, record[name]) for name, doubt in doubts.items()}
         totals = [
             _accumulate(indicator, total, scored, year, years)
@@ -250,7 +250,7 @@ def _window(indicator: Indicator, years: tuple[int, ...]) -> list[int]:
     return list(range(first, last + 1))
 
 
-def _from_the_past(indicator: Indicator, years: tuple[int, ...]) -> Any:
+def _from_the_past(indicator: Indicator, years: tuple[int, ...]) -> PyTree:
     total = indicator.initial
     for count, year in enumerate(year for year in _window(indicator, years) if year < years[0]):
         total = indicator.add(total, indicator.past[year - years[0]], count)
@@ -258,8 +258,8 @@ def _from_the_past(indicator: Indicator, years: tuple[int, ...]) -> Any:
 
 
 def _accumulate(
-    indicator: Indicator, total: Any, record: dict[str, Any], year: jax.Array, years: tuple[int, ...]
-) -> Any:
+    indicator: Indicator, total: PyTree, record: dict[str, jax.Array], year: jax.Array, years: tuple[int, ...]
+) -> PyTree:
     require_known([indicator.variable], record, "recorded variable")
     value, window = jnp.asarray(record[indicator.variable], float), _window(indicator, years)
     if value.ndim:

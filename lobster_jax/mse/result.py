@@ -1,7 +1,5 @@
 """What `evaluate` returns."""
 
-from typing import Any
-
 import xarray as xr
 
 from ..core.display import as_html
@@ -13,7 +11,7 @@ class Performance(xr.Dataset):
 
     __slots__ = ()
 
-    def _repr_html_(self) -> Any:
+    def _repr_html_(self) -> str:
         indicators = [values for values in self.values() if "over_replicates" in values.attrs]
         if not indicators or any(set(values.dims) != {"procedure", "replicate"} for values in indicators):
             return super()._repr_html_()

@@ -40,7 +40,7 @@ def latest_indices(observation: Observation) -> jax.Array:
     return jnp.atleast_1d(observation["indices" if "indices" in observation else "index"])
 
 
-def grid(rule: Callable[..., Procedure], /, **settings: Any) -> list[Procedure]:
+def grid(rule: Callable[..., Procedure], /, **settings: object) -> list[Procedure]:
     """A `rule` for every combination of the settings given as lists; the last varies fastest."""
     options = [
         value if isinstance(value, list | tuple | range | np.ndarray) else [value]

@@ -5,12 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.errors import InputError, require_known
 from ..core.progress import progress
+from .blocks import Executor
 from .choice import Limit, screen
 from .evaluation import evaluate
 from .indicators import Indicator
@@ -51,7 +52,7 @@ def optimise(
     generations: int = 40,
     seed: int = 0,
     indicators: Mapping[str, Indicator] | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Optimum:
     """Search the ranges `between` for the `procedure(**values)` with the greatest summary of `maximise`.
 
@@ -59,6 +60,15 @@ def optimise(
     `evaluate`. It meets each limit by two Monte Carlo standard errors, since the winner of a search is partly
     lucky. Values that `procedure` refuses with `InputError` are passed over. The winner is then run on `seed
     + 1`, with four times the replicates.
+
+    Args:
+        operating_model: The simulated truth, with `years`, `init` and `step`.
+        maximise: The indicator to make greatest.
+        between: By setting, the least and greatest value to try.
+        limits: What other indicators must meet, as `mse.Limit`s.
+        generations: Of the search.
+        indicators: As in `evaluate`.
+        executor: As in `evaluate`.
     """
     import pandas as pd
     from scipy.optimize import differential_evolution
@@ -127,11 +137,11 @@ def optimise(
 
 def _shortfall(limit: Limit, result: xr.Dataset, table: pd.DataFrame) -> np.ndarray:
     values, centre = result[limit.indicator].values, table[limit.indicator].to_numpy()
-    reach = MARGIN / np.sqrt(values.shape[1])
+    margin = MARGIN / np.sqrt(values.shape[1])
     if result[limit.indicator].attrs["over_replicates"] == "mean":
-        low, high = centre - reach * values.std(1), centre + reach * values.std(1)
+        low, high = centre - margin * values.std(1), centre + margin * values.std(1)
     else:
-        low, high = np.quantile(values, np.clip([0.5 - reach / 2, 0.5 + reach / 2], 0, 1), 1)
+        low, high = np.quantile(values, np.clip([0.5 - margin / 2, 0.5 + margin / 2], 0, 1), 1)
     missed = np.zeros(len(values))
     for sign, worst, bound in ((1, high, limit.at_most), (-1, low, limit.at_least)):
         if bound is not None:

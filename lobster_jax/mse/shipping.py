@@ -16,7 +16,7 @@ _tokens: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 class _Pickler(cloudpickle.Pickler):
     """cloudpickle fills a class after making it, but equinox reads the fields as a class is made."""
 
-    def reducer_override(self, obj: Any) -> Any:
+    def reducer_override(self, obj: object) -> object:
         reduced = super().reducer_override(obj)
         if reduced is NotImplemented or not (isinstance(obj, type) and issubclass(obj, eqx.Module)):
             return reduced

@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 
 def summarise(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each procedure: its settings, then each indicator's median (for percentages, its mean)."""
+    """A row for each procedure: its settings, then each indicator's median (for percentages, its mean).
+
+    Args:
+        result: From `lj.evaluate`.
+    """
     import pandas as pd
 
     def reduce(name: str) -> np.ndarray:
@@ -36,7 +40,11 @@ def summarise(result: xr.Dataset) -> pd.DataFrame:
 
 
 def fans(result: xr.Dataset) -> xr.Dataset:
-    """The 5, 25, 50, 75 and 95% points of each trajectory, by procedure and year."""
+    """The 5, 25, 50, 75 and 95% points of each trajectory, by procedure and year.
+
+    Args:
+        result: From `lj.evaluate`.
+    """
     names = [name for name, values in result.items() if "year" in values.dims]
     if not names:
         raise InputError("This result has no trajectories. Evaluate again with trajectories=True.")
@@ -44,7 +52,11 @@ def fans(result: xr.Dataset) -> xr.Dataset:
 
 
 def percentiles(result: xr.Dataset) -> pd.DataFrame:
-    """The median, 5% and 95% points of each indicator, with a row for each procedure and indicator."""
+    """The median, 5% and 95% points of each indicator, with a row for each procedure and indicator.
+
+    Args:
+        result: From `lj.evaluate`.
+    """
     names = [name for name, values in result.items() if "over_replicates" in values.attrs]
     points = (
         result[names]

@@ -4,11 +4,11 @@ import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError, require_known
+from .blocks import Executor
 from .evaluation import evaluate
 from .indicators import Indicator
 from .loop import OperatingModel, Procedure, default_indicators
@@ -39,11 +39,18 @@ def tune(
     between: tuple[float, float],
     replicates: int = 1000,
     seed: int = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Tuning:
     """Find the value at which `procedure(value)` has `target` as an indicator's summary (see `summarise`).
 
     Every trial uses the same random numbers, so the search is an ordinary root-finding by Brent's method.
+
+    Args:
+        operating_model: The simulated truth, with `years`, `init` and `step`.
+        between: The least and greatest value to try.
+        replicates: How many to simulate.
+        seed: Of the random numbers. The same seed gives the same result.
+        executor: As in `evaluate`.
     """
     from scipy.optimize import brentq
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..assessments.kinds import assess, kind_of, rule_families
 from ..assessments.series import checked_index
-from ..cases.case import Case, located
+from ..cases.case import CaseFile, located
 from ..cases.rules import list_settings, rules_of
 from ..core.errors import InputError, require_known
 from ..io.cells import key
@@ -19,7 +19,7 @@ from ..mse.rules import RealIndices
 
 
 def advise(
-    case: Case, file: Path, name: str, tac: float, columns: list[str], changes: list[str], changed: bool
+    case: CaseFile, file: Path, name: str, tac: float, columns: list[str], changes: list[str], changed: bool
 ) -> str:
     rule = _rule(case, name, dict(map(_change, changes)))
     if not hasattr(rule, "advice"):
@@ -46,7 +46,7 @@ def advise(
     return "\n".join([*warnings, f"Rule {name}", *steps])
 
 
-def _rule(case: Case, name: str, changes: dict[str, float | list[float]]) -> Procedure:
+def _rule(case: CaseFile, name: str, changes: dict[str, float | list[float]]) -> Procedure:
     settings = case.settings.mse
     if settings is None:
         raise InputError(f"{case.path}: has no rules. Add them under [[mse.rules]].")

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from .. import admb
-from ..cases.case import Case, located
+from ..cases.case import CaseFile, located
 from ..core.errors import InputError, require_known
 from ..core.formatting import number
 from ..core.parallel import dask_client
@@ -23,7 +23,7 @@ from .telling.findings import Findings, is_usable
 
 def execute(
     command: str,
-    case: Case,
+    case: CaseFile,
     out: Path | None,
     seed: int | None = None,
     all_trials: bool = False,
@@ -77,7 +77,7 @@ def execute(
     return found
 
 
-def check(case: Case) -> str:
+def check(case: CaseFile) -> str:
     """Read and trace everything that `run` would, in every scenario."""
     with tempfile.TemporaryDirectory() as nowhere:
         base = Run(case, Path(nowhere))
@@ -96,7 +96,7 @@ def check(case: Case) -> str:
     ) + "".join(f"\n{notice}" for notice in (*case.notices, *base.replaced_priors()))
 
 
-def export(case: Case, out: Path | None, seed: int | None) -> list[Path]:
+def export(case: CaseFile, out: Path | None, seed: int | None) -> list[Path]:
     run = Run(case, out or _default_folder(case), seed)
     fit, posterior = run.whole_fit(), run.posterior() if run.done("sample") else None
     for stale in ("std", "cor", "psv"):
@@ -104,7 +104,7 @@ def export(case: Case, out: Path | None, seed: int | None) -> list[Path]:
     return admb.write(run.folder.path / "admb/model", run.assessment.model, fit, posterior)
 
 
-def compare_with_admb(case: Case, par: Path, out: Path | None) -> tuple[str, bool]:
+def compare_with_admb(case: CaseFile, par: Path, out: Path | None) -> tuple[str, bool]:
     admb.read_par(par)
     run = Run(case, out or _default_folder(case))
     table = admb.compare(run.fit(), par)
@@ -116,12 +116,12 @@ def compare_with_admb(case: Case, par: Path, out: Path | None) -> tuple[str, boo
     return "\n".join(lines), table.attrs["passed"]
 
 
-def _default_folder(case: Case) -> Path:
+def _default_folder(case: CaseFile) -> Path:
     state_space = "process-error" if "process_error" in case.changes.get("model", ()) else ""
     return Path("-".join(filter(None, [case.name, case.scenario, state_space, "results"])))
 
 
-def _check_overlays(case: Case) -> None:
+def _check_overlays(case: CaseFile) -> None:
     with located(case.path, "[compare]"):
         for group in case.settings.compare.overlays if case.settings.compare else ():
             require_known(group, case.scenarios, "scenario")

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError
 from ..core.storage import PathLike
+from ..engine.posterior import Estimates, Posterior
 from ..mse.choice import Limit
+from ..mse.loop import OperatingModel, Procedure
 
 if TYPE_CHECKING:
     from ..engine.result import Fit
@@ -34,7 +36,7 @@ class Case:
         case = implied_case(str(name), scenario, {}) or open_case(str(name), scenario)
         self._estimation, self._mse = Estimation(case), case.settings.mse
         self.model, self.data = self._estimation.assessment.model, self._estimation.assessment.data
-        self.scenarios, self.rules, self.limits = case.scenarios, dict[str, Any](), list[Limit]()
+        self.scenarios, self.rules, self.limits = case.scenarios, dict[str, Procedure](), list[Limit]()
         if self._mse:
             with located(case.path, "[mse]"):
                 candidates = [group for group in self._mse.rules if group.candidate]
@@ -45,12 +47,20 @@ class Case:
         """Fit it as the command line does."""
         return self._estimation.optimum()
 
-    def sample(self, fit: Fit, **options: Any) -> Any:
-        """The posterior, with the case's seed and [sample] settings, unless `options` replace them."""
+    def sample(self, fit: Fit, **options: Any) -> Posterior:
+        """The posterior, with the case's seed and [sample] settings, unless `options` replace them.
+
+        Args:
+            fit: A `Fit` of the model.
+        """
         return self._estimation.draw(fit, **options)
 
-    def operating_model(self, estimates: Any, **changes: Any) -> Any:
-        """Conditioned on a fit or a posterior, with any `changes` to the [mse.operating_model] settings."""
+    def operating_model(self, estimates: Estimates, **changes: object) -> OperatingModel:
+        """Conditioned on a fit or a posterior, with any `changes` to the [mse.operating_model] settings.
+
+        Args:
+            estimates: A `Fit`, or a posterior from `lj.sample`.
+        """
         if estimates is None:
             raise InputError("operating_model needs a fit or a posterior to be conditioned on.")
         settings = self._mse.operating_model if self._mse else {}

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..assessments.kinds import KINDS, kind_called
 from ..assessments.production.dynamics import SHAPES
 from ..cases.assessment import Options
-from ..cases.case import Case, bundled_cases, case_from
+from ..cases.case import CaseFile, bundled_cases, case_from
 from ..cases.columns import Choices
 from ..cases.series import ERROR_SCALES
 from ..cases.settings import TableSettings
@@ -26,7 +26,7 @@ EXAMPLES = {
 }
 
 
-def implied_case(name: str, scenario: str | None, changes: Options) -> Case | None:
+def implied_case(name: str, scenario: str | None, changes: Options) -> CaseFile | None:
     """The case for another program's file or folder, such as one of ICES files; None for anything else."""
     path = Path(name).resolve()
     if not path.exists() or path.suffix == ".toml" or (path / "case.toml").exists():
@@ -37,7 +37,7 @@ def implied_case(name: str, scenario: str | None, changes: Options) -> Case | No
     return None
 
 
-def table_case(request: Request, changes: Options) -> Case:
+def table_case(request: Request, changes: Options) -> CaseFile:
     """A production model for tables of year, catch and indices. It says which columns it uses."""
     require_known([request.name], SHAPES, "model")
     _, columns = request.series(only_yearly_errors=True)

@@ -172,8 +172,11 @@ def history(stock=VARIANT_1, seed=2012):
     return fished(optimize.brentq(lambda scale: fished(scale)[0][-2] / p["K"] - stock.depletion, 0.01, most))
 
 
-def observe(true, seed, length_noise=1.0, stock=VARIANT_1):
-    """Tables of catch and CPUE, of lengths, and of pack categories, with the papers' observation errors."""
+def observe(true, seed, length_noise=1.0, stock=VARIANT_1, classes_as_in=None):
+    """Tables of catch and CPUE, of lengths, and of pack categories, with the papers' observation errors.
+
+    The minus and plus groups suit the `true` run, or another that is given.
+    """
     random, (_, exploitable, catch, caught, _) = np.random.default_rng(seed), true
     areas = stock.by_area
     cpue = areas.q * exploitable * random.lognormal(0, areas.cpue_sigma, exploitable.shape)
@@ -199,7 +202,9 @@ def observe(true, seed, length_noise=1.0, stock=VARIANT_1):
     for a, area in enumerate(stock.areas):
         # As in a real assessment, the minus and plus groups are set to leave no class nearly empty.
         numbers = caught[sampled, a] / caught[sampled, a].sum((1, 2), keepdims=True)
-        classes = [CLASSES[pooled(numbers[:, s], LENGTHS, CLASSES).mean(0) > 0.02] for s in (0, 1)]
+        usual = (classes_as_in or true)[3][sampled, a]
+        usual = usual / usual.sum((1, 2), keepdims=True)
+        classes = [CLASSES[pooled(usual[:, s], LENGTHS, CLASSES).mean(0) > 0.02] for s in (0, 1)]
         shares = noisy(
             np.hstack([pooled(numbers[:, s], LENGTHS, classes[s]) for s in (0, 1)]),
             length_noise * areas.length_sigma[a],

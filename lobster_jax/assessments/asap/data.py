@@ -15,7 +15,7 @@ from .inputs import Estimated, FirstYear, Fleet, Index, Recruitment, Selectivity
 from .layout import (
     SMALL_CATCH,
     Block,
-    Elements,
+    ElementSettings,
     Fishery,
     Removals,
     Shaper,
@@ -38,6 +38,8 @@ class Data(eqx.Module):
         years: Consecutive.
         ages: How many there are.
         M, maturity, weight: Tables. The weight is that of a spawner, in the catch's unit over the numbers'.
+        indices: At least one, as of `fleets`.
+        recruitment: Its curve and its deviations.
         first_year: By default the stock starts unfished, which ASAP itself does not offer.
         spawning_time: The share of the year before spawning.
         counts_spawners: SSB is the number of mature fish, and not their mass.
@@ -59,7 +61,7 @@ class Data(eqx.Module):
     surveys: tuple[Survey, ...]
     blocks: tuple[Block, ...]
     index_blocks: tuple[Block | None, ...]
-    elements: dict[str, Elements]  # By parameter.
+    elements: dict[str, ElementSettings]  # By parameter.
     scale_is_recruits: bool
     first_year: str  # "unfished", or as `FirstYear.about`.
     fbar_ages: tuple[int, int]
@@ -151,7 +153,7 @@ class Data(eqx.Module):
         indices: Sequence[Index],
         recruitment: Recruitment,
         first_year: FirstYear | None,
-    ) -> dict[str, Elements]:
+    ) -> dict[str, ElementSettings]:
         """Starts that are not given suppose an unfished stock of ten times the largest catch."""
         per_recruit = survivorship(self.M[-1])
         recruits = 10 * self.total_catch().max() / (per_recruit @ self.january_weight[-1])

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from ...core.arrays import Array, Values
 from ...core.errors import InputError, require_known
 from ...engine.model import Model
-from ...engine.observation import Observation, observe
+from ...engine.observation import ObservedTerm, observe
 from ...engine.outcome import Assumption, Outcome, Term, early, penalty, process
 from ...engine.parameter import Changes
 from ...fisheries.baranov import Schedule, a_year_older, survivorship
@@ -20,7 +20,7 @@ from ...fisheries.indices import LOG_ROOT_TWO_PI, LogNormalKernel
 from ...fisheries.recruitment import equilibrium_recruitment
 from ...fisheries.reference_points import SustainableYield, best_rate, pressure_at_share
 from .data import Data
-from .layout import SMALL_CATCH, Composition, Elements
+from .layout import SMALL_CATCH, Composition, ElementSettings
 from .parameters import compositions_of, declared, labels
 from .population import (
     Curve,
@@ -79,7 +79,7 @@ class Asap:
 
     def _composition(
         self, p: Values, place: int, sample: Composition, numbers: jax.Array, years: Array
-    ) -> Observation:
+    ) -> ObservedTerm:
         observed: Array = sample.proportions
         numbers = numbers[:, sample.first_age - 1 :][:, : observed.shape[1]]
         totals = numbers.sum(1, keepdims=True)
@@ -128,7 +128,7 @@ def _penalties(p: Values, data: Data, history: History) -> dict[str, Term]:
         each = _deviance(ln_value - ln_start, given.sd)
         return given.weight @ (each + constant + ln_start if data.with_constants else each)
 
-    def walk(given: Elements, squares: jax.Array) -> jax.Array:
+    def walk(given: ElementSettings, squares: jax.Array) -> jax.Array:
         return given.weight @ (constant + jnp.log(given.sd) + squares / (2 * given.sd**2))
 
     found = {
@@ -147,7 +147,7 @@ def _penalties(p: Values, data: Data, history: History) -> dict[str, Term]:
         in_equilibrium = history.expected_recruits[0] * survivorship(history.Z[0])
         ln_expected = jnp.log(given.start if data.first_year == "starts" else in_equilibrium)
         squares = jnp.sum((jnp.log(history.numbers[0]) - ln_expected) ** 2, keepdims=True)
-        once = Elements._make(field[-1:] for field in given)
+        once = ElementSettings._make(field[-1:] for field in given)
         found["first_numbers"] = walk(once, squares) + once.weight[0] * ln_expected.sum()
     return {name: Assumption(value) for name, value in found.items()}
 
@@ -175,7 +175,7 @@ def _maximum_sustainable_yield(schedule: Schedule, curve: Curve) -> SustainableY
         pressure = apical / jnp.asarray(schedule.selectivity)[jnp.argmax(schedule.selectivity)]
         numbers = curve.R0 * schedule.per_recruit(pressure)
         ssb = schedule.spawners(numbers, pressure)
-        level = equilibrium_recruitment(ssb / curve.S0, curve.h)
+        level = jnp.asarray(equilibrium_recruitment(ssb / curve.S0, curve.h))
         return SustainableYield(level * schedule.catch(numbers, pressure), level * ssb, pressure)
 
     arguments = (schedule, curve)

@@ -31,6 +31,9 @@ def read(path: PathLike) -> Data:
     """The assessment in an ASAP3 .dat file.
 
     A short, long or damaged one is refused with its section and line.
+
+    Args:
+        path: The file.
     """
     return read_file(Path(path), say)
 

@@ -71,6 +71,7 @@ class Fleet:
     """A fishery.
 
     Args:
+        name: What it is called in results.
         catch: The mass landed in each year.
         selectivity: One, or one by the first year of each block.
         at_age: Numbers or proportions by year and age; NaN or zeros for a year with no sample.
@@ -79,6 +80,7 @@ class Fleet:
         sample_size: The effective size of each year's composition.
         weight: Multiplies the catch's log-likelihood.
         ages: The first and last that the catch and its composition count. By default all.
+        discards: Those that it releases, if any.
         first_F: The fully selected F in the first year.
         F_steps: The yearly steps in its logarithm. Their `start` is not used.
     """
@@ -102,14 +104,15 @@ class Index:
     """A lognormal index, with a value for each year. NaN, or 0 or less, is a year with none.
 
     Args:
+        values: One for each year.
         selectivity: Its own; or the name of a fleet, to follow that fleet's.
         cv: Of each value.
         extra_sd: Estimate another SD, which is added to that in variance.
         month: When it is taken, with 1 for 1 January and 7 for 1 July; or -1 for the year's mean numbers.
         in_mass, composition_in_mass: Whether each is of biomass, or else of numbers.
+        at_age, fish_weight, sample_size, weight, ages: As in `Fleet`.
         q: Its catchability in its first year.
         q_steps: The steps in log catchability from one value to the next. By default there are none.
-        at_age, fish_weight, sample_size, weight, ages: As in `Fleet`.
     """
 
     name: str

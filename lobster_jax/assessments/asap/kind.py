@@ -6,12 +6,12 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
-from ...cases.case import Case
+from ...cases.case import CaseFile
 from ...cases.starters import NewCase, Request
 from ...core.errors import InputError
 from ...engine.labels import listing
@@ -63,9 +63,14 @@ class AsapAssessment(Assessment):
     indicators = ("meanCatch", "pct_green", "pct_overfished", "AAVH")
     profiled = ("log_SR_scaler",)
     draws_from_series = True
+    schemas: ClassVar = {
+        "model": ModelSettings,
+        "data": DataSettings,
+        "mse.operating_model": OperatingSettings,
+    }
     starters = ("asap", "age-structured")
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: CaseFile) -> None:
         super().__init__(case)
         self.form = case.parse(ModelSettings, case.settings.model, "model")
         source = case.parse(DataSettings, case.settings.data, "data")
@@ -125,7 +130,7 @@ class AsapAssessment(Assessment):
         return NewCase(request.files, {"case.toml": text})
 
     @classmethod
-    def rule_indices(cls, case: Case) -> list[str]:
+    def rule_indices(cls, case: CaseFile) -> list[str]:
         own, settings = cls(case), case.settings.mse.operating_model if case.settings.mse else {}
         name = own.data.surveys[index_place(own.data, settings.get("index"))].name
         index = case.parse(DataSettings, case.settings.data, "data").indices.get(name)

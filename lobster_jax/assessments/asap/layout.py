@@ -16,7 +16,7 @@ SMALL_CATCH = 1e-5  # ASAP adds this to every total, observed and predicted.
 FORM_SIZES = {"logistic": 2, "double-logistic": 4}
 
 
-class Elements(NamedTuple):
+class ElementSettings(NamedTuple):
     """An `Estimated` with a value of each field for every element. `sd` is that of the logarithm."""
 
     start: np.ndarray
@@ -88,7 +88,7 @@ def log_sd(cv: ArrayLike) -> np.ndarray:
 
 def elements_of(
     name: str, given: Estimated, size: int, usual: ArrayLike, may_be_zero: bool = False
-) -> Elements:
+) -> ElementSettings:
     fields = (usual if given.start is None else given.start, given.phase, given.weight, given.cv)
     try:
         start, phase, weight, cv = (
@@ -100,15 +100,15 @@ def elements_of(
     is_allowed = (start > 0) | (may_be_zero & (start == 0) & (weight == 0))
     if not (np.isfinite([start, phase, weight, cv]).all() and is_allowed.all() and (weight >= 0).all()):
         raise InputError(f"The {name} need starts above 0, and weights of 0 or more.")
-    return Elements(start, phase.astype(int), weight, log_sd(cv))
+    return ElementSettings(start, phase.astype(int), weight, log_sd(cv))
 
 
-def joined(parts: Iterable[Elements]) -> Elements:
-    nothing = Elements(np.zeros(0), np.zeros(0, int), np.zeros(0), np.zeros(0))
-    return Elements._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
+def joined(parts: Iterable[ElementSettings]) -> ElementSettings:
+    nothing = ElementSettings(np.zeros(0), np.zeros(0, int), np.zeros(0), np.zeros(0))
+    return ElementSettings._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
-def selectivity_elements(block: Selectivity, ages: int, is_used: bool) -> Elements:
+def selectivity_elements(block: Selectivity, ages: int, is_used: bool) -> ElementSettings:
     require_known([block.form], ["by-age", *FORM_SIZES], "form of selectivity called")
     usual = {"by-age": 1.0, "logistic": [ages / 3, 1], "double-logistic": [ages / 3, 1, 0.8 * ages, 1]}[
         block.form

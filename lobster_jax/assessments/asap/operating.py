@@ -95,6 +95,7 @@ def project(
         estimates: A fit, whose covariance is drawn from; or a posterior.
         targets: One for each year, such as `[{"catchval": 5000}, {"fval": 0.3}]`: landings, or an Fbar.
         draws, sigma_R: As in `operating_model`.
+        seed: Of the random numbers. The same seed gives the same result.
 
     Returns:
         A row for each year, and for each quantity the columns NAME, NAME_lower and NAME_upper.
@@ -216,6 +217,7 @@ def operating_model(
     The TAC is the landings of all the fleets, which keep the last year's shares, selectivity and discarding.
 
     Args:
+        estimates: A `Fit`, or a posterior from `lj.sample`.
         tac: In force in the last year of the data. By default, that year's landings.
         index: The one that procedures see. By default, the first that is as recent as any.
         years: How many years a procedure sets the TAC.

@@ -1,11 +1,10 @@
 """A case's plain tables as ASAP's `Data`."""
 
-from typing import Any
-
 import numpy as np
 
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
+from ...cases.settings import Options
 from ...core.errors import InputError
 from ...io.compositions import compositions_in
 from ..series import checked_index, checked_years
@@ -23,7 +22,7 @@ from .settings import (
 
 
 class Tables:
-    def __init__(self, case: Case, biology: BiologySettings, source: DataSettings) -> None:
+    def __init__(self, case: CaseFile, biology: BiologySettings, source: DataSettings) -> None:
         if not (source.file and source.fleets and source.indices):
             raise InputError("[data] needs `asap`, an ASAP3 file; or else `file`, `fleets` and `indices`.")
         self.case, self.biology, self.source = case, biology, source
@@ -101,7 +100,7 @@ class Tables:
             | index.model_dump(include={"month", "in_mass", "ages"}, exclude_none=True),
         )
 
-    def _options(self, given: SampledSettings, cv: float | str | None) -> dict[str, Any]:
+    def _options(self, given: SampledSettings, cv: float | str | None) -> Options:
         """Those keyword arguments of a fleet, its discards or an index that have been given."""
         found = {
             "cv": None if cv is None else self._yearly(cv),

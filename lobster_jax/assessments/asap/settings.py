@@ -14,6 +14,8 @@ Table = (
 
 
 class BiologySettings(Settings):
+    passed_to = ("assessments.asap.Data",)
+
     ages: Annotated[int, Field(ge=2, description="How many, counted from 1. The last is a plus group.")]
     M: Table = Field(description="A number, a list by age, or a table of years by ages.")
     maturity: Table = Field(description="Likewise.")
@@ -36,6 +38,8 @@ class BiologySettings(Settings):
 
 
 class ModelSettings(Settings):
+    passed_to = ("assessments.asap.model",)
+
     kind: str
     random_recruitment: bool | None = None
     compositions: Literal["multinomial", "dirichlet-multinomial", "logistic-normal"] | None = None
@@ -71,6 +75,8 @@ class SampledSettings(Settings):
 
 
 class DiscardSettings(SampledSettings):
+    passed_to = ("assessments.asap.Discards",)
+
     released: Table = Field(description="The share of the fish caught that are released.")
     mortality: Share = Field(description="The share of those that die.")
     total: str | None = Field(None, description="The column of the mass that dies.")
@@ -78,6 +84,14 @@ class DiscardSettings(SampledSettings):
 
 
 class FleetSettings(SampledSettings):
+    """Fleet settings.
+
+    Args:
+        selectivity: By default a logistic.
+    """
+
+    passed_to = ("assessments.asap.Fleet",)
+
     catch: Names = Field(description="The column of its landings, or several to be summed.")
     cv: Positive | str | None = Field(None, description="Of those: a number or a column.")
     selectivity: SelectivitySettings = SelectivitySettings()
@@ -87,6 +101,8 @@ class FleetSettings(SampledSettings):
 
 
 class IndexSettings(SampledSettings):
+    passed_to = ("assessments.asap.Index",)
+
     column: str | None = Field(None, description="By default, the index's name.")
     selectivity: SelectivitySettings | str = Field(description="Its own, or the name of a fleet to follow.")
     extra_sd: bool | None = Field(
@@ -107,6 +123,8 @@ class DataSettings(ErrorSettings):
 
 
 class OperatingSettings(Settings):
+    passed_to = ("assessments.asap.operating_model",)
+
     tac: NotNegative | None = None
     index: str | None = None
     years: Years | None = None

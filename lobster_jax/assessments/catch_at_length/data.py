@@ -10,7 +10,9 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ...core.arrays import Numeric
 from ...core.errors import InputError, require_known
 from ...fisheries.selectivity import KnotCurve, between_knots
 from ..series import checked_catch, checked_index, checked_years
@@ -28,25 +30,30 @@ class LifeHistory(eqx.Module):
     """Biology. M, h, Linf, kappa and t0 become fixed parameters of the model, which can then be freed.
 
     Args:
+        plus_age: The oldest age, which holds all older fish.
+        M: Natural mortality, per year.
+        h: Steepness, above 0.2 and at most 1.
+        Linf: The von Bertalanffy asymptotic length.
+        kappa: Its growth rate, per year.
         weight_a, weight_b: Weight is `weight_a * length ** weight_b`. Numbers are in the catch's unit over
             this one.
         mature_from: Length classes from this one up are mature.
-        plus_age: The oldest age, which holds all older fish.
+        t0: Its age at zero length.
         spawning_time: The share of the year's natural mortality that comes before spawning.
         mean_weights: A spawner has the mean weight of its age's lengths, and not that of the mean length.
     """
 
     _: KW_ONLY
     plus_age: int
-    M: Any = _array()
-    h: Any = _array()
-    Linf: Any = _array()
-    kappa: Any = _array()
-    weight_a: Any = _array()
-    weight_b: Any = _array()
-    mature_from: Any = _array()
-    t0: Any = _array(default=0.0)
-    spawning_time: Any = _array(default=0.0)
+    M: Numeric = _array()
+    h: Numeric = _array()
+    Linf: Numeric = _array()
+    kappa: Numeric = _array()
+    weight_a: Numeric = _array()
+    weight_b: Numeric = _array()
+    mature_from: Numeric = _array()
+    t0: Numeric = _array(default=0.0)
+    spawning_time: Numeric = _array(default=0.0)
     mean_weights: bool = False
 
     def __check_init__(self) -> None:
@@ -68,9 +75,9 @@ class Knots(eqx.Module):
             and is scaled to a peak of 1. The scale matters where a survey's q is fixed.
     """
 
-    lengths: Any = _array()
-    flat_from: Any = _array(default=np.inf)
-    dome: Any = eqx.field(converter=np.asarray, default=False)
+    lengths: np.ndarray = _array()
+    flat_from: np.ndarray = _array(default=np.inf)
+    dome: np.ndarray = eqx.field(converter=np.asarray, default=False)
     full_when_flat: bool = False
 
     def __check_init__(self) -> None:
@@ -84,15 +91,18 @@ class Compositions(eqx.Module):
     """`numbers` by year (rows) and length class (columns). Only the proportions in each row are used.
 
     Args:
+        years: Those of the rows.
+        lengths: The midpoints of the columns' classes.
         minus, plus: The end groups, which pool all shorter and all longer fish. By default, the end classes.
         pool_minus: If false, fish shorter than `minus` are left out.
         likelihood: "punt-kennedy", or "multinomial" or "dirichlet-multinomial" with a yearly `sample_size`.
         weight: Multiplies the log-likelihood.
+        sample_size: The effective number of fish in a year's sample, for a multinomial.
     """
 
-    years: Any = _array()
-    lengths: Any = _array()
-    numbers: Any = _array()
+    years: np.ndarray = _array()
+    lengths: np.ndarray = _array()
+    numbers: np.ndarray = _array()
     minus: float | None = None
     plus: float | None = None
     pool_minus: bool = True
@@ -105,6 +115,8 @@ class Fishery(eqx.Module):
     """The fishery's selectivity and its lengths.
 
     Args:
+        selectivity: Its `Knots`.
+        compositions: Its lengths, if there are any.
         blocks: The years from which selectivity is estimated anew.
         selects_by_mass: An age loses the share of its mass that is selected, as in the paper's (B25), and not
             the share of its numbers. Heavier fish are then not replaced within their age.
@@ -125,11 +137,12 @@ class Survey(eqx.Module):
         q: Its catchability, or None to estimate that in closed form.
         counts_from: The index counts fish in length classes from this one up.
         selectivity: Flat if None.
+        compositions: Its lengths, if there are any.
         extra_sd: Estimate another SD, `NAME_extra_sd`, which is added to `sigma` in variance.
     """
 
-    index: Any
-    sigma: Any
+    index: ArrayLike
+    sigma: ArrayLike
     month: float = 6.0
     q: float | None = None
     counts_from: float = 0.0
@@ -142,6 +155,7 @@ class Recruitment(eqx.Module):
     """Lognormal deviations with SD `sigma` from the second year on; none if it is 0.
 
     Args:
+        sigma: The SD of the log deviations.
         basis: "mean": the stock-recruit curve and K are at mean recruitment. "median": both are at median
             recruitment. "median-start": the curve is the mean, but K and the first year are at median
             recruitment.
@@ -183,6 +197,10 @@ class Data(eqx.Module):
     Args:
         years, catch: Consecutive years, and the mass caught in each.
         lengths: The midpoints of the model's length classes, evenly spaced and covering the whole stock.
+        life: The biology.
+        fishery: Its selectivity and lengths.
+        surveys: By name; at least one.
+        recruitment: By default it follows the curve exactly.
         status_year: The year that `depletion` and `Bcurrent` describe. By default the last.
         replacement_years: RY brings spawning biomass back to the last year's level this many years after it.
     """
@@ -202,10 +220,10 @@ class Data(eqx.Module):
 
     def __init__(
         self,
-        years: Any,
-        catch: Any,
+        years: ArrayLike,
+        catch: ArrayLike,
         *,
-        lengths: Any,
+        lengths: ArrayLike,
         life: LifeHistory,
         fishery: Fishery,
         surveys: Mapping[str, Survey],
@@ -340,12 +358,15 @@ def _check_samples(name: str, samples: Compositions, lengths: np.ndarray) -> Non
             f"The lengths of '{name}' need one row for each whole year and one column for each length, "
             "none repeated."
         )
-    for length in samples.lengths[~np.isclose(samples.lengths[:, None], lengths).any(1)]:
+    strays = samples.lengths[~np.isclose(samples.lengths[:, None], lengths).any(1)]
+    if strays.size:
         raise InputError(
-            f"The lengths of '{name}' have a class at {length:g}, which the model lacks. "
+            f"The lengths of '{name}' have a class at {strays[0]:g}, which the model lacks. "
             "Make its classes match the data's."
         )
-    for row, column in np.argwhere(~((samples.numbers >= 0) & np.isfinite(samples.numbers))):
+    wrong = np.argwhere(~((samples.numbers >= 0) & np.isfinite(samples.numbers)))
+    if len(wrong):
+        row, column = wrong[0]
         raise InputError(
             f"The lengths of '{name}' have {samples.numbers[row, column]:g} in "
             f"{samples.years[row]:.0f} at length "

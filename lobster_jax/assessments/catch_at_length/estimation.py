@@ -1,19 +1,19 @@
 """The catch-at-length model as a `Model`: its likelihood, what it reports, and its default parameters."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from numpy.typing import ArrayLike
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Values
 from ...core.errors import require_known
 from ...engine.model import Model
 from ...engine.observation import observe
-from ...engine.outcome import Outcome, penalty, process
-from ...engine.parameter import Parameter
+from ...engine.outcome import Outcome, Term, penalty, process
+from ...engine.parameter import Changes, Parameter
 from ...fisheries import compositions
 from ...fisheries.growth import von_bertalanffy
 from ...fisheries.indices import LogNormalKernel, closed_form_ln_q
@@ -25,8 +25,8 @@ FIRST_LN_SELECTIVITY = -0.3  # Inside its bound of 0, where it is capped.
 CURVE = np.linspace(0, 1.2, 25).round(2)  # Fractions of K at which the stock-recruit curve is reported.
 
 
-def catch_at_length(p: Mapping[str, Any], data: Data) -> Outcome:
-    history, terms = reconstruct(p, data), dict[str, Any]()
+def catch_at_length(p: Values, data: Data) -> Outcome:
+    history, terms = reconstruct(p, data), dict[str, Term]()
     for name, index in data.indices.items():
         biomass, q = surveyed(name, p, history, data)
         terms[name] = observe(
@@ -50,12 +50,12 @@ def catch_at_length(p: Mapping[str, Any], data: Data) -> Outcome:
     return Outcome(terms, lambda: _derived(p, data, history))
 
 
-def index_sd(name: str, p: Mapping[str, Any], data: Data) -> Array:
+def index_sd(name: str, p: Values, data: Data) -> Array:
     index = data.indices[name]
     return jnp.sqrt(index.sigma**2 + p[f"{name}_extra_sd"] ** 2) if index.has_extra_sd else index.sigma
 
 
-def surveyed(name: str, p: Mapping[str, Any], history: History, data: Data) -> tuple[jax.Array, jax.Array]:
+def surveyed(name: str, p: Values, history: History, data: Data) -> tuple[jax.Array, jax.Array]:
     """The biomass that a survey sees each year (B10), and its catchability (B19)."""
     index = data.indices[name]
     biomass = history.present(index.time) @ history.selections[name].weight[0]
@@ -64,15 +64,16 @@ def surveyed(name: str, p: Mapping[str, Any], history: History, data: Data) -> t
     )
 
 
-def _composition(gear: Gear, predicted: jax.Array, theta: Any) -> Any:
+def _composition(gear: Gear, predicted: jax.Array, theta: jax.Array | None) -> dist.Distribution:
+    assert gear.proportions is not None
     if gear.likelihood == "punt-kennedy":
         return compositions.PuntKennedy.fitted_to(predicted, gear.proportions)
-    if gear.likelihood == "multinomial":
+    if theta is None:
         return compositions.Multinomial(predicted, gear.sample_size)
     return compositions.DirichletMultinomial(predicted, gear.sample_size, theta)
 
 
-def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, Any]:
+def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
     stock, (msy, bmsy, umsy) = history.stock, maximum_sustainable_yield(history)
     spawning = history.numbers @ stock.spawning
     return {
@@ -96,7 +97,7 @@ def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, An
     }
 
 
-def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = None) -> Model:
+def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Model:
     """The model for `data`. `parameters` changes the defaults, as in `{"M": {"fixed": False}}`."""
     life, total, random = data.life, data.catch.sum(), data.random_recruitment
     declared = {
@@ -118,14 +119,14 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
             dims="recruit_year",
         ),
     }
-    coords: dict[str, Any] = {
+    coords: dict[str, Iterable[object]] = {
         "year": data.years,
         "recruit_year": data.years[1:],
         "age": range(life.plus_age + 1),
         "length": _tidy(data.lengths),
         "fraction_of_K": CURVE,
     }
-    dims: dict[str, Any] = dict.fromkeys(
+    dims: dict[str, str | tuple[str, ...]] = dict.fromkeys(
         ("spawning_biomass", "recruits", "exploitation", *data.indices), "year"
     )
     dims |= {"stock_recruit_curve": "fraction_of_K", "length_at_age": "age"}
@@ -196,6 +197,10 @@ def _tidy(lengths: np.ndarray) -> np.ndarray:
     return lengths.round(8) if (lengths % 1).any() else lengths.astype(int)
 
 
-def starts(model: Model, data: Data) -> list[dict[str, Any]]:
-    """Starts for `lj.fit(..., start=)`: the model's own, then a small stock."""
+def starts(model: Model, data: Data) -> list[dict[str, ArrayLike]]:
+    """Starts for `lj.fit(..., start=)`: the model's own, then a small stock.
+
+    Args:
+        data: What the model was made for, or takes.
+    """
     return [{}, {"K": model.parameters["K"].nearest_allowed(0.2 * data.catch.sum())}]

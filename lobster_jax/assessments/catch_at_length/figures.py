@@ -36,7 +36,13 @@ def sections(fit: Fit, data: Data, words: Words, units: tuple[str, str], length_
 
 
 def plot_stock_recruit(fit: Fit, unit: str = "", number_unit: str = "") -> Figure:
-    """Each year's recruits against spawning biomass, over the curve with no deviation."""
+    """Each year's recruits against spawning biomass, over the curve with no deviation.
+
+    Args:
+        fit: A `Fit` of the model.
+        unit: Of mass, for the axes.
+        number_unit: Of the recruits, for the axis.
+    """
     found, coords = fit.estimates, fit.labels.coords
     labels = (
         f"{name} ({own})" if own else name
@@ -53,7 +59,12 @@ def plot_stock_recruit(fit: Fit, unit: str = "", number_unit: str = "") -> Figur
 
 
 def plot_selectivity(fit: Fit, length_unit: str = "") -> Figure:
-    """Each gear's selectivity at length and at age, with a line for each time block."""
+    """Each gear's selectivity at length and at age, with a line for each time block.
+
+    Args:
+        fit: A `Fit` of the model.
+        length_unit: For the axes, such as cm.
+    """
     figure, axes = panels(2, height=3.2)
     coords = fit.labels.coords
     gears = [name.removesuffix("_at_length") for name in fit.estimates if name.endswith("_at_length")]
@@ -76,15 +87,26 @@ def plot_selectivity(fit: Fit, length_unit: str = "") -> Figure:
 
 
 def plot_growth(fit: Fit, length_unit: str = "") -> Figure:
-    """Mean length at the start of each age, and the range that holds 95% of fish."""
+    """Mean length at the start of each age, and the range that holds 95% of fish.
+
+    Args:
+        fit: A `Fit` of the model.
+        length_unit: For the axes, such as cm.
+    """
     figure, (ax,) = panels(1, height=3.2)
-    ages, mean, reach = (
+    ages, mean, spread = (
         fit.labels.coords["age"],
         fit.estimates["length_at_age"],
         1.96 * fit.estimates["length_cv"],
     )
     ax.fill_between(
-        ages, mean * (1 - reach), mean * (1 + reach), color=BLUE, alpha=0.2, linewidth=0, label="95% of fish"
+        ages,
+        mean * (1 - spread),
+        mean * (1 + spread),
+        color=BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label="95% of fish",
     )
     ax.plot(ages, mean, color=BLUE, label="Mean")
     ax.set(ylabel=with_unit("Length", length_unit), ylim=(0, None))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
 from ...cases.starters import NewCase, Request
 from ...core.errors import InputError, require_known
@@ -63,9 +63,14 @@ class CatchAtLengthAssessment(Assessment):
     indicators = ("meanCatch", "finalDepletion", "pct_below_Bmsy", "AAVH")
     profiled = ("K", "depletion")
     penalised = ("deviations",)
+    schemas: ClassVar = {
+        "model": ModelSettings,
+        "data": DataSettings,
+        "mse.operating_model": OperatingSettings,
+    }
     starters = ("catch-at-length",)
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: CaseFile) -> None:
         super().__init__(case)
         form = case.parse(ModelSettings, case.settings.model, "model")
         self.source = case.parse(DataSettings, case.settings.data, "data")
@@ -159,7 +164,7 @@ class CatchAtLengthAssessment(Assessment):
         return new_case(request, cls)
 
     @classmethod
-    def rule_indices(cls, case: Case) -> list[str]:
+    def rule_indices(cls, case: CaseFile) -> list[str]:
         surveys = case.parse(DataSettings, case.settings.data, "data").surveys
         chosen = case.settings.mse.operating_model.get("index") if case.settings.mse else None
         return [survey.index for name, survey in surveys.items() if chosen in (name, None)][-1:]
@@ -251,7 +256,7 @@ class CatchAtLengthAssessment(Assessment):
 
 
 def _knots(settings: KnotSettings) -> Knots:
-    return Knots(settings.knots, **settings.model_dump(exclude={"knots"}, exclude_none=True))
+    return Knots(np.asarray(settings.knots), **settings.model_dump(exclude={"knots"}, exclude_none=True))
 
 
 KIND = CatchAtLengthAssessment

@@ -1,14 +1,15 @@
 """The catch-at-length model as the simulated truth of an MSE."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Count, Numeric
 from ...core.errors import InputError, require_known
 from ...core.programs import program
 from ...engine.derivatives import map_rows
@@ -16,7 +17,7 @@ from ...engine.model import Model
 from ...engine.posterior import Estimates
 from ...engine.result import Fit
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
-from ...mse.loop import Observation
+from ...mse.loop import Observation, Record
 from ..conditioning import draws_of, has_estimate, normal_draws, one_draw
 from .data import BASES, Data
 from .estimation import model, surveyed
@@ -30,15 +31,15 @@ class Draw(NamedTuple):
     numbers: jax.Array
     fishing: Fishing
     seen: jax.Array
-    sigma_R: Any
-    K: Any
-    Bmsy: Any
+    sigma_R: jax.Array
+    K: jax.Array
+    Bmsy: jax.Array
     Umsy: Array | None  # The first release's results do not have it.
 
 
 class _State(NamedTuple):
     numbers: jax.Array
-    year: Any
+    year: Count | int
     draw: Draw
     noise: jax.Array  # By year: the next recruitment deviation, and the survey's log error.
 
@@ -47,7 +48,7 @@ class OperatingModel(eqx.Module):
     """Made by `operating_model`. Replicate i uses draw i, cycling when they run out."""
 
     draws: Draw
-    last: dict[str, Any]
+    last: dict[str, ArrayLike]
     survey_time: float
     survey_sigma: float
     years: range = eqx.field(static=True)
@@ -72,7 +73,7 @@ class OperatingModel(eqx.Module):
         numbers = draw.numbers.at[0].multiply(jnp.exp(noise[-1, 0]))
         return _State(numbers, 0, draw, noise), {**self.last, "true_index": self._index(draw, numbers, 0.0)}
 
-    def step(self, state: _State, tac: Any, key: jax.Array) -> tuple[_State, Observation, dict[str, Any]]:
+    def step(self, state: _State, tac: jax.Array, key: jax.Array) -> tuple[_State, Observation, Record]:
         numbers, draw, (deviation, error) = state.numbers, state.draw, state.noise[state.year]
         following, harvested, _ = draw.stock.step(numbers, tac, draw.fishing, deviation)
         catch = harvested.max() * (numbers @ draw.fishing.catch_weight)
@@ -91,7 +92,7 @@ class OperatingModel(eqx.Module):
         news = {"index": index, "true_index": self._index(draw, following, 0.0), "catch": catch, "tac": tac}
         return state._replace(numbers=following, year=state.year + 1), news, record
 
-    def _index(self, draw: Draw, numbers: jax.Array, harvested: Any) -> jax.Array:
+    def _index(self, draw: Draw, numbers: jax.Array, harvested: Numeric) -> jax.Array:
         return (
             numbers * jnp.exp(-draw.stock.M * self.survey_time) * (1 - harvested * self.survey_time)
         ) @ draw.seen
@@ -155,7 +156,7 @@ def operating_model(
 
 
 @program
-def _condition(values: dict[str, Any], data: Data, survey: str) -> Draw:
+def _condition(values: Mapping[str, Array], data: Data, survey: str) -> Draw:
     def one(row: jax.Array) -> Draw:
         p = {name: draws[row] for name, draws in values.items()}
         history, sigma = reconstruct(p, data), p.get("future_sigma_R", p["sigma_R"])

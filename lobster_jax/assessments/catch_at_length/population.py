@@ -1,12 +1,12 @@
 """The dynamics of the catch-at-length model. Numbers like (B4) are the paper's equations."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...core.arrays import ByAge, ByYear, ByYearAndAge, Numeric, Values
 from ...fisheries.cohorts import MOST_HARVESTED, aged, harvest, harvest_penalty, per_recruit
 from ...fisheries.growth import age_length_key, share_below, von_bertalanffy
 from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
@@ -25,32 +25,38 @@ class Selection(NamedTuple):
 class Fishing(NamedTuple):
     """The fishery as `cohorts.harvest` takes it."""
 
-    selectivity: Any
-    catch_weight: Any
+    selectivity: ByAge
+    catch_weight: ByAge
 
 
 class Stock(NamedTuple):
     """What one year's step needs. `K` and `R0` are those of the stock-recruit curve."""
 
-    M: Any
-    h: Any
-    K: Any
-    R0: Any
-    offset: Any  # Added to each log deviation.
-    spawning: Any  # Spawning biomass per fish alive at the start of the year (B5).
+    M: jax.Array
+    h: jax.Array
+    K: jax.Array
+    R0: jax.Array
+    offset: jax.Array  # Added to each log deviation.
+    spawning: ByAge  # Spawning biomass per fish alive at the start of the year (B5).
 
-    def recruits(self, spawning_biomass: Any, deviation: Any) -> jax.Array:
+    def recruits(self, spawning_biomass: Numeric, deviation: Numeric) -> jax.Array:
         """(B4)"""
         return self.R0 * beverton_holt(spawning_biomass / self.K, self.h) * jnp.exp(deviation + self.offset)
 
     def step(
-        self, numbers: jax.Array, catch: Any, fishing: Fishing, deviation: Any
+        self, numbers: jax.Array, catch: Numeric, fishing: Fishing, deviation: Numeric
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
         """(B1) to (B3), (B6): next year's numbers, the share of each age caught, and the rate wanted."""
         harvested, wanted = harvest(numbers, catch, *fishing)
         older = aged(numbers * jnp.exp(-self.M) * (1 - harvested))
         newborn = np.arange(len(older)) == 0
         return older + newborn * self.recruits(jnp.sum(older * self.spawning), deviation), harvested, wanted
+
+
+class _Year(NamedTuple):
+    numbers: ByAge
+    harvested: ByAge
+    wanted: jax.Array  # The harvest rate that the catch needs, before the cap.
 
 
 class History(NamedTuple):
@@ -60,17 +66,17 @@ class History(NamedTuple):
     key: jax.Array  # Mid-year, by age and length.
     selections: dict[str, Selection]
     last_fishing: Fishing
-    numbers: jax.Array
-    harvested: jax.Array
-    following: jax.Array
-    penalty: jax.Array
+    numbers: ByYearAndAge
+    harvested: ByYearAndAge
+    following: ByAge
+    penalty: ByYear
 
-    def present(self, time: Any) -> jax.Array:
+    def present(self, time: Numeric) -> jax.Array:
         """Numbers by year and age when this share of the year has passed (B10)."""
         return self.numbers * jnp.exp(-self.stock.M * time) * (1 - self.harvested * time)
 
 
-def reconstruct(p: Mapping[str, Any], data: Data) -> History:
+def reconstruct(p: Values, data: Data) -> History:
     life, lengths, ages = data.life, data.lengths, np.arange(data.life.plus_age + 1.0)
     start, middle = von_bertalanffy(np.stack([ages, ages + 0.5]), p["Linf"], p["kappa"], p["t0"])
     key = age_length_key(middle, p["length_cv"], lengths)
@@ -81,7 +87,7 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
     if life.mean_weights:
         at_length = life.weight_a * lengths**life.weight_b
         weight = age_length_key(start, p["length_cv"], lengths) @ at_length
-    spawning = (ages > 0) * maturity * weight * jnp.exp(-p["M"] * life.spawning_time)
+    spawning = maturity * (ages > 0) * weight * jnp.exp(-p["M"] * life.spawning_time)
     selections = {name: _selection(name, p, data, key) for name in data.gears}
 
     half_variance = p["sigma_R"] ** 2 / 2
@@ -92,20 +98,22 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
     stock = Stock(p["M"], p["h"], K, K / (unfished @ spawning), offset, spawning)
     first *= p["initial_depletion"] * p["K"] / (first @ spawning)  # (B12) to (B16)
 
-    def year(numbers: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+    def year(numbers: ByAge, inputs: tuple[jax.Array, Fishing, jax.Array]) -> tuple[ByAge, _Year]:
         following, harvested, wanted = stock.step(numbers, *inputs)
-        return following, (numbers, harvested, wanted)
+        return following, _Year(numbers, harvested, wanted)
 
     peak = fishery.at_age.max(1, keepdims=True)
     fishing = Fishing(block @ (fishery.at_age / peak), block @ (fishery.weight / peak * jnp.exp(-p["M"] / 2)))
-    following, (numbers, harvested, wanted) = jax.lax.scan(
-        year, first, (data.catch, fishing, jnp.append(p["deviations"], 0.0))
+    following, years = jax.lax.scan(
+        year, first, (jnp.asarray(data.catch), fishing, jnp.append(p["deviations"], 0.0))
     )
     last = Fishing(fishing.selectivity[-1], fishing.catch_weight[-1])
-    return History(stock, key, selections, last, numbers, harvested, following, harvest_penalty(wanted))
+    return History(
+        stock, key, selections, last, years.numbers, years.harvested, following, harvest_penalty(years.wanted)
+    )
 
 
-def _selection(name: str, p: Mapping[str, Any], data: Data, key: jax.Array) -> Selection:
+def _selection(name: str, p: Values, data: Data, key: jax.Array) -> Selection:
     curve, lengths = data.gears[name].curve, data.lengths
     at_length = jnp.ones((1, len(lengths)))
     if curve is not None:
@@ -121,11 +129,11 @@ def _selection(name: str, p: Mapping[str, Any], data: Data, key: jax.Array) -> S
 def maximum_sustainable_yield(history: History) -> SustainableYield:
     """On the stock-recruit curve, with the last selectivity."""
 
-    def equilibrium(rate: jax.Array, arguments: Any) -> tuple[jax.Array, jax.Array]:
+    def equilibrium(rate: jax.Array, arguments: tuple[Stock, Fishing]) -> tuple[jax.Array, jax.Array]:
         stock, fishing = arguments
         numbers = stock.R0 * per_recruit(rate * fishing.selectivity, stock.M)
         ratio = numbers @ stock.spawning / stock.K
-        recruits = equilibrium_recruitment(ratio, stock.h)
+        recruits = jnp.asarray(equilibrium_recruitment(ratio, stock.h))
         return recruits * rate * (numbers @ fishing.catch_weight) / stock.K, recruits * ratio
 
     arguments = (history.stock, history.last_fishing)
@@ -137,7 +145,7 @@ def maximum_sustainable_yield(history: History) -> SustainableYield:
 def replacement_yield(history: History, data: Data) -> jax.Array:
     """The constant future catch that restores the last year's spawning biomass, with no deviations."""
 
-    def change(catch: jax.Array, arguments: Any) -> jax.Array:
+    def change(catch: jax.Array, arguments: tuple[Stock, ByAge, jax.Array, Fishing]) -> jax.Array:
         stock, numbers, target, fishing = arguments
 
         def year(numbers: jax.Array, _: None) -> tuple[jax.Array, None]:

@@ -9,6 +9,8 @@ from ...cases.settings import Count, NotNegative, Positive, Settings, Years
 
 
 class LifeSettings(Settings):
+    passed_to = ("assessments.catch_at_length.LifeHistory",)
+
     M: float
     h: float
     Linf: float
@@ -30,12 +32,24 @@ class ClassSettings(Settings):
 
 
 class RecruitmentSettings(Settings):
+    passed_to = ("assessments.catch_at_length.Recruitment",)
+
     sigma: float | None = None
     basis: Literal["mean", "median", "median-start"] | None = None
     random: bool | None = None
 
 
 class ModelSettings(Settings):
+    """Model settings.
+
+    Args:
+        life: The biology.
+        lengths: The model's length classes.
+        recruitment: Its deviations.
+    """
+
+    passed_to = ("assessments.catch_at_length.Data",)
+
     kind: str
     life: LifeSettings
     lengths: ClassSettings
@@ -45,6 +59,8 @@ class ModelSettings(Settings):
 
 
 class KnotSettings(Settings):
+    passed_to = ("assessments.catch_at_length.Knots",)
+
     knots: list[float] = Field(description="The lengths at which selectivity is estimated.")
     flat_from: float | None = Field(None, description="A knot above which it is flat; by default the last.")
     dome: bool | None = Field(None, description="Let it fall above that, at an estimated exponential rate.")
@@ -52,6 +68,8 @@ class KnotSettings(Settings):
 
 
 class SampleSettings(Settings):
+    passed_to = ("assessments.catch_at_length.Compositions",)
+
     file: str | None = Field(
         None,
         description="A table of numbers by year and length. With none, a warning says so.",
@@ -65,6 +83,14 @@ class SampleSettings(Settings):
 
 
 class FisherySettings(Settings):
+    """Fishery settings.
+
+    Args:
+        lengths: Its length compositions.
+    """
+
+    passed_to = ("assessments.catch_at_length.Fishery",)
+
     selectivity: KnotSettings
     lengths: SampleSettings | None = None
     blocks: list[int] = Field([], description="The years from which selectivity is estimated anew.")
@@ -72,6 +98,15 @@ class FisherySettings(Settings):
 
 
 class SurveySettings(Settings):
+    """Survey settings.
+
+    Args:
+        selectivity: By default it is flat.
+        lengths: Its length compositions.
+    """
+
+    passed_to = ("assessments.catch_at_length.Survey",)
+
     index: str = Field(description="Its column.")
     sigma: NotNegative | str | None = Field(
         None,
@@ -86,12 +121,21 @@ class SurveySettings(Settings):
 
 
 class DataSettings(SeriesSettings, ErrorSettings):
+    """Data settings.
+
+    Args:
+        fishery: Its selectivity and lengths.
+        surveys: By name; at least one.
+    """
+
     first_year: int | None = Field(None, description="Leave out earlier data.")
     fishery: FisherySettings
     surveys: dict[str, SurveySettings]
 
 
 class OperatingSettings(Settings):
+    passed_to = ("assessments.catch_at_length.operating_model",)
+
     tac: NotNegative | None = None
     index: str | None = None
     years: Years | None = None

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Values
 from ...core.errors import InputError, require_known
@@ -17,7 +18,7 @@ from ...engine.coordinates import Coordinate
 from ...engine.model import Model
 from ...engine.observation import observe
 from ...engine.outcome import Outcome, Term, early, penalty, process
-from ...engine.parameter import Parameter
+from ...engine.parameter import Changes, Parameter
 from ...engine.random.transport import Transport
 from ...engine.result import Fit
 from ...fisheries.indices import RobustLogNormal, lognormal
@@ -29,6 +30,8 @@ from .state_space import expected_states, path_of, states_from_noise
 if TYPE_CHECKING:
     import xarray as xr
 
+USUAL_SHAPE: Final = "schaefer"
+USUAL_LIKELIHOOD: Final = "lognormal"
 SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}
 Likelihood = Callable[[Array, Array], dist.Distribution]  # Of an index, given its prediction and SD.
 LIKELIHOODS: dict[str, Likelihood] = {"lognormal": lognormal, "robust": RobustLogNormal}
@@ -100,11 +103,11 @@ def _derived(p: Values, data: Data, biomass: jax.Array, following: jax.Array) ->
 def model(
     data: Data,
     *,
-    shape: str = "schaefer",
-    likelihood: str = "lognormal",
+    shape: str = USUAL_SHAPE,
+    likelihood: str = USUAL_LIKELIHOOD,
     estimate_initial: bool = False,
     process_error: bool = False,
-    parameters: Mapping[str, Mapping[str, Any]] | None = None,
+    parameters: Mapping[str, Changes] | None = None,
 ) -> Model:
     """A production model whose starts and bounds are scaled to `data`, in any units.
 
@@ -163,9 +166,13 @@ def model(
     )
 
 
-def starts(model: Model, data: Data) -> list[dict[str, Any]]:
-    """Starts for `lj.fit(..., start=)`: the model's own, then small fast stocks to large slow ones."""
-    found: list[dict[str, Any]] = [{}]
+def starts(model: Model, data: Data) -> list[dict[str, ArrayLike]]:
+    """Starts for `lj.fit(..., start=)`: the model's own, then small fast stocks to large slow ones.
+
+    Args:
+        data: What the model was made for, or takes.
+    """
+    found: list[dict[str, ArrayLike]] = [{}]
     for size, r, p in ((4, 0.8, 2.0), (10, 0.4, 1.0), (25, 0.2, 0.5), (80, 0.1, 0.1)):
         biomass = size * data.catch.max()
         guess = {
@@ -216,7 +223,12 @@ SAMPLING = {
 
 
 def observed_production(fit: Fit, data: Data) -> xr.Dataset:
-    """From the indices alone: biomass I/q, production B[t+1] - B[t] + C[t], and exploitation C/B."""
+    """From the indices alone: biomass I/q, production B[t+1] - B[t] + C[t], and exploitation C/B.
+
+    Args:
+        fit: A `Fit` of the model.
+        data: What the model was made for, or takes.
+    """
     import xarray as xr
 
     biomass = (

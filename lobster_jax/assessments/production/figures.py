@@ -13,7 +13,11 @@ from .dynamics import observed_production
 
 
 def plot_snail_trail(years: ArrayLike, biomass: ArrayLike, exploitation: ArrayLike) -> Figure:
-    """The path of exploitation against biomass, each relative to its level at MSY."""
+    """The path of exploitation against biomass, each relative to its level at MSY.
+
+    Args:
+        years: Those of the path's points.
+    """
     figure, (ax,) = panels(1, height=4.4)
     years, x, y = map(np.asarray, (years, biomass, exploitation))
     ax.axhline(1, color=GREY)
@@ -36,7 +40,13 @@ def plot_snail_trail(years: ArrayLike, biomass: ArrayLike, exploitation: ArrayLi
 
 
 def plot_production(fit: Fit, observed: xr.Dataset, unit: str = "") -> Figure:
-    """A production model beside what its indices imply, from `production.observed_production`."""
+    """A production model beside what its indices imply, from `production.observed_production`.
+
+    Args:
+        fit: A `Fit` of the model.
+        observed: From `production.observed_production`.
+        unit: Of mass, for the axes.
+    """
     figure, axes = panels(4)
     years = observed["year"].values
     labels = {
@@ -52,8 +62,10 @@ def plot_production(fit: Fit, observed: xr.Dataset, unit: str = "") -> Figure:
         ax.plot(x[order], fit.estimates[up][order], color=BLUE, label="Model")
         for i, name in enumerate(observed["index"].values):
             found = observed.sel(index=name)
-            style = {"color": (INK, ORANGE, RED)[i % 3], "marker": "os^D"[i % 4], "markersize": 3.5}
-            ax.plot(found[across], found[up], linestyle="", label=plain(f"From {name}"), **style)
+            colour, marker = (INK, ORANGE, RED)[i % 3], "os^D"[i % 4]
+            ax.plot(
+                found[across], found[up], marker, color=colour, markersize=3.5, label=plain(f"From {name}")
+            )
         ax.set(xlabel=labels[across], ylabel=labels[up])
         if across == "year":
             year_axis(ax)

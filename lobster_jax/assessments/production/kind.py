@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...cases.columns import misused_indices
 from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
 from ...cases.starters import NewCase, Request
@@ -61,9 +61,14 @@ class ProductionAssessment(Assessment):
     data: Data
     overlaid = ("biomass", "exploitation")
     profiled = ("K", "depletion")
+    schemas: ClassVar = {
+        "model": ModelSettings,
+        "data": DataSettings,
+        "mse.operating_model": OperatingSettings,
+    }
     starters = tuple(SHAPES)
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: CaseFile) -> None:
         super().__init__(case)
         self.form = case.parse(ModelSettings, case.settings.model, "model")
         self.source = case.parse(DataSettings, case.settings.data, "data")
@@ -127,7 +132,7 @@ class ProductionAssessment(Assessment):
         return new_case(request, cls)
 
     @classmethod
-    def rule_indices(cls, case: Case) -> list[str]:
+    def rule_indices(cls, case: CaseFile) -> list[str]:
         chosen = case.settings.mse.operating_model.get("index") if case.settings.mse else None
         return [chosen or case.parse(DataSettings, case.settings.data, "data").indices[-1]]
 

@@ -182,6 +182,7 @@ def operating_model(
     production; it warns where that misleads.
 
     Args:
+        estimates: A `Fit`, or a posterior from `lj.sample`.
         tac: In force in the year after the data. By default, the last catch less the other catches.
         index: The one that procedures see. By default the last.
         years: How many years a procedure sets the TAC.

@@ -1,13 +1,13 @@
 """A management procedure with an assessment inside it."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Mask, Vector
+from ...core.arrays import Count, Flag, Mask, Numeric, Vector
 from ...core.errors import require_known
 from ...engine.bounds import Bounds
 from ...engine.convergence import CONVERGED_GAIN, Status
@@ -32,11 +32,11 @@ class History(eqx.Module):
 
     catch: jax.Array
     log_indices: jax.Array
-    shape: Any
+    shape: Numeric
     singular: ClassVar[float] = 1e-9
 
-    def stock(self, x: Vector) -> dict[str, Any]:
-        return {"K": jnp.exp(x[0]), "r": jnp.exp(x[1]), "p": self.shape}
+    def stock(self, x: Vector) -> dict[str, jax.Array]:
+        return {"K": jnp.exp(x[0]), "r": jnp.exp(x[1]), "p": jnp.asarray(self.shape)}
 
     def objective(self, x: Vector) -> jax.Array:
         biomass, _, crash = trajectory(self.stock(x), self.catch)
@@ -56,10 +56,10 @@ class History(eqx.Module):
 
 class _Memory(NamedTuple):
     history: History
-    known: Any  # How many years of it have passed.
+    known: Count | int  # How many years of it have passed.
     estimate: jax.Array
-    failed: Any
-    begun: Any
+    failed: Flag | bool
+    begun: Flag | bool
 
 
 class RefitRule(eqx.Module):
@@ -129,7 +129,7 @@ class RefitRule(eqx.Module):
         estimate = jnp.where(failed, _first_guess(history.catch), solution.point.x)
         return _Memory(history, known, estimate, failed, True), tac
 
-    def failed(self, memory: _Memory) -> Any:
+    def failed(self, memory: _Memory) -> Flag | bool:
         return memory.failed
 
     def in_words(self) -> str:

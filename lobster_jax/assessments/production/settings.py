@@ -6,15 +6,16 @@ from pydantic import Field
 
 from ...cases.series import ErrorSettings, SeriesSettings
 from ...cases.settings import Count, NotNegative, Positive, Settings, Share, Years
+from .dynamics import USUAL_LIKELIHOOD, USUAL_SHAPE
 
 
 class ModelSettings(Settings):
     kind: str
     shape: Literal["schaefer", "fox", "pella-tomlinson"] = Field(
-        "schaefer", description="The production curve. Pella-Tomlinson estimates its shape, p."
+        USUAL_SHAPE, description="The production curve. Pella-Tomlinson estimates its shape, p."
     )
     likelihood: Literal["lognormal", "robust"] = Field(
-        "lognormal", description="Of the indices. The robust one forgives outliers."
+        USUAL_LIKELIHOOD, description="Of the indices. The robust one forgives outliers."
     )
     estimate_initial: bool = Field(
         False,
@@ -38,7 +39,7 @@ class DataSettings(SeriesSettings, ErrorSettings):
 
 
 class OperatingSettings(Settings):
-    """What is left out takes the default of `operating_model`, whose docstring explains each."""
+    passed_to = ("assessments.production.operating_model",)
 
     process_sd: NotNegative | Literal["fitted"] | None = None
     tac: NotNegative | None = None

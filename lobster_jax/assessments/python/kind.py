@@ -12,15 +12,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from ...cases.assessment import Assessment, Measure, Options, StatusMeasures
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...cases.settings import Positive, Settings
 from ...cases.starters import NewCase, Request
+from ...core.arrays import PyTree, Values
 from ...core.errors import InputError, require_known
 from ...engine.model import Model
 from ...engine.posterior import Estimates, Posterior
@@ -50,9 +51,10 @@ class StatusSettings(Settings):
 
 
 class PythonAssessment(Assessment):
+    schemas: ClassVar = {"model": ModelSettings}
     starters = ("python",)
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: CaseFile) -> None:
         super().__init__(case)
         self.path = case.file(case.parse(ModelSettings, case.settings.model, "model").file)
         # The file may read anything in its folder, so a change to any of it makes results stale.
@@ -71,7 +73,7 @@ class PythonAssessment(Assessment):
         self.model = model.changed(self.changes)
 
         @functools.wraps(model.function, updated=())
-        def with_its_imports(p: Any, data: Any) -> Any:
+        def with_its_imports(p: Values, data: PyTree) -> object:
             with self.imports.active():
                 return model.function(p, data)
 

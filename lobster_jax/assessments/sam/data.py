@@ -36,6 +36,7 @@ class Survey:
     """An index for each of some consecutive `years`. Zero, a negative value or NaN is missing.
 
     Args:
+        name: What it is called in results.
         ages: Those of the columns of `values`; or None for one value a year, of what keyBiomassTreat names.
         time: The share of the year that has passed when it is taken.
         weights: Shaped as `values`, with NaN for none: relative precisions, or variances if fixVarToWeight.
@@ -115,6 +116,7 @@ class Data(eqx.Module):
 
     Args:
         years, ages: Those of the rows and columns of `catch`, which is in numbers. Zero or NaN is missing.
+        surveys: The indices, each a `Survey`.
         natural_mortality, maturity, stock_weight: For every year of the model.
         catch_weight, landed_weight, landed_fraction: For the years of the catch. By default all is landed.
         F_before_spawning, M_before_spawning: The shares of each that come before spawning.

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
+from ...core.arrays import Values
 from ...core.errors import InputError, require_known
 from ...core.limits import MOST_YEARS
 from ...engine.result import Fit
@@ -70,7 +71,7 @@ class Forecaster:
             rows_of(data, data.years[-RECRUIT_YEARS:] if recruit_years is None else recruit_years)
         ]
         self.survival_sd = np.exp(found["logSdLogN"])[list(data.N_sd_key)] * (data.ages > data.ages[0])
-        self.F_root = np.linalg.cholesky(np.asarray(F_step_covariance(found, data))) * F_noise
+        self.F_root = np.linalg.cholesky(np.asarray(F_step_covariance(cast(Values, found), data))) * F_noise
         if deterministic:
             states = {name: found[name][row][None] for name in ("logN", "logF")}
             self.recruits, self.survival_sd, self.F_root = (
@@ -155,6 +156,7 @@ def forecast(
     """SAM's short-term forecast: the median and 95% range of SSB, Fbar, recruits, TSB, catch and landings.
 
     Args:
+        data: What the model was made for, or takes.
         targets: One for each year from the base year, such as `[{"fscale": 1}, {"catchval": 5e4}, {"fval":
             0.3}]`. `fscale` multiplies last year's F. `fval`, `catchval` and `landval` set the median Fbar,
             catch and landings; and `catchval.exact` sets every draw's catch.
@@ -164,6 +166,7 @@ def forecast(
         draws: Of the base year's state, from the fit's covariance.
         deterministic: Take the estimates, the mean of those recruits, and no process error.
         F_noise: Let F at age go on with its random walk.
+        seed: Of the random numbers. The same seed gives the same result.
 
     Returns:
         A row for each year, and for each quantity the columns NAME, NAME_lower and NAME_upper.

@@ -228,7 +228,8 @@ class _Given:
 
 
 def _refuse_unsupported(given: Configuration) -> None:
-    for key in unknown_keys(given):
+    if unknown := unknown_keys(given):
+        key = unknown[0]
         raise BadKey(key, f"is no key of SAM's that is known here. {suggest(key, [*READ, *NEUTRAL])}")
     for key, neutral in NEUTRAL.items():
         values = np.ravel(np.asarray(given.get(key, ()), object))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...cases.starters import NewCase, Request
 from ...core.errors import InputError, require_known
 from ...engine.labels import listing
@@ -72,9 +72,14 @@ class SamAssessment(Assessment):
     essential = (CATCH,)
     draws_from_series = True
     peels_each_fleet = True
+    schemas: ClassVar = {
+        "model": ModelSettings,
+        "data": DataSettings,
+        "mse.operating_model": OperatingSettings,
+    }
     starters = ("sam",)
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: CaseFile) -> None:
         super().__init__(case)
         self.form = case.parse(ModelSettings, case.settings.model, "model")
         named = case.parse(DataSettings, case.settings.data, "data").folder

@@ -215,6 +215,7 @@ def operating_model(
     resampled. The TAC is the whole catch, discards included. Biology is its mean over the last five years.
 
     Args:
+        data: What the model was made for, or takes.
         points: The reference points that score the results, and that rules use by default.
         posterior: Draw from this in place of the fit's covariance.
         model: The one that was fitted, if its parameters were changed. An `AdviceRule` refits it.

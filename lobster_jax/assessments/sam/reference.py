@@ -61,6 +61,11 @@ def per_recruit(fit: Fit, data: Data, fbars: ArrayLike | None = None) -> pd.Data
     Fbar.
 
     Biology and selectivity are their means over the last five years. By default Fbar runs from 0 to 2.
+
+    Args:
+        fit: A `Fit` of the model.
+        data: What the model was made for, or takes.
+        fbars: The values of Fbar.
     """
     import pandas as pd
 
@@ -99,12 +104,15 @@ def reference_points(
     """Those that are given, with provisional values for the rest.
 
     Args:
+        fit: A `Fit` of the model.
+        data: What the model was made for, or takes.
         f_target: By default Fmsy: the Fbar with the greatest median catch in a stochastic simulation, and no
             more than keeps SSB above `b_lim` in 95% of years under the advice rule.
         b_trigger: By default `b_lim` times exp(1.645 s), s being the SE of the last log SSB, and at least
             0.2.
         b_lim: By default the lowest SSB that has given more than the median recruitment.
         recruit_years: Those whose recruitment the simulation draws on. By default all.
+        seed: Of the random numbers. The same seed gives the same result.
     """
     return simulate(fit, data, f_target, b_trigger, b_lim, recruit_years, seed).points
 

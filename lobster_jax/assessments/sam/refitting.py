@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Array, Flag, Vector
-from ...engine.lbfgs import Run, descend
+from ...engine.lbfgs import Search, descend
 from ...engine.model import Model
 from ...engine.objective import Domain, Slope
 from ...engine.parameter import Parameter
@@ -112,7 +112,7 @@ class Assessor:
             available[fleet.name] = jnp.where(is_known, table.T, jnp.nan).T
         problem, layout = replace(laplace.problem, observed=available), laplace.problem.layout
         basis = root / layout.bounds.slope(layout.start, np)[:, None]
-        run = Run(last.x, last, Domain(layout.bounds, layout.free), basis, MOST_GRADIENTS, ENOUGH_GAIN)
+        run = Search(last.x, last, Domain(layout.bounds, layout.free), basis, MOST_GRADIENTS, ENOUGH_GAIN)
         end = descend(_Marginal(Laplace(problem, laplace.structure)), run, TRACED)
         gain = jnp.sum((end.memory.gradient @ root) ** 2)
         states = problem.effects.unpack(end.memory.effects)

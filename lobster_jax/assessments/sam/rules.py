@@ -119,6 +119,13 @@ class ShortcutRule(_IcesRule):
 
     It sees the true numbers and selectivity with lognormal errors, whose covariance is that of the fit's
     latest states. It is thousands of times as quick, and knows nothing of bias or lag in the assessment.
+
+    Args:
+        f_target: By default the operating model's, as are the next two.
+        b_trigger: The SSB below which F is cut.
+        b_lim: The SSB that the advice must keep above.
+        multiplier: Of the F target.
+        max_change: The largest relative change in the TAC, while SSB is above the trigger.
     """
 
     family: ClassVar[str] = "ices-shortcut"

@@ -34,6 +34,8 @@ class DataSettings(Settings):
 
 
 class OperatingSettings(Settings):
+    passed_to = ("assessments.sam.operating_model",)
+
     years: Years | None = None
     draws: Count | None = None
     selectivity_varies: bool | None = None

@@ -3,17 +3,18 @@
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import equinox as eqx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arguments import as_arguments
-from ...core.arrays import Array, Values
+from ...core.arrays import Array, Numeric, PyTree, Values
 from ...core.errors import InputError, require_known
 from ...fisheries.compositions import padded
 from ..series import checked_catch, checked_index, checked_years
-from .selectivity import Form, Logistic, Olrac
+from .selectivity import Form, Gear, Logistic, Olrac
 
 SEXES = ("male", "female")
 Likelihood = Literal["punt-kennedy", "logistic-normal"]
@@ -24,13 +25,24 @@ class Growth(NamedTuple):
 
     Linf = 75 + (g75 + dg_male + dg_area) / kappa, g75 being a year's growth at 75 mm. `dg_area` is by area
     name, and 0 for an area left out. Weight is `weight_a * length ** weight_b`.
+
+    Args:
+        g75: A female's growth in a year at 75 mm, in mm.
+        kappa: The von Bertalanffy growth rate, per year.
+        t0: The age at zero length; at most 0.
+        dg_male: A male's extra growth, in mm.
+        weight_a: With `weight_b`, it sets the unit of mass of one animal.
+        weight_b: The power of length in weight.
+        M: Natural mortality, per year.
+        mature_age: The first age of spawning.
+        plus_age: The oldest age, which holds all older animals.
     """
 
     g75: float
     kappa: float
     t0: float
     dg_male: float
-    dg_area: Any
+    dg_area: PyTree
     weight_a: float
     weight_b: float
     M: float
@@ -49,8 +61,8 @@ class GrowthPriors:
     """
 
     cv: float | None = None
-    mean: Any = None
-    covariance: Any = None
+    mean: ArrayLike | None = None
+    covariance: ArrayLike | None = None
     contrast: Mapping[str, float] = field(default_factory=dict)
     target: float = 0.0
     weight: float = 0.0
@@ -63,10 +75,14 @@ class Recruitment:
     Args:
         last_year: Deviations are estimated from the second year to this one, with SD `sigma` and correlation
             `rho`.
+        sigma: The SD of the log deviations.
+        rho: Their correlation from one year to the next.
+        zero_sum: The deviations sum to zero.
         bias_corrected: Their multiplier is exp(deviation - sigma^2/2), in place of exp(deviation).
         later: The log multiplier after `last_year`.
         split_last_year: The split deviates from the first year to this one, with SD `split_sigma`. None for
             never.
+        split_sigma: The SD of the split's deviations.
         later_split: After that, use the "base" shares or the "mean" of the estimated years'.
         shares: Fixed base shares, in place of estimated ones.
         random: Integrate out both kinds of deviation, and estimate their SDs, `sigma_R` and `split_sigma`,
@@ -87,11 +103,15 @@ class Recruitment:
 
 
 class Samples(NamedTuple):
-    """`numbers` by year (rows) and class. `classes` are lower edges; the end classes take the tails."""
+    """`numbers` by year (rows) and class. `classes` are lower edges; the end classes take the tails.
 
-    years: Any
-    classes: Any
-    numbers: Any
+    Args:
+        years: Those of the rows.
+    """
+
+    years: ArrayLike
+    classes: ArrayLike
+    numbers: ArrayLike
 
 
 class Composition(NamedTuple):
@@ -100,27 +120,15 @@ class Composition(NamedTuple):
     is_padded: bool  # Since it has zeros, which its likelihood cannot take.
 
 
-class Gear(NamedTuple):
-    form: type[Form]
-    lengths: np.ndarray  # (1, 1, lengths)
-    period: np.ndarray  # (years, 1 + periods): one in each year's column, the first being no deviation.
-    varying: np.ndarray
-    sigma: np.ndarray
-    averaging: np.ndarray  # (areas, 1, lengths)
-    mixed: np.ndarray
-    ramp: np.ndarray
-    gap: int  # Years of the data after the last period.
-
-
 class Recruiting(NamedTuple):
     estimated: int  # How many deviations,
     split: int  # and how many years of deviations in the split.
-    sigma: Any
-    rho: Any
-    bias_corrected: Any
-    later: Any
-    split_sigma: Any
-    mean_split: Any
+    sigma: np.ndarray
+    rho: np.ndarray
+    bias_corrected: np.ndarray
+    later: np.ndarray
+    split_sigma: np.ndarray
+    mean_split: np.ndarray
     zero_sum: bool
     shares: np.ndarray  # NaN if estimated.
     random: bool
@@ -134,23 +142,28 @@ class Recruiting(NamedTuple):
 
 
 class Priors(NamedTuple):
-    precision: Any  # 1 / cv^2, or 0.
+    precision: Numeric  # 1 / cv^2, or 0.
     listed: np.ndarray  # Picks the multivariate prior's vector from g75, kappa, dg_male and every dg_area.
     mean: np.ndarray
     inverse: np.ndarray  # Zero if there is no such prior.
-    constant: Any
+    constant: Numeric
     contrast: np.ndarray
-    target: Any
-    weight: Any
+    target: Numeric
+    weight: Numeric
 
 
 class Data(eqx.Module):
     """Everything the model takes.
 
     Args:
+        years: Consecutive.
         catch, cpue: By area name, a value for each year. CPUE is NaN where missing or left out.
         lengths: By area, the `Samples` of males and of females, whose numbers together give the proportions.
         edges: The edges of the model's length classes. The end classes take the tails.
+        growth: The biology.
+        recruitment: And its split between the areas.
+        selectivity: A `Logistic`, which is the default, an `Olrac` or a `Dome`.
+        growth_priors: By default growth is fixed.
         packs: The catch of all areas and both sexes, with classes of individual weight.
         weights: By term (`cpue_AREA`, `lengths_AREA`, `packs`), a multiplier of its log-likelihood.
         saturation: The quantile of each area's effort (catch/CPUE) above which CPUE is depressed. None for
@@ -178,12 +191,12 @@ class Data(eqx.Module):
 
     def __init__(
         self,
-        years: Any,
-        catch: Mapping[str, Any],
-        cpue: Mapping[str, Any],
+        years: ArrayLike,
+        catch: Mapping[str, ArrayLike],
+        cpue: Mapping[str, ArrayLike],
         lengths: Mapping[str, Sequence[Samples]],
         *,
-        edges: Any,
+        edges: ArrayLike,
         growth: Growth,
         recruitment: Recruitment,
         selectivity: Form | None = None,

@@ -1,19 +1,19 @@
 """The spatial model as a `Model`: its likelihood, what it reports, and its default parameters."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from ...core.arrays import Values
+from ...core.arrays import Array, ByYearAndArea, Values
 from ...engine.densities import AR1
 from ...engine.model import Model
 from ...engine.observation import observe
 from ...engine.outcome import Assumption, Outcome, Term, penalty, process
-from ...engine.parameter import Parameter
+from ...engine.parameter import Changes, Parameter
 from ...fisheries.compositions import AdjustedLogisticNormal, PuntKennedy, padded, shares
 from ...fisheries.growth import class_means
 from ...fisheries.indices import LogNormalKernel
@@ -26,7 +26,7 @@ CAPPED = (
 )
 
 
-def spatial(p: Mapping[str, Any], data: Data) -> Outcome:
+def spatial(p: Values, data: Data) -> Outcome:
     history, terms = reconstruct(p, data), dict[str, Term]()
     ln_predicted, ln_q, sigma = cpue_fit(p, history, data)
     by_area = zip(data.areas, jnp.unstack(ln_predicted, axis=1), jnp.unstack(sigma), strict=True)
@@ -72,7 +72,7 @@ def _recruitment_terms(p: Values, data: Data) -> dict[str, Term]:
     return terms
 
 
-def _caught(p: Mapping[str, Any], history: History, data: Data) -> jax.Array:
+def _caught(p: Values, history: History, data: Data) -> jax.Array:
     """(22) and (23): numbers caught for an F of one, by year, area and group."""
     if "selectivity_deviations" in p:
         key = jnp.diff(history.below, prepend=0.0, append=1.0)
@@ -82,19 +82,24 @@ def _caught(p: Mapping[str, Any], history: History, data: Data) -> jax.Array:
     return jnp.einsum("yasg,asgk->yak", history.numbers, by_age)
 
 
-def cpue_fit(p: Mapping[str, Any], history: History, data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Log predicted CPUE by year and area, and each area's closed-form ln q (33) and sigma (32)."""
+class CpueFit(NamedTuple):
+    ln_predicted: ByYearAndArea
+    ln_q: jax.Array  # By area, in closed form (33),
+    sigma: jax.Array  # as this is (32).
+
+
+def cpue_fit(p: Values, history: History, data: Data) -> CpueFit:
     ln_available = jnp.log(history.exploitable) - p["saturation"][None] * data.crowding
     seen = ~jnp.isnan(data.cpue)
     ln_ratios = jnp.log(jnp.where(seen, data.cpue, 1.0)) - ln_available
     weights = seen / seen.sum(0, keepdims=True)
     ln_q = jnp.sum(weights * ln_ratios, 0, keepdims=True)
-    return ln_q + ln_available, ln_q[0], jnp.sqrt(jnp.sum(weights * (ln_ratios - ln_q) ** 2, 0))
+    return CpueFit(ln_q + ln_available, ln_q[0], jnp.sqrt(jnp.sum(weights * (ln_ratios - ln_q) ** 2, 0)))
 
 
-def _growth_term(p: Mapping[str, Any], history: History, data: Data) -> jax.Array:
+def _growth_term(p: Values, history: History, data: Data) -> jax.Array:
     """The penalties (36) on growth, its multivariate prior, and the penalty on a contrast between areas."""
-    priors, given = data.priors, data.growth._asdict() | {"Linf_change": 0.0}
+    priors, given = data.priors, data.growth._asdict() | {"Linf_change": jnp.zeros(())}
     ratios = jnp.append(history.Linf / asymptotic_length(given), p["kappa"] / given["kappa"]) - 1
     t0 = (p["t0"] - given["t0"]) / jnp.where(given["t0"] == 0, 1.0, given["t0"])
     away = (
@@ -110,7 +115,7 @@ def _growth_term(p: Mapping[str, Any], history: History, data: Data) -> jax.Arra
     )
 
 
-def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, Any]:
+def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
     spawning = jnp.sum(history.numbers * history.stock.spawning[None], (1, 2, 3))
     total, unfished = (
         history.exploitable.sum(1),
@@ -137,7 +142,7 @@ def _derived(p: Mapping[str, Any], data: Data, history: History) -> dict[str, An
     }
 
 
-def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = None) -> Model:
+def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Model:
     """The model for `data`. `parameters` changes the defaults, as in `{"h": {"fixed": True}}`."""
     areas, growth, given, gear, priors = len(data.areas), data.growth, data.recruiting, data.gear, data.priors
     total, penalised, multivariate = data.catch.sum(), bool(priors.precision), bool(priors.inverse.any())
@@ -174,7 +179,7 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
             dims="recruit_year",
         ),
     }
-    coords: dict[str, Any] = {
+    coords: dict[str, Iterable[object]] = {
         "year": data.years,
         "area": data.areas,
         "sex": SEXES,
@@ -202,7 +207,9 @@ def model(data: Data, *, parameters: Mapping[str, Mapping[str, Any]] | None = No
             np.zeros(shape), fixed=~gear.varying[:, None, None], phase=2, dims=dims
         )
     yearly = ("spawning_biomass", "exploitable_biomass", "recruits", "exploitation")
-    axes: dict[str, Any] = dict.fromkeys([*yearly, *(f"cpue_{area}" for area in data.areas)], "year")
+    axes: dict[str, str | tuple[str, ...]] = dict.fromkeys(
+        [*yearly, *(f"cpue_{area}" for area in data.areas)], "year"
+    )
     axes |= dict.fromkeys(("share", "q", "cpue_sigma"), "area") | dict.fromkeys(
         ("exploitable_by_area", "F"), ("year", "area")
     )

@@ -28,23 +28,28 @@ def sections(fit: Fit, data: Data, words: Words, unit: str) -> list[Section]:
 
 
 def plot_areas(fit: Fit, unit: str = "") -> Figure:
-    """A spatial model's exploitable biomass, F and selectivity, with a colour for each area."""
+    """A spatial model's exploitable biomass, F and selectivity, with a colour for each area.
+
+    Args:
+        fit: A `Fit` of the model.
+        unit: Of mass, for the axes.
+    """
     figure, axes = panels(4)
     coords, x = fit.labels.coords, fit.estimates
     for i, area in enumerate(coords["area"]):
-        style = {"color": COLOURS[i % len(COLOURS)], "linestyle": LINE_STYLES[i % 4], "label": plain(area)}
+        colour, dashes = COLOURS[i % len(COLOURS)], LINE_STYLES[i % 4]
         for name, ax in zip(("exploitable_by_area", "F"), axes, strict=False):
-            ax.plot(coords["year"], x[name][:, i], **style)
+            ax.plot(coords["year"], x[name][:, i], color=colour, linestyle=dashes, label=plain(area))
             ax.fill_between(
                 coords["year"],
                 fit.lower[name][:, i],
                 fit.upper[name][:, i],
-                color=style["color"],
+                color=colour,
                 alpha=0.15,
                 linewidth=0,
             )
         for curve, ax in zip(x["selectivity"][i], axes[2:], strict=True):
-            ax.plot(coords["length"], curve, **style)
+            ax.plot(coords["length"], curve, color=colour, linestyle=dashes, label=plain(area))
     labels = (with_unit("Exploitable biomass", unit), "F", "Selectivity of males", "Selectivity of females")
     for ax, label, across in zip(axes, labels, ("Year", "Year", "Length (mm)", "Length (mm)"), strict=True):
         ax.set(ylabel=label, ylim=(0, None))

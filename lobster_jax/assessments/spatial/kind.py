@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ...cases.assessment import Assessment, Measure, Options, StatusMeasures
-from ...cases.case import Case
+from ...cases.case import CaseFile
 from ...cases.starters import NewCase, Request
 from ...core.errors import InputError
 from ...engine.posterior import Estimates, Posterior
@@ -35,9 +35,14 @@ class SpatialAssessment(Assessment):
     indicators = ("meanCatch", "finalDepletion", "variation")
     profiled = ("K", "depletion")
     penalised = ("deviations", "split_deviations", "selectivity_deviations", "Linf_change")
+    schemas: ClassVar = {
+        "model": ModelSettings,
+        "data": DataSettings,
+        "mse.operating_model": OperatingSettings,
+    }
     starters = ("spatial",)
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: CaseFile) -> None:
         super().__init__(case)
         self.form = case.parse(ModelSettings, case.settings.model, "model")
         self.data = read(case, self.form, case.parse(DataSettings, case.settings.data, "data"))
@@ -58,7 +63,7 @@ class SpatialAssessment(Assessment):
         return new_case(request, cls)
 
     @classmethod
-    def rule_indices(cls, case: Case) -> list[str]:
+    def rule_indices(cls, case: CaseFile) -> list[str]:
         return list(cpue_columns(case.parse(DataSettings, case.settings.data, "data")).values())
 
     def caveats(self, fit: Fit) -> list[str]:

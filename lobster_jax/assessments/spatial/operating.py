@@ -1,13 +1,14 @@
 """The spatial model as the simulated truth of an MSE, after Johnston and Butterworth (2010, 2013)."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...core.arrays import Count, Numeric, Values
 from ...core.errors import InputError
 from ...core.limits import MOST_YEARS
 from ...engine.model import Model
@@ -15,7 +16,7 @@ from ...engine.posterior import Estimates
 from ...engine.result import Fit
 from ...mse.families.slope import index_weights
 from ...mse.indicators import Final, Indicator, Mean, RelativeVariation
-from ...mse.loop import Observation
+from ...mse.loop import Observation, Record
 from ..conditioning import draws_of, has_estimate, normal_draws
 from .data import Data
 from .estimation import cpue_fit, model
@@ -29,9 +30,9 @@ class _State(NamedTuple):
     """The arrays after `split` are by projected year; `selectivity` runs a year further."""
 
     numbers: jax.Array
-    year: Any
+    year: Count | int
     stock: Stock
-    base_biomass: Any
+    base_biomass: jax.Array
     q: jax.Array
     weights: jax.Array
     split: jax.Array
@@ -47,7 +48,7 @@ def autocorrelation(series: jax.Array) -> jax.Array:
     return jnp.clip(jnp.sum(series[1:] * series[:-1], 0) / jnp.where(squares > 0, squares, 1.0), -0.99, 0.99)
 
 
-def continued(key: jax.Array, series: jax.Array, sigma: Any, count: int) -> jax.Array:
+def continued(key: jax.Array, series: jax.Array, sigma: Numeric, count: int) -> jax.Array:
     """`count` more values of an AR(1) series with mean zero, SD `sigma` and the correlation it shows."""
     rho = autocorrelation(series)
 
@@ -61,7 +62,7 @@ def continued(key: jax.Array, series: jax.Array, sigma: Any, count: int) -> jax.
 class OperatingModel(eqx.Module):
     """Made by `operating_model`. Replicate i uses parameter draw i, cycling when they run out."""
 
-    draws: dict[str, Any]
+    draws: dict[str, np.ndarray]
     data: Data
     tac: float
     stochastic: bool = eqx.field(static=True)
@@ -121,7 +122,7 @@ class OperatingModel(eqx.Module):
         return state, known | self._news(state, cpue[-1], data.catch[-1].sum(), self.tac)
 
     def _multipliers(
-        self, p: Mapping[str, Any], history: History, for_total: jax.Array, for_split: jax.Array
+        self, p: Values, history: History, for_total: jax.Array, for_split: jax.Array
     ) -> jax.Array:
         """Recruitment multiplier times share, by area, from the data's first year to past the projection."""
         given, count = self.data.recruiting, len(self.years)
@@ -139,7 +140,7 @@ class OperatingModel(eqx.Module):
             shares = jax.nn.softmax(p["ln_share"][None] + jnp.concatenate([past, future]))
         return shares * jnp.exp(jnp.append(0.0, deviations + given.offset(p)))[:, None]
 
-    def _selectivity(self, p: Mapping[str, Any], history: History, key: jax.Array) -> jax.Array:
+    def _selectivity(self, p: Values, history: History, key: jax.Array) -> jax.Array:
         count = len(self.years) + 1
         if not self.stochastic or "selectivity_deviations" not in p or len(p["selectivity_deviations"]) < 2:
             return jnp.broadcast_to(history.at_age[-1], (count, *history.at_age.shape[1:]))
@@ -148,7 +149,7 @@ class OperatingModel(eqx.Module):
         future = continued(key, past - mean, past.std(0, ddof=1), self.data.gear.gap + count)[-count:]
         return selectivities(p, mean + future, history.below, self.data)[1]
 
-    def step(self, state: _State, tac: Any, key: jax.Array) -> tuple[_State, Observation, dict[str, Any]]:
+    def step(self, state: _State, tac: jax.Array, key: jax.Array) -> tuple[_State, Observation, Record]:
         numbers, stock, selectivity = state.numbers, state.stock, state.selectivity[state.year]
         exploitable = stock.exploitable(numbers, selectivity)
         wanted = tac * state.split / (state.split @ exploitable)  # F in proportion to the recent F.
@@ -171,7 +172,7 @@ class OperatingModel(eqx.Module):
         state = state._replace(numbers=following, year=state.year + 1)
         return state, self._news(state, cpue, catch.sum(), tac), record
 
-    def _news(self, state: _State, cpue: jax.Array, catch: Any, tac: Any) -> Observation:
+    def _news(self, state: _State, cpue: jax.Array, catch: Numeric, tac: Numeric) -> Observation:
         true = state.q * state.stock.exploitable(state.numbers, state.selectivity[state.year])
         return {
             "indices": cpue,
@@ -236,6 +237,7 @@ def operating_model(
             year.
         uncertain: The fitted model, to draw parameters from a `Fit`'s uncertainty in place of using its
             estimates.
+        draws: How many draws of the parameters to use.
     """
     if draws < 1 or (tac or 0) < 0 or (uncertain and not isinstance(estimates, Fit)):
         raise InputError(

@@ -3,13 +3,13 @@
 Lengths are summed over before the year loop, so they never enter its state.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...core.arrays import ByAreaSexAndAge, ByYear, ByYearAndArea, Values
 from ...fisheries.cohorts import MOST_HARVESTED, SLACK, aged, per_recruit
 from ...fisheries.growth import class_means, truncated_share_below, von_bertalanffy
 from ...fisheries.limits import smooth_ceiling
@@ -23,12 +23,12 @@ MALE = np.array([[1.0, 0.0]])
 
 
 class Stock(NamedTuple):
-    M: Any
-    h: Any
-    K: Any
-    R0: Any
-    spawning: Any  # (8): spawning mass for each lobster.
-    catch_weight: Any  # Mid-year mass, times half a year's survival.
+    M: jax.Array
+    h: jax.Array
+    K: jax.Array
+    R0: jax.Array
+    spawning: ByAreaSexAndAge  # (8): spawning mass for each lobster.
+    catch_weight: ByAreaSexAndAge  # Mid-year mass, times half a year's survival.
 
     def recruits(self, numbers: jax.Array) -> jax.Array:
         return self.R0 * beverton_holt(jnp.sum(numbers * self.spawning) / self.K, self.h)
@@ -63,26 +63,26 @@ class History(NamedTuple):
     below: jax.Array  # The share of each age shorter than each edge between classes.
     at_length: jax.Array
     at_age: jax.Array
-    multipliers: jax.Array
-    shares: jax.Array
-    unfished: jax.Array
+    multipliers: ByYearAndArea
+    shares: ByYearAndArea
+    unfished: ByAreaSexAndAge
     numbers: jax.Array
-    exploitable: jax.Array
-    F: jax.Array
-    following: jax.Array
-    penalty: jax.Array
+    exploitable: ByYearAndArea
+    F: ByYearAndArea
+    following: ByAreaSexAndAge
+    penalty: ByYear
 
     def recent_split(self) -> jax.Array:
         """F by area, to which future F is in proportion."""
         return self.F[-RECENT - 1 : -1].mean(0) + 1e-12
 
 
-def asymptotic_length(p: Mapping[str, Any]) -> jax.Array:
+def asymptotic_length(p: Values) -> jax.Array:
     return 75 + (p["g75"] + p["dg_male"] * MALE + p["dg_area"][:, None]) / p["kappa"] + p["Linf_change"]
 
 
 def selectivities(
-    p: Mapping[str, Any], deviations: jax.Array, below: jax.Array, data: Data
+    p: Values, deviations: jax.Array, below: jax.Array, data: Data
 ) -> tuple[jax.Array, jax.Array]:
     """At length and at age for each row of `deviations`, with the females' catchability in it."""
     scaling = (MALE + (1 - MALE) * p["female_catchability"][:, None])[..., None]
@@ -90,7 +90,7 @@ def selectivities(
     return at_length, jnp.moveaxis(class_means(below, jnp.moveaxis(at_length, 0, -1)), -1, 0)
 
 
-def reconstruct(p: Mapping[str, Any], data: Data) -> History:
+def reconstruct(p: Values, data: Data) -> History:
     growth, ages = data.growth, np.arange(data.growth.plus_age + 1.0)
     Linf = asymptotic_length(p)
     start, middle = (
@@ -115,7 +115,9 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
     R0 = p["K"] / jnp.sum(unfished * spawning)
     stock = Stock(p["M"], p["h"], p["K"], R0, spawning, middle_mass * jnp.exp(-p["M"] / 2))
 
-    def year(numbers: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+    def year(
+        numbers: jax.Array, inputs: tuple[jax.Array, jax.Array, jax.Array]
+    ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         catch, selectivity, next_multipliers = inputs
         exploitable = stock.exploitable(numbers, selectivity)
         return stock.step(numbers, catch / exploitable, selectivity, next_multipliers)[0], (
@@ -124,7 +126,8 @@ def reconstruct(p: Mapping[str, Any], data: Data) -> History:
         )
 
     first = with_recruits(R0 * unfished, R0 * multipliers[0])
-    following, (numbers, exploitable) = jax.lax.scan(year, first, (data.catch, at_age, multipliers[1:]))
+    following, years = jax.lax.scan(year, first, (jnp.asarray(data.catch), at_age, multipliers[1:]))
+    numbers, exploitable = years
     wanted = data.catch / exploitable
     # Not `max`, whose derivative is NaN if XLA recomputes its argument with other rounding.
     by_area = at_age.reshape(*wanted.shape, -1)[: None if len(deviations) > 1 else 1]
@@ -161,7 +164,7 @@ def maximum_sustainable_yield(history: History) -> SustainableYield:
         stock, recruits, selectivity, pattern = arguments
         numbers = recruits * per_recruit(rate * pattern, stock.M)
         spawning, catch = jnp.sum(numbers * stock.spawning), stock.exploitable(numbers, rate * pattern).sum()
-        level = equilibrium_recruitment(spawning / stock.K, stock.h)
+        level = jnp.asarray(equilibrium_recruitment(spawning / stock.K, stock.h))
         return SustainableYield(
             level * catch, level * spawning, catch / stock.exploitable(numbers, selectivity).sum()
         )
@@ -180,8 +183,13 @@ def maximum_sustainable_yield(history: History) -> SustainableYield:
     return equilibrium(rate, arguments)
 
 
-def _recruitment(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The base shares; and by year the shares (29), and those times the recruitment multiplier."""
+class _Recruits(NamedTuple):
+    base_shares: jax.Array  # By area.
+    shares: ByYearAndArea  # (29)
+    multipliers: ByYearAndArea  # Those shares times the year's recruitment multiplier.
+
+
+def _recruitment(p: Values, data: Data) -> _Recruits:
     given, years = data.recruiting, len(data.years) + 1
     base = shares = jax.nn.softmax(p["ln_share"])
     if given.split:
@@ -192,4 +200,4 @@ def _recruitment(p: Mapping[str, Any], data: Data) -> tuple[jax.Array, jax.Array
         [jnp.zeros(1), p["deviations"] + given.offset(p), jnp.full(years - 1 - given.estimated, given.later)]
     )
     shares = jnp.broadcast_to(shares, (years, len(base)))
-    return base, shares, shares * jnp.exp(logs)[:, None]
+    return _Recruits(base, shares, shares * jnp.exp(logs)[:, None])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...cases.series import catch_history, index_rows, listed, yearly_tables
 from ...core.errors import InputError, require_known
 from ...io.cells import key
@@ -20,7 +20,7 @@ def cpue_columns(source: DataSettings) -> dict[str, str]:
     return {area: source.cpue.get(area, f"cpue_{area}") for area in source.areas}
 
 
-def read(case: Case, form: ModelSettings, source: DataSettings) -> Data:
+def read(case: CaseFile, form: ModelSettings, source: DataSettings) -> Data:
     require_known([*source.catch, *source.cpue], source.areas, "area")
     tables = yearly_tables(case, source.file, last_year=source.last_year)
     all_years = yearly_tables(case, source.file).years

@@ -1,17 +1,31 @@
 """The forms of selectivity at length, each of which may vary in time. Curves are by (area, sex, length)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ...core.arrays import Values
 from ...engine.parameter import Parameter
 from ...fisheries.selectivity import log_dome, logistic, ramp
 
 BY_AREA_AND_SEX = ("area", "sex")
+
+
+class Gear(NamedTuple):
+    form: type["Form"]
+    lengths: np.ndarray  # (1, 1, lengths)
+    period: np.ndarray  # (years, 1 + periods): one in each year's column, the first being no deviation.
+    varying: np.ndarray
+    sigma: np.ndarray
+    averaging: np.ndarray  # (areas, 1, lengths)
+    mixed: np.ndarray
+    ramp: np.ndarray
+    gap: int  # Years of the data after the last period.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,8 +42,8 @@ class Form:
 
     periods: Sequence[int] = ()
     varying: Sequence[str] | None = None
-    sigma: Any = None
-    normalise: Any = (65, 90)
+    sigma: ArrayLike | None = None
+    normalise: ArrayLike = (65, 90)
 
     kinds: ClassVar[tuple[str, ...]]
     default_sigma: ClassVar[tuple[float, ...]]
@@ -44,7 +58,7 @@ class Form:
         }
 
     @staticmethod
-    def curve(p: Mapping[str, Any], deviations: jax.Array, gear: Any) -> jax.Array:
+    def curve(p: Values, deviations: jax.Array, gear: Gear) -> jax.Array:
         """Selectivity for `deviations` by (area, sex, kind)."""
         raise NotImplementedError
 
@@ -54,7 +68,7 @@ class Form:
         return jnp.sum(scaled**2) / 2
 
 
-def _normalised(curve: jax.Array, gear: Any) -> jax.Array:
+def _normalised(curve: jax.Array, gear: Gear) -> jax.Array:
     return curve / jnp.sum(curve * gear.averaging, -1, keepdims=True)
 
 
@@ -64,6 +78,13 @@ class Logistic(Form):
 
     In the `mixed` areas it is blended with a fixed bell: (1 - weight) logistic + weight exp(-((l -
     peak)/width)^2).
+
+    Args:
+        varying: The areas that deviate. By default all.
+        sigma: The SD of each kind of deviation.
+        normalise: The lengths in mm between which a curve is scaled to a mean of one: a pair, or one for each
+            area.
+        mixed: The areas whose curve is blended with the bell.
     """
 
     mixed: Sequence[str] = ()
@@ -82,7 +103,7 @@ class Logistic(Form):
         return declared
 
     @staticmethod
-    def curve(p: Mapping[str, Any], deviations: jax.Array, gear: Any) -> jax.Array:
+    def curve(p: Values, deviations: jax.Array, gear: Gear) -> jax.Array:
         curve = logistic(gear.lengths, p["l50"][..., None] + deviations, p["width"][..., None])
         if "bell_weight" in p:
             bell = jnp.exp(-(((gear.lengths - p["bell_peak"][None, :, None]) / p["bell_width"]) ** 2))
@@ -100,6 +121,15 @@ class Olrac(Form):
 
     The factor rises from x at the length `first` to 1 at `kink`. The deviations are ln x, which takes a
     random walk from zero.
+
+    Args:
+        periods: The first year of each period with its own deviations, and then the year after the last ends.
+        varying: The areas that deviate. By default all.
+        sigma: The SD of each kind of deviation.
+        normalise: The lengths in mm between which a curve is scaled to a mean of one: a pair, or one for each
+            area.
+        first: The length in mm at which the factor is x.
+        kink: The length from which it is 1.
     """
 
     first: float = 50.0
@@ -109,7 +139,7 @@ class Olrac(Form):
     default_sigma = (0.1,)
 
     @staticmethod
-    def curve(p: Mapping[str, Any], deviations: jax.Array, gear: Any) -> jax.Array:
+    def curve(p: Values, deviations: jax.Array, gear: Gear) -> jax.Array:
         factor = ramp(gear.lengths, jnp.exp(deviations), *gear.ramp)
         return logistic(gear.lengths, p["l50"][..., None], p["width"][..., None]) * _normalised(factor, gear)
 
@@ -120,7 +150,15 @@ class Olrac(Form):
 
 @dataclass(frozen=True, kw_only=True)
 class Dome(Form):
-    """exp(-decline l) / (1 + exp(-steepness (l - middle))), normalised, with all three deviating."""
+    """exp(-decline l) / (1 + exp(-steepness (l - middle))), normalised, with all three deviating.
+
+    Args:
+        periods: The first year of each period with its own deviations, and then the year after the last ends.
+        varying: The areas that deviate. By default all.
+        sigma: The SD of each kind of deviation.
+        normalise: The lengths in mm between which a curve is scaled to a mean of one: a pair, or one for each
+            area.
+    """
 
     kinds = ("decline", "steepness", "middle")
     default_sigma = (0.005, 0.03, 1.0)
@@ -135,6 +173,6 @@ class Dome(Form):
         }
 
     @staticmethod
-    def curve(p: Mapping[str, Any], deviations: jax.Array, gear: Any) -> jax.Array:
+    def curve(p: Values, deviations: jax.Array, gear: Gear) -> jax.Array:
         shape = [(p[name] + deviations[..., i])[..., None] for i, name in enumerate(Dome.kinds)]
         return _normalised(jnp.exp(log_dome(gear.lengths, *shape)), gear)

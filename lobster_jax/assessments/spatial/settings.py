@@ -9,6 +9,8 @@ from ...cases.settings import Count, NotNegative, Numbers, Positive, Settings
 
 
 class GrowthSettings(Settings):
+    passed_to = ("assessments.spatial.Growth",)
+
     g75: float
     kappa: float
     t0: float
@@ -24,6 +26,8 @@ class GrowthSettings(Settings):
 
 
 class PriorSettings(Settings):
+    passed_to = ("assessments.spatial.GrowthPriors",)
+
     cv: Positive | None = None
     mean: list[float] | None = None
     covariance: list[list[float]] | None = None
@@ -33,6 +37,8 @@ class PriorSettings(Settings):
 
 
 class RecruitmentSettings(Settings):
+    passed_to = ("assessments.spatial.Recruitment",)
+
     last_year: int
     sigma: float | None = None
     rho: float | None = None
@@ -47,6 +53,15 @@ class RecruitmentSettings(Settings):
 
 
 class SelectivitySettings(Settings):
+    """Selectivity settings.
+
+    Args:
+        form: The shape of the curve.
+        yearly: The first and last years that each have their own deviations, in place of `periods`.
+    """
+
+    passed_to = ("assessments.spatial.Logistic", "assessments.spatial.Olrac")
+
     form: Literal["logistic", "olrac", "dome"] = "logistic"
     periods: list[int] | None = None
     yearly: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
@@ -59,12 +74,28 @@ class SelectivitySettings(Settings):
 
 
 class EdgeSettings(Settings):
+    """Edge settings.
+
+    Args:
+        first: The lowest edge, in mm.
+        last: The highest.
+        step: The classes' width.
+    """
+
     first: NotNegative
     last: Annotated[float, Field(gt=0, le=1000)]
     step: Annotated[float, Field(ge=0.5)]
 
 
 class ModelSettings(Settings):
+    """Model settings.
+
+    Args:
+        selectivity: Its form, and how it varies in time.
+    """
+
+    passed_to = ("assessments.spatial.Data",)
+
     kind: str
     edges: EdgeSettings
     growth: GrowthSettings
@@ -93,6 +124,8 @@ class DataSettings(Settings):
 
 
 class OperatingSettings(Settings):
+    passed_to = ("assessments.spatial.operating_model",)
+
     tac: NotNegative | None = None
     base_year: int | None = None
     last_year: int | None = None

@@ -47,6 +47,10 @@ def check_laplace(
 
     The model must give its random effects `process` terms or priors, and take its data through `observe`
     alone.
+
+    Args:
+        replicates: How many to simulate.
+        seed: Of the random numbers. The same seed gives the same result.
     """
     import pandas as pd
     from scipy import stats

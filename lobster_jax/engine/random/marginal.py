@@ -18,7 +18,7 @@ from ...core.executables import Tier
 from ...core.parallel import is_in_a_block
 from ...core.programs import program
 from ..differences import Differences
-from ..lbfgs import Descended, Run, descend, start_compiling
+from ..lbfgs import Descended, Search, descend, start_compiling
 from ..objective import Point, Slope
 from ..problem import Problem
 from ..sparse.cholesky import Cholesky, factorise
@@ -68,7 +68,7 @@ class MarginalObjective(abc.ABC):
         """With a Hessian good enough to precondition a search."""
         return self._by_differences(x, memory, free, central=False)
 
-    def descend(self, run: Run) -> Descended:
+    def descend(self, run: Search) -> Descended:
         return descend(self, run, HOST)
 
     def inner(self, x: Vector) -> "SparseInner":

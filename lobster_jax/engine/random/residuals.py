@@ -20,7 +20,7 @@ from ...core.progress import progress
 from ..labels import listing
 from ..margins import Margins
 from ..model import Model
-from ..observation import Observation
+from ..observation import ObservedTerm
 from ..problem import Problem, bind
 from ..result import Fit
 from ..sparse.cholesky import Cholesky
@@ -45,6 +45,10 @@ def one_step_residuals(model: Model, data: object, fit: Fit, *, seed: int = 0) -
     Each is the normal quantile of a number in its distribution given those before it, with any random effects
     integrated out. Numbers are taken by `years` if every term has them, then in the order of the terms, and
     then along each vector. Counts and zeros are randomised, from `seed`.
+
+    Args:
+        data: What the model was made for, or takes.
+        fit: A `Fit` of the model.
 
     Returns:
         Arrays shaped like the observations. NaN marks what is missing, cannot be predicted from the past, or
@@ -118,7 +122,7 @@ class _ByElement(eqx.Module):
 
     def __call__(self, parameters: Parameters, data: PyTree) -> TracedOutcome:
         terms = self.function(parameters, data).terms
-        margins = {name: term.margins() for name, term in terms.items() if isinstance(term, Observation)}
+        margins = {name: term.margins() for name, term in terms.items() if isinstance(term, ObservedTerm)}
         rows = max(len(found.parameters) for found in margins.values())
         tables = [
             jnp.stack(found.parameters).reshape(len(found.parameters), -1) for found in margins.values()

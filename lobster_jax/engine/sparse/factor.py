@@ -4,7 +4,6 @@ A matrix that is not positive definite gives a log determinant that is not finit
 """
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from ...core.arrays import Array
+from ...core.arrays import Array, PyTree
 from .structure import UNROLLED, Structure
 
 MOST_BY_ROWS, MOST_ELIMINATED = 64, 28  # On a CPU, a larger block is worth a call to a library.
@@ -22,13 +21,13 @@ class Factor(eqx.Module):
     """The matrix [[A, B], [B', C]], with A = L L'.
 
     L has diagonal blocks whose inverses are `inverse`, and subdiagonal blocks `below`.
-    `reach` is A^-1 B, and `corner` is the inverse Cholesky factor of C - B' A^-1 B.
+    `coupling` is A^-1 B, and `corner` is the inverse Cholesky factor of C - B' A^-1 B.
     """
 
     structure: Structure
     inverse: Array
     below: Array
-    reach: Array
+    coupling: Array
     corner: Array
     log_determinant: Array
 
@@ -49,16 +48,16 @@ class Factor(eqx.Module):
     def solve(self, vector: Array) -> jax.Array:
         """The inverse times a vector."""
         band, border = self._split(vector)
-        border = self.corner.T @ (self.corner @ (border - jnp.tensordot(band, self.reach, 2)))
+        border = self.corner.T @ (self.corner @ (border - jnp.tensordot(band, self.coupling, 2)))
         band = _backward(self.inverse, self.below, _forward(self.inverse, self.below, band[..., None]))
-        return self._join(band[..., 0] - self.reach @ border, border)
+        return self._join(band[..., 0] - self.coupling @ border, border)
 
     def colour_noise(self, noise: jax.Array) -> jax.Array:
         """Standard normal noise turned into noise whose precision is this matrix."""
         band, border = self._split(noise)
         border = self.corner.T @ border
         return self._join(
-            _backward(self.inverse, self.below, band[..., None])[..., 0] - self.reach @ border, border
+            _backward(self.inverse, self.below, band[..., None])[..., 0] - self.coupling @ border, border
         )
 
     def selected_inverse(self) -> jax.Array:
@@ -67,7 +66,7 @@ class Factor(eqx.Module):
         Its inner product with any matrix M in compressed form is trace(inverse @ M).
         """
 
-        def step(later: tuple[jax.Array, jax.Array], block: Any) -> tuple[Any, tuple[jax.Array, jax.Array]]:
+        def step(later: PyTree, block: tuple[Array, Array]) -> tuple[PyTree, PyTree]:
             (following, below), inverse = later, block[0]
             gain = _product(below, inverse)
             beside = -_product(following, gain)
@@ -79,7 +78,7 @@ class Factor(eqx.Module):
         blocks = jnp.stack([diagonal, jnp.roll(beside, 1, 0)])
         if not len(structure.border):
             return jnp.append(blocks, 0.0)[structure.from_blocks]
-        spread = self.reach @ self.corner.T
+        spread = self.coupling @ self.corner.T
         blocks += jnp.einsum("kim,skjm->skij", spread, jnp.stack([spread, jnp.roll(spread, 1, 0)]))
         edge = jax.vmap(self._join, -1)(-2 * spread @ self.corner, self.corner.T @ self.corner)
         return jnp.concatenate([jnp.append(blocks, 0.0)[structure.from_blocks], edge])
@@ -98,20 +97,22 @@ def diagonal_of(structure: Structure, compressed: Array) -> jax.Array:
 def factorise(structure: Structure, compressed: Array) -> Factor:
     diagonal, subdiagonal = jnp.append(compressed, jnp.array([0.0, 1.0]))[structure.to_blocks]
 
-    def step(previous: jax.Array, block: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, Any]:
+    def step(
+        previous: jax.Array, block: tuple[jax.Array, jax.Array]
+    ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         below = _product(block[1], previous.T)
         inverse = _inverse_cholesky(block[0] - _product(below, below.T))
         return inverse, (inverse, below)
 
     inverse, below = jax.lax.scan(step, jnp.zeros(diagonal.shape[1:]), (diagonal, subdiagonal))[1]
-    reach, corner = jnp.zeros((*structure.band.shape, 0)), jnp.zeros((0, 0))
+    coupling, corner = jnp.zeros((*structure.band.shape, 0)), jnp.zeros((0, 0))
     if len(structure.border):
         edge = compressed[-len(structure.border) :].T
         side = _forward(inverse, below, jnp.pad(edge, ((0, 1), (0, 0)))[structure.band])
-        reach = _backward(inverse, below, side)
+        coupling = _backward(inverse, below, side)
         corner = _inverse_cholesky(edge[structure.border] - jnp.einsum("kim,kin->mn", side, side))
     pivots = jnp.append(jnp.diagonal(inverse, axis1=1, axis2=2), jnp.diag(corner))
-    return Factor(structure, inverse, below, reach, corner, -2 * jnp.sum(jnp.log(pivots)))
+    return Factor(structure, inverse, below, coupling, corner, -2 * jnp.sum(jnp.log(pivots)))
 
 
 def _forward(inverse: Array, below: Array, right: Array) -> jax.Array:
@@ -127,8 +128,8 @@ def _forward(inverse: Array, below: Array, right: Array) -> jax.Array:
 def _backward(inverse: Array, below: Array, right: Array) -> jax.Array:
     """The transpose of L^-1 times blocks of columns."""
 
-    def step(pull: jax.Array, block: tuple[Array, Array, Array]) -> tuple[jax.Array, jax.Array]:
-        solved = _times(block[0].T, block[2] - pull)
+    def step(carried: jax.Array, block: tuple[Array, Array, Array]) -> tuple[jax.Array, jax.Array]:
+        solved = _times(block[0].T, block[2] - carried)
         return _times(block[1].T, solved), solved
 
     return jax.lax.scan(step, jnp.zeros(right.shape[1:]), (inverse, below, right), reverse=True)[1]

@@ -10,7 +10,11 @@ from ..rules import require, setting
 
 
 class ConstantTAC(eqx.Module):
-    """The same TAC every year (Breen's rule 1), in the catch's unit."""
+    """The same TAC every year (Breen's rule 1), in the catch's unit.
+
+    Args:
+        tac: In the catch's unit.
+    """
 
     tac: float = setting()
 

@@ -6,13 +6,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ...core.arrays import Array, Flag, Numeric
 from ...core.errors import InputError, require_known
 from ..loop import Observation
 from ..rules import RealIndices, latest_indices, require, setting
 
 
-def index_weights(q: Any, biomass: Any) -> jax.Array:
+def index_weights(q: ArrayLike, biomass: ArrayLike) -> jax.Array:
     """Weights for CPUE series that give each area's CPUE/q a say in proportion to its biomass."""
     weights = jnp.asarray(biomass) / jnp.asarray(q)
     return weights / weights.sum()
@@ -21,9 +23,9 @@ def index_weights(q: Any, biomass: Any) -> jax.Array:
 class _Memory(NamedTuple):
     recent: jax.Array  # Indices up to last year, by year and series.
     reference: jax.Array  # By series.
-    weights: jax.Array
-    tac: Any
-    begun: Any
+    weights: Array
+    tac: Numeric
+    begun: Flag | bool
 
 
 class SlopeRule(eqx.Module):
@@ -45,7 +47,9 @@ class SlopeRule(eqx.Module):
     max_change: float = setting(default=0.05)
     least_error: float = setting(default=0.15)
     floor: float = setting(default=0.8)
-    weights: Any = eqx.field(default=None, converter=lambda x: None if x is None else np.asarray(x, float))
+    weights: np.ndarray | None = eqx.field(
+        default=None, converter=lambda x: None if x is None else np.asarray(x, float)
+    )
     reference_years: Any = eqx.field(
         default=None, converter=lambda x: None if x is None else np.asarray(x, int)
     )

@@ -95,7 +95,9 @@ class Diagnosis:
                 each_fleet=assessment.peels_each_fleet
                 if settings.each_fleet is None
                 else settings.each_fleet,
-                **settings.model_dump(include={"peels", "starts", "replicates", "influence"}),
+                **settings.model_dump(
+                    include={"peels", "starts", "replicates", "influence"}, exclude_none=True
+                ),
             )
 
 

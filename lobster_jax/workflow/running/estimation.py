@@ -8,7 +8,7 @@ import numpy as np
 
 from ...admb import read_start
 from ...assessments.kinds import assess
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...cases.settings import SampleSettings
 from ...core.errors import require_known
 from ...core.formatting import number
@@ -18,6 +18,7 @@ from ...engine.posterior import Posterior
 from ...engine.problem import bind
 from ...engine.result import Fit
 from ...engine.sampling import sample
+from ...engine.solving import MAX_EVALUATIONS
 
 DISTINCT_MODE = 0.01
 
@@ -29,7 +30,7 @@ class Estimation:
     only compared and may share optimised code.
     """
 
-    def __init__(self, case: Case, seed: int | None = None, one_of_many: bool = False) -> None:
+    def __init__(self, case: CaseFile, seed: int | None = None, one_of_many: bool = False) -> None:
         self.one_of_many = one_of_many
         self.case, self.settings, self.assessment = case, case.settings, assess(case)
         self.seed = case.settings.seed if seed is None else seed
@@ -50,7 +51,7 @@ class Estimation:
         start = {
             name: given.nearest_allowed(fitted.estimates[name]) for name, given in model.parameters.items()
         }
-        options = self.sampling.model_dump(exclude={"fix", "parameters"})
+        options = self.sampling.model_dump(exclude={"fix", "parameters"}, exclude_none=True)
         options.update(seed=self.seed, start=start)
         return sample(model, self.assessment.data, **options | changes)
 
@@ -75,7 +76,7 @@ class Estimation:
 
     def _fit(self, model: Model, starts: Sequence[Start]) -> Fit:
         problem, budget = bind(model, self.assessment.data).without_draws(), self.settings.fit.max_evaluations
-        return fit_problem(model, problem, starts, budget, repeatable=not self.one_of_many)
+        return fit_problem(model, problem, starts, budget or MAX_EVALUATIONS, repeatable=not self.one_of_many)
 
     def optimum(self) -> Fit:
         found = self._search() if self.start is None else self.refit(self.start)

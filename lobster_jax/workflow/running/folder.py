@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import json
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ BLOCKS = "unfinished-blocks"
 _PACKAGES = ("lobster-jax", "jax", "jaxlib", "optax", "numpyro", "arviz", "equinox", "xarray", "numpy")
 
 
-def fingerprint(*sources: Any) -> str:
+def fingerprint(*sources: object) -> str:
     """A digest of a stage's settings and inputs, and of the code that turns them into results.
 
     The order of settings counts, since it numbers the rules of a grid.
@@ -31,7 +31,7 @@ def fingerprint(*sources: Any) -> str:
 
 
 class Folder:
-    def __init__(self, path: Path, facts: dict[str, Any]) -> None:
+    def __init__(self, path: Path, facts: Mapping[str, object]) -> None:
         """Check that `path` is new, empty or ours. Nothing is written until a stage finishes."""
         self.path, self.facts, self.stages = path, facts, dict[str, Any]()
         record, self.checkpointing = path / "run.json", False
@@ -88,7 +88,7 @@ class Folder:
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         """Write a CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-        def as_text(cell: Any) -> Any:
+        def as_text(cell: object) -> object:
             return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
         write_text(

@@ -1,7 +1,6 @@
 """Every scenario of a case, fitted and set side by side."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from .stages import Run
 
 
 @dataclass
-class Comparison:
+class ScenarioFits:
     """`table` has a row for each scenario: its verdict, likelihood terms, AIC, estimates and CVs."""
 
     runs: dict[str, Run]
@@ -38,7 +37,7 @@ def scenario_runs(base: Run) -> dict[str, Run]:
     return runs
 
 
-def compare(base: Run, runs: dict[str, Run]) -> Comparison:
+def compare(base: Run, runs: dict[str, Run]) -> ScenarioFits:
     base.folder.claim()
 
     def fit(run: Run) -> None:
@@ -50,10 +49,10 @@ def compare(base: Run, runs: dict[str, Run]) -> Comparison:
     rows = {name: _row(runs[name], fits[name]) for name in runs}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")
     base.folder.write_table("scenarios.csv", table)
-    return Comparison(runs, fits, table)
+    return ScenarioFits(runs, fits, table)
 
 
-def _row(run: Run, fit: Fit) -> dict[str, Any]:
+def _row(run: Run, fit: Fit) -> dict[str, object]:
     row = {"description": run.settings.description, "converged": fit.converged, "objective": fit.objective}
     row |= {f"-lnL {name}": value for name, value in fit.terms.items()}
     row |= {"parameters": fit.n_parameters, "AIC": fit.aic}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...cases.assessment import Options
-from ...cases.case import Case, located
+from ...cases.case import CaseFile, located
 from ...core.errors import NoisyProjection
 from ...core.progress import say
 from ...engine.files import load, save
@@ -23,7 +23,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-Result = TypeVar("Result")
+if TYPE_CHECKING:
+    import xarray as xr
+
+Result = TypeVar("Result", bound="Fit | Posterior | xr.Dataset | dict[str, xr.Dataset]")
 
 
 def _say_nothing(message: str) -> None:
@@ -33,7 +36,7 @@ def _say_nothing(message: str) -> None:
 class Run(Estimation):
     """One scenario of a case, and the folder its results go to."""
 
-    def __init__(self, case: Case, out: Path, seed: int | None = None, one_of_many: bool = False) -> None:
+    def __init__(self, case: CaseFile, out: Path, seed: int | None = None, one_of_many: bool = False) -> None:
         self.say: Callable[[str], None] = _say_nothing if one_of_many else say
         super().__init__(case, seed, one_of_many)
         facts = {

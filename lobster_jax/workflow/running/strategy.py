@@ -10,10 +10,11 @@ from ... import mse
 from ...assessments.kinds import rule_families
 from ...cases.case import located, merged
 from ...cases.rules import rules_of
-from ...cases.settings import MseSettings
+from ...cases.settings import MseSettings, Options
 from ...core.errors import InputError, require_known
+from ...mse.blocks import Executor
 from ...mse.evaluation import check_size, evaluate
-from ...mse.loop import is_heavy
+from ...mse.loop import Procedure, is_heavy
 from ...mse.search import optimise
 from ...mse.tuning import tune
 from .folder import fingerprint
@@ -51,10 +52,10 @@ class Strategy:
     def __init__(self, run: Run, settings: MseSettings) -> None:
         self.run, self.settings = run, settings
         self.sources: dict[str, Run] = {}
-        self.executor: Any = None
+        self.executor: Executor | None = None
         with located(run.case.path, "[mse]"):
             self.indicators = run.assessment.check_operating_model(settings.operating_model)
-            self.procedures: dict[str, Any]
+            self.procedures: dict[str, Any]  # Dataclasses, whose fields differ by family.
             self.procedures, self.candidates = rules_of(settings.rules, rule_families(run.assessment))
             if not self.candidates:
                 raise InputError("No rule is a candidate. Remove `candidate = false` from at least one set.")
@@ -112,7 +113,7 @@ class Strategy:
             return None
         run.estimates()
 
-        def rule(value: float) -> Any:
+        def rule(value: float) -> Procedure:
             return replace(self.procedures[goal.rule], **{goal.setting: value})
 
         def search() -> xr.Dataset:
@@ -157,7 +158,7 @@ class Strategy:
                 replicates=self.settings.replicates,
                 seed=run.seed,
                 executor=self.executor,
-                **goal.model_dump(exclude={"rule"}),
+                **goal.model_dump(exclude={"rule"}, exclude_none=True),
             )
             facts = {
                 "maximise": goal.maximise,
@@ -171,7 +172,7 @@ class Strategy:
         self.candidates = list(dict.fromkeys([*self.candidates, OPTIMISED]))
         return result
 
-    def advise(self, all_trials: bool, executor: Any = None) -> Advice:
+    def advise(self, all_trials: bool, executor: Executor | None = None) -> Advice:
         """Trials that need their own fit and posterior run only with `all_trials`, unless already done."""
         run, edge = self.run, self.settings.frontier
         run.estimates()
@@ -255,7 +256,7 @@ class Strategy:
             "performance.csv", pd.concat(advice.percentiles, names=["operating_model"])
         )
 
-    def _operating(self, trial: str | None) -> dict[str, Any]:
+    def _operating(self, trial: str | None) -> Options:
         source = self.sources.get(trial or "", self.run).settings.mse or self.settings
         return merged(source.operating_model, self.settings.trials[trial].operating_model if trial else {})
 

@@ -101,13 +101,14 @@ def priors_and_posteriors(found: Findings) -> list[Item]:
 
 def _density(parameter: Parameter, place: int) -> Callable[[np.ndarray], np.ndarray]:
     """Of one element, and zero outside its bounds."""
-    shape = np.shape(parameter.init)
+    shape, prior = np.shape(parameter.init), parameter.prior
+    assert prior is not None
     lower, upper = (np.broadcast_to(end, shape).flat[place] for end in parameter.limits())
 
     def density(values: np.ndarray) -> np.ndarray:
         inside = np.clip(values, lower, upper)
         spread = np.broadcast_to(inside.reshape(-1, *[1] * len(shape)), (len(values), *shape))
-        log_density = np.asarray(jax.jit(parameter.prior.log_prob)(spread)).reshape(len(values), -1)[:, place]
+        log_density = np.asarray(jax.jit(prior.log_prob)(spread)).reshape(len(values), -1)[:, place]
         return np.where(inside == values, np.exp(log_density), 0.0)
 
     return density

@@ -15,7 +15,7 @@ from ...engine.result import Fit
 from ...engine.verdict import PENALTY_WARNING
 from ...mse.validity import INVALID, NEGATIVE
 from ..running.diagnosing import verdicts
-from ..running.scenarios import Comparison
+from ..running.scenarios import ScenarioFits
 from ..running.stages import Run
 from ..running.strategy import Advice, Strategy
 
@@ -38,7 +38,7 @@ class Findings:
     posterior: Posterior | None = None
     strategy: Strategy | None = None
     advice: Advice | None = None
-    comparison: Comparison | None = None
+    comparison: ScenarioFits | None = None
     diagnostics: dict[str, xr.Dataset] = field(default_factory=dict)
     status: xr.Dataset | None = None
     outlook: xr.Dataset | None = None

@@ -1,7 +1,5 @@
 """Our figures beside those that a case gives under [published]."""
 
-from typing import Any
-
 import pandas as pd
 
 from ...cases.case import located
@@ -11,10 +9,10 @@ from ...engine.result import Fit
 from .findings import Findings
 
 
-def comparisons(found: Findings) -> list[tuple[str, Any]]:
+def comparisons(found: Findings) -> list[tuple[str, pd.DataFrame]]:
     """Captioned tables, one for each stage that has been run and has published figures."""
     published, advice = found.run.settings.published, found.advice
-    tables: list[tuple[str, Any]] = []
+    tables: list[tuple[str, pd.DataFrame]] = []
     if published is None:
         return tables
     with located(found.run.case.path, "[published]"):

@@ -11,7 +11,7 @@ from ...core.storage import write_text
 from ...engine.posterior import posterior_table
 from ...figures.document import Page, Section, render
 from ..running.diagnosing import verdicts
-from ..running.scenarios import Comparison
+from ..running.scenarios import ScenarioFits
 from ..running.strategy import Advice, Strategy
 from .advice import limit_in_words
 from .assumptions import model_section, priors_and_posteriors
@@ -120,7 +120,7 @@ def _fit(found: Findings) -> Section:
     return section
 
 
-def _scenarios(found: Findings, comparison: Comparison) -> Section:
+def _scenarios(found: Findings, comparison: ScenarioFits) -> Section:
     table, settings, names = comparison.table, found.run.settings.compare, list(comparison.fits)
     estimates = [name for name in table if f"{name} cv" in table or name.endswith(" cv")]
     likelihood = table.drop(columns=[*estimates, "warnings"])
