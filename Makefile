@@ -5,7 +5,7 @@ PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 
 MARKED ?= slow
 
-.PHONY: run test test-lowest reproduce lint bench
+.PHONY: run test test-lowest reproduce lint docs bench
 
 run: $(VENV)/.installed
 	$(BIN)/lobster-jax run cra9
@@ -26,6 +26,9 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs-installed
+	$(BIN)/python docs/build.py
+
 bench: $(VENV)/.installed
 	status=0; for name in startup lobster laplace surveys many_effects mse scale advice risk sam asap; do \
 	  $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
@@ -40,6 +43,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev-installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.docs-installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/.installed
 
 $(VENV)/.lowest-installed: pyproject.toml | $(BIN)/python

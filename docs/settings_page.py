@@ -18,7 +18,7 @@ from lobster_jax.cases.settings import CaseSettings, Settings
 PAGE = Path(__file__).with_name("settings.md")
 OPENING = """# Case settings
 
-Every setting of a [case](cases.md). One with no default either is required, or does as its meaning says when it is left out.
+Every setting of a [case](cases.md). Where no default is shown, the meaning says what leaving it out does.
 
 <!-- Written by docs/settings_page.py. Edit the code's descriptions, and run that. -->
 """
@@ -70,8 +70,9 @@ def row_of(schema: type[Settings], name: str, field: FieldInfo) -> str:
     if meaning and not all(choice in meaning for choice in choices):
         meaning += f" One of {', '.join(choices)}."
     default = field.default
+    says_its_own = "default" in meaning or "Needed" in meaning
     for parameters in (inspect.signature(receiver).parameters for receiver in receivers):
-        if default is None and name in parameters:
+        if default is None and name in parameters and not says_its_own:
             default = parameters[name].default
     return row(name, "required" if field.is_required() else shown(default), meaning)
 

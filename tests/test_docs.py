@@ -4,7 +4,11 @@ As a script, this runs the notebooks and saves their output.
 """
 
 import importlib
+import inspect
 import re
+import runpy
+import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -17,6 +21,8 @@ from nbclient import NotebookClient
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+KINDS = ("production", "catch_at_length", "spatial", "sam", "asap")
+PARTS = ["", ".mse", ".admb", ".report", *(f".assessments.{kind}" for kind in KINDS)]
 
 
 def examples(page):
@@ -30,7 +36,11 @@ def executed(path, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page) and page.name != "contributing.md"],
+    ids=lambda page: page.name,
+)
 @pytest.mark.ci
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -64,19 +74,51 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_api_page_lists_exactly_the_public_names():
-    parts = [
-        "",
-        ".mse",
-        ".admb",
-        ".report",
-        *(f".assessments.{m}" for m in ("production", "catch_at_length", "spatial", "sam", "asap")),
-    ]
-    public = {name for part in parts for name in importlib.import_module(f"lobster_jax{part}").__all__}
+    public = {name for part in PARTS for name in importlib.import_module(f"lobster_jax{part}").__all__}
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text()))
-    assert (
-        listed - {"lobster_jax", "lj", "production", "catch_at_length", "spatial", "sam", "asap", "savefig"}
-        == public
+    assert listed - {"lobster_jax", "lj", *KINDS, "savefig"} == public
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_contributors_kind_and_rule_work_as_written(tmp_path):
+    page, package = ROOT / "docs/contributing.md", tmp_path / "lobster_jax"
+    shutil.copytree(ROOT / "lobster_jax", package)
+    shutil.copy(package / "assessments/production/simulated_stock.csv", tmp_path / "stock.csv")
+    (package / "assessments/depletion").mkdir()
+    paths = re.findall(r"This is `(.*?)`", page.read_text())
+    for path, code in zip(paths, examples(page), strict=True):
+        (tmp_path / path).write_text(code)
+    kinds = package / "assessments/kinds.py"
+    kinds.write_text(kinds.read_text().replace("KINDS = {", 'KINDS = {"depletion": "depletion",'))
+    (tmp_path / "case.toml").write_text(re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)[0])
+    (tmp_path / "ruled.toml").write_text(
+        'format_version = 1\nmodel.kind = "production"\ndata = { file = "stock.csv", indices = ["cpue"] }\n'
+        'mse.rules = [{ name = "steps", family = "stepping", target = [0.5, 1] }]\n'
     )
+    for arguments, expected in (
+        ("fit case.toml --out a", "First biomass"),
+        ("mse ruled.toml --out b", "by 10%"),
+    ):
+        command = [sys.executable, "-m", "lobster_jax", *arguments.split()]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0 and expected in done.stdout, done.stdout + done.stderr
+
+
+def test_the_settings_page_is_what_the_code_gives():
+    page = runpy.run_path(str(ROOT / "docs/settings_page.py"))["page"]()
+    assert page == (ROOT / "docs/settings.md").read_text("utf-8"), "Run: python docs/settings_page.py"
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_every_public_name_has_a_docstring_that_names_its_arguments(part):
+    module = importlib.import_module(f"lobster_jax{part}")
+    for name in module.__all__:
+        public = getattr(module, name)
+        assert public.__doc__, name
+        if callable(public) and name != "InputError":
+            text = f"{public.__doc__} {public.__init__.__doc__}"
+            assert set(inspect.signature(public).parameters) <= set(re.findall(r"\w+", text)), name
 
 
 def without_bars(notebook):

@@ -19,6 +19,7 @@ from ..io.text import read_text
 from .settings import CaseSettings, Options
 
 Schema = TypeVar("Schema", bound=BaseModel)
+FORWARD_SLASHES = 'Write a path with forward slashes, such as "data/catch.csv".'
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,17 @@ class CaseFile:
     def file(self, name: str) -> Path:
         path = self.path.parent / name
         if not path.is_file():
-            raise InputError(
-                f"{self.path}: names the file '{name}', which is not in its folder. Correct the name."
-            )
+            has_backslash = "\\" in name or not name.isprintable()  # TOML reads \t in a path as a tab.
+            remedy = FORWARD_SLASHES if has_backslash else "Correct the name."
+            raise InputError(f"{self.path}: names the file '{name}', which is not in its folder. {remedy}")
         try:
             with path.open("rb") as handle:
                 self.inputs[name] = hashlib.file_digest(handle, "sha256").hexdigest()
         except OSError as error:
-            raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
+            raise InputError(
+                f"{path}: cannot be read ({error.strerror}). Close it in any other program, and check its "
+                "permissions."
+            ) from None
         return path
 
     def table(self, name: str) -> Table:
@@ -115,7 +119,10 @@ def open_case(name: str, scenario: str | None = None, changes: Options | None = 
     try:
         values = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}. Correct the TOML there; text needs quotes.") from None
+        remedy = "Correct the TOML there; text needs quotes."
+        if "\\" in read_text(path):
+            remedy += f" {FORWARD_SLASHES}"
+        raise InputError(f"{path}: {error}. {remedy}") from None
     if type(values.get("format_version")) is not int:
         raise InputError(f"{path}: has no format version. Write `format_version = 1` on its first line.")
     check_version(values["format_version"], path)

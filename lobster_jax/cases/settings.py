@@ -75,8 +75,8 @@ class ParameterSettings(Settings):
 
     Args:
         start: A number, or one for each element.
-        fixed: Hold it at its start: true, or one for each element.
-        phase: The phase of the fit from which it is estimated.
+        fixed: Hold it at its start: true, or one for each element. By default, as the model has it.
+        phase: The phase of the fit from which it is estimated. By default, as the model has it.
         prior: As in the next table.
     """
 
@@ -336,7 +336,7 @@ class CaseSettings(Settings):
     """`model` and `data` are checked by the kind of model that `model.kind` names.
 
     Args:
-        format_version: 1.
+        format_version: Write 1.
         title: Of the report.
         description: Added to the title, as for a scenario.
         unit: Of mass, for labels.

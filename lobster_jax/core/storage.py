@@ -36,10 +36,35 @@ def atomic(path: PathLike) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
+        if isinstance(error, PermissionError) and target.is_file():
+            raise _held(target) from None
         raise InputError(
             f"{target}: could not be written ({error.strerror or error}). Any earlier copy is untouched. "
             "Free some space or choose another place, then run again."
         ) from None
+
+
+def _held(path: Path) -> InputError:
+    return InputError(
+        f"{path}: cannot be replaced, and is untouched. If it is open in another program, such as Excel, "
+        "close it and run again. Otherwise check its folder's permissions."
+    )
+
+
+def require_not_held(path: Path) -> None:
+    """Windows lets a program that has a file open keep all others from replacing it."""
+    try:
+        path.open("rb+").close()
+    except PermissionError:
+        if os.access(path, os.W_OK):
+            raise _held(path) from None
+    except OSError:
+        return
+
+
+def is_litter(path: Path) -> bool:
+    """Whether a desktop or Excel put it there, without the user's knowing."""
+    return path.name.casefold() in (".ds_store", "thumbs.db", "desktop.ini") or path.name.startswith("~$")
 
 
 def write_bytes(path: PathLike, content: bytes | memoryview) -> None:

@@ -195,7 +195,7 @@ class DirichletMultinomial(Multinomial):
 class LogisticNormal(_Composition):
     """Observed proportions that are the `predicted` ones times lognormal errors, and scaled to sum to 1.
 
-    The log errors have SD `sigma`, and correlation `rho`^k between classes k apart (Francis 2014). No
+    The log errors have SD `sigma`, and correlation rho^k between classes k apart (Francis 2014). No
     observed proportion may be zero, so pool the tails first.
     """
 

@@ -144,7 +144,7 @@ class Ever(Maximum):
 
 
 class AverageVariation(Indicator):
-    """The mean of 100 |T[y] - T[y-1]| / ((T[y] + T[y-1]) / 2) from the second year; 0 where both are 0.
+    """The mean of 100 abs(T[y] - T[y-1]) / ((T[y] + T[y-1]) / 2) from the second year; 0 where both are 0.
 
     Args:
         variable: The name of something that the operating model records each year.

@@ -65,7 +65,7 @@ def optimise(
         operating_model: The simulated truth, with `years`, `init` and `step`.
         maximise: The indicator to make greatest.
         between: By setting, the least and greatest value to try.
-        limits: What other indicators must meet, as `mse.Limit`s.
+        limits: What other indicators must meet, each an `mse.Limit`.
         generations: Of the search.
         indicators: As in `evaluate`.
         executor: As in `evaluate`.

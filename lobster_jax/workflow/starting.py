@@ -13,7 +13,7 @@ from ..cases.settings import TableSettings
 from ..cases.starters import NewCase, Request, one_or_list
 from ..core.errors import InputError, require_known
 from ..core.progress import say
-from ..core.storage import FORMAT_VERSION
+from ..core.storage import FORMAT_VERSION, is_litter
 
 # With no data of the user's, these kinds start from a bundled case.
 EXAMPLES = {
@@ -87,7 +87,7 @@ def copy_case(name: str, folder: Path) -> None:
 
 
 def _require_empty(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and (not folder.is_dir() or not all(map(is_litter, folder.iterdir()))):
         raise InputError(f"{folder}: already exists and is not an empty folder. Choose a new name.")
 
 

@@ -110,7 +110,8 @@ class Index:
         extra_sd: Estimate another SD, which is added to that in variance.
         month: When it is taken, with 1 for 1 January and 7 for 1 July; or -1 for the year's mean numbers.
         in_mass, composition_in_mass: Whether each is of biomass, or else of numbers.
-        at_age, fish_weight, sample_size, weight, ages: As in `Fleet`.
+        at_age, fish_weight, sample_size, weight: As in `Fleet`.
+        ages: The first and last that it counts. By default all.
         q: Its catchability in its first year.
         q_steps: The steps in log catchability from one value to the next. By default there are none.
     """

@@ -55,7 +55,9 @@ class ModelSettings(Settings):
 
 class SelectivitySettings(Settings):
     form: Literal["by-age", "logistic", "double-logistic"] = Field(
-        default="logistic", description="See `Selectivity`."
+        default="logistic",
+        description="By age, it has a value from 0 to 1 for each. A logistic has the age at 50% and its "
+        "slope's scale, and a double one has two more for its fall.",
     )
     start: list[NotNegative] | None = Field(
         default=None, description="A value for each of the form's parameters."
@@ -69,7 +71,7 @@ class SelectivitySettings(Settings):
 class SampledSettings(Settings):
     at_age: str | None = Field(None, description="A table of numbers by year and age, wide or long.")
     sample_size: Positive | str | None = Field(
-        None, description="The effective size of each year's: a number or a column."
+        None, description="Needed with ages: each year's effective size, as a number or a column."
     )
     fish_weight: Table | None = Field(None, description="By default the stock's.")
 

@@ -71,6 +71,12 @@ class RefitRule(eqx.Module):
 
     A fit fails if it does not converge, puts K on a bound, or needs the biomass floor. The TAC then stays as
     it was, and the indicator `failed_fits` counts the year.
+
+    Args:
+        fraction: Of Umsy.
+        trigger: The share of Bmsy below which the harvest rate is cut.
+        max_change: The greatest relative change in the TAC.
+        shape: p, which is 1 for Schaefer and 0 for Fox.
     """
 
     fraction: float = setting(default=0.8)

@@ -23,6 +23,7 @@ from ...cases.settings import Positive, Settings
 from ...cases.starters import NewCase, Request
 from ...core.arrays import PyTree, Values
 from ...core.errors import InputError, require_known
+from ...core.storage import is_litter
 from ...engine.model import Model
 from ...engine.posterior import Estimates, Posterior
 from ...engine.problem import bind
@@ -217,7 +218,7 @@ def _measure(series: str, reference: str | float, letter: str) -> Measure:
 def _inputs(folder: Path) -> Iterator[Path]:
     """The files in a folder and below it, apart from hidden ones, caches and results."""
     for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "__")) or (path / "run.json").exists():
+        if path.name.startswith((".", "__")) or is_litter(path) or (path / "run.json").exists():
             continue
         if path.is_file():
             yield path

@@ -161,7 +161,7 @@ class Data(eqx.Module):
         lengths: By area, the `Samples` of males and of females, whose numbers together give the proportions.
         edges: The edges of the model's length classes. The end classes take the tails.
         growth: The biology.
-        recruitment: And its split between the areas.
+        recruitment: Its deviations, and its split between the areas.
         selectivity: A `Logistic`, which is the default, an `Olrac` or a `Dome`.
         growth_priors: By default growth is fixed.
         packs: The catch of all areas and both sexes, with classes of individual weight.

@@ -1,8 +1,8 @@
 """The plan of a sparse Cholesky factorisation for any pattern: meshes, crossed factors, series.
 
-Nested dissection orders the matrix. Columns that fill in alike are joined into *supernodes*, each a dense
-panel. Supernodes of like shape, none of which waits on another, form a *batch*, which NumPy factors in one
-call.
+Nested dissection orders the matrix, or minimum degree where METIS is not installed. Columns that fill in
+alike are joined into *supernodes*, each a dense panel. Supernodes of like shape, none of which waits on
+another, form a *batch*, which NumPy factors in one call.
 """
 
 from collections import defaultdict
@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
 import scipy.sparse
 
 from ...core.errors import InputError
@@ -75,7 +74,7 @@ def too_dense(size: int) -> InputError:
 def plan_supernodes(pattern: Pattern) -> Supernodes:
     """For a symmetric pattern."""
     size = pattern.shape[0]
-    order = _nested_dissection(pattern)
+    order = _fill_reducing_order(pattern)
     rank = np.argsort(order)
     upper = scipy.sparse.triu(pattern[order][:, order], k=1, format="csr")
     nodes = _joined(upper)
@@ -93,13 +92,26 @@ def plan_supernodes(pattern: Pattern) -> Supernodes:
     return Supernodes(batches, index.length, places, index.of(rank, rank), index.padded())
 
 
-def _nested_dissection(pattern: Pattern) -> np.ndarray:
+def _fill_reducing_order(pattern: Pattern) -> np.ndarray:
     size, upper = pattern.shape[0], scipy.sparse.triu(pattern, k=1, format="csr")
     if upper.nnz in (0, size * (size - 1) // 2):
         return np.arange(size)
     graph = (upper + upper.T).tocsr()
+    try:
+        import pymetis
+    except ImportError:  # It has no wheel for Windows.
+        return _minimum_degree(graph)
     starts, neighbours = (x.astype(pymetis.zero_copy_dtype()) for x in (graph.indptr, graph.indices))
     return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(starts, neighbours))[0], int)
+
+
+def _minimum_degree(graph: Pattern) -> np.ndarray:
+    """SciPy gives this order only with a factorisation, so it is given a matrix that needs no pivoting."""
+    from scipy.sparse.linalg import splu
+
+    dominant = graph.astype(bool) + scipy.sparse.diags_array(np.diff(graph.indptr) + 1.0)
+    factor = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return np.argsort(factor.perm_c)
 
 
 def _cost(width: int, height: int) -> float:

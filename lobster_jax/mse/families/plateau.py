@@ -36,6 +36,15 @@ class PlateauRule(eqx.Module):
     is not made, and one over `max_change` is cut to it. In the year after a change, a "simple"
     `latent` year (1) allows no other, and an "asymmetric" one (2) only a cut. A year with no index leaves the
     TAC as it was.
+
+    Args:
+        left, right: The index at each end of the plateau.
+        height: The TAC on the plateau.
+        close: The index below which the fishery closes.
+        shape: The power of the rise from there to the plateau.
+        slope: Of the rise beyond the plateau; 0 for none.
+        min_change, max_change: The least and greatest relative change in the TAC.
+        latent: What may follow a change: anything ("none", or 0), nothing ("simple") or a cut ("asymmetric").
     """
 
     left: float = setting()

@@ -12,7 +12,11 @@ from ..rules import require, setting
 
 
 class ProportionalRule(eqx.Module):
-    """`multiplier` times this year's index without error: a benchmark with perfect knowledge (rule 2)."""
+    """`multiplier` times this year's index without error: a benchmark with perfect knowledge (rule 2).
+
+    Args:
+        multiplier: The TAC for each unit of the index.
+    """
 
     multiplier: float = setting()
 

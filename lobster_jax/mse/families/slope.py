@@ -38,6 +38,12 @@ class SlopeRule(eqx.Module):
     of the window brings the largest cut.
 
     Args:
+        delta: The yearly slope of the log index at which the TAC stays level.
+        alpha: How strongly the TAC follows the slope.
+        max_change: The greatest relative change in the TAC.
+        least_error: A floor for each series' SE of its slope.
+        floor: The least that h(r) can be.
+        window: How many years give the slope.
         weights: Of each series in r. By default the operating model's, from its q and biomass, or else equal.
         reference_years: The first and last. By default, the last three years that the first TAC can use.
     """

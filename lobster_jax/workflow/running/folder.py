@@ -13,7 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 from ...core.errors import InputError
 from ...core.executables import SOURCE_DIGEST
-from ...core.storage import FORMAT_VERSION, PARTIAL_SUFFIX, check_version, write_text
+from ...core.storage import (
+    FORMAT_VERSION,
+    PARTIAL_SUFFIX,
+    check_version,
+    is_litter,
+    require_not_held,
+    write_text,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +58,9 @@ class Folder:
                 raise InputError(
                     f"{record}: is damaged, or was not written by lobster-jax. Give another folder to --out."
                 ) from None
-        elif path.exists() and any(not item.name.endswith(PARTIAL_SUFFIX) for item in path.iterdir()):
+        elif path.exists() and not all(
+            item.name.endswith(PARTIAL_SUFFIX) or is_litter(item) for item in path.iterdir()
+        ):
             raise InputError(
                 f"{path}: holds other files, which will not be overwritten. "
                 "Give a new or empty folder to --out."
@@ -61,6 +70,11 @@ class Folder:
         """Whether a stage's files are here, unchanged, and made from what `digest` describes."""
         stored = self.stages.get(stage, {})
         return stored.get("fingerprint") == digest and stored["files"] == self._hashes(stored["files"])
+
+    def require_replaceable(self, stage: str) -> None:
+        """Before the work, so that none is lost to a file that is open in Excel."""
+        for name in self.stages.get(stage, {}).get("files", ()):
+            require_not_held(self.path / name)
 
     def claim(self) -> None:
         """Mark the folder as ours before a result goes in, so that an interrupted run can come back to it."""
@@ -91,15 +105,15 @@ class Folder:
         def as_text(cell: object) -> object:
             return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
-        write_text(
-            self.path / name,
-            table.reset_index().map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n"),
+        text = (
+            table.reset_index().map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
         )
+        # Without a byte-order mark, Excel reads the file in the computer's own code page.
+        write_text(self.path / name, text if text.isascii() else f"\ufeff{text}")
 
     def _hashes(self, files: Iterable[str]) -> dict[str, str]:
         found = {}
         for name in files:
-            if (self.path / name).is_file():
-                with (self.path / name).open("rb") as handle:
-                    found[name] = hashlib.file_digest(handle, "sha256").hexdigest()
+            with contextlib.suppress(OSError), (self.path / name).open("rb") as handle:
+                found[name] = hashlib.file_digest(handle, "sha256").hexdigest()
         return found

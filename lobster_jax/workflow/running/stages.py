@@ -139,6 +139,7 @@ class Run(Estimation):
             say(f"{label}: up to date")
             self._results[stage] = load(self.folder.path / file)
             return self._results[stage]
+        self.folder.require_replaceable(stage)
         say(f"{label} ...")
         began = time.perf_counter()
         with located(self.case.path), self.assessment.explained():
