@@ -1,6 +1,6 @@
 """Bias and interval coverage of the spatial model, over data sets simulated from the bundled case's truth.
 
-Each fit starts from the fit to the bundled data.
+Each fit starts from the fit to the bundled data. The recommended scenario takes about half a minute a set.
 """
 
 import argparse
@@ -23,6 +23,8 @@ def self_test(scenario, sets=100, redraw=False):
         copy_case("south-coast", folder)
         plain = runpy.run_path(str(folder / "simulate.py"))
         stock, start = plain["VARIANT_1"], lj.Case(folder, scenario=scenario).fit().estimates
+        if scenario == "recommended":
+            start = {name: value for name, value in start.items() if not name.endswith("deviations")}
         bundled = plain["history"]()
         for seed in range(1, sets + 1):
             true = plain["history"](seed=10_000 + seed) if redraw else bundled

@@ -49,9 +49,9 @@ def shown(default: object) -> str:
     return f"`{json.dumps(default)}`"
 
 
-def row(name: str, default: str, meaning: str) -> str:
+def row(owner: type, name: str, default: str, meaning: str) -> str:
     if not meaning:
-        raise ValueError(f"The setting {name} has no description.")
+        raise ValueError(f"The setting {name} of {owner.__module__}.{owner.__name__} has no description.")
     return f"| `{name}` | {default} | {meaning.replace('|', '/')} |"
 
 
@@ -74,7 +74,7 @@ def row_of(schema: type[Settings], name: str, field: FieldInfo) -> str:
     for parameters in (inspect.signature(receiver).parameters for receiver in receivers):
         if default is None and name in parameters and not says_its_own:
             default = parameters[name].default
-    return row(name, "required" if field.is_required() else shown(default), meaning)
+    return row(schema, name, "required" if field.is_required() else shown(default), meaning)
 
 
 def tables(schema: type[Settings], place: str, seen: dict[type, str]) -> Iterator[str]:
@@ -100,7 +100,7 @@ def rule_table(family: type) -> Iterator[str]:
     yield f'\n### family = "{family.family}"\n\n| setting | default | meaning |\n|---|---|---|'
     for name, parameter in inspect.signature(family).parameters.items():
         default = "required" if parameter.default is parameter.empty else shown(parameter.default)
-        yield row(name, default, arguments_of(family).get(name, ""))
+        yield row(family, name, default, arguments_of(family).get(name, ""))
 
 
 def page() -> str:

@@ -66,8 +66,8 @@ class Past(NamedTuple):
 class Assessment:
     """A case's model and data, read and checked. Each kind of model subclasses this, in its `kind.py`.
 
-    Only `model` and `data` are required. With `status` it has a manager's page, and with `operating_model`
-    a table of constant catches and an MSE.
+    Only `model` and `data` are required. With `status` it has a manager's page; with `outlook_model` too, a
+    table of constant catches; and with `operating_model`, an MSE.
     """
 
     model: Model
@@ -168,8 +168,13 @@ class Assessment:
         raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")
 
     def check_operating_model(self, settings: Options) -> Mapping[str, Indicator] | None:
-        """Refuse bad settings before any work is done; and give its indicators, if they can be known yet."""
-        raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")
+        """Refuse bad settings before any work is done.
+
+        If the operating model's `indicators` are known already, return them, so that limits are checked too.
+        """
+        if type(self).operating_model is Assessment.operating_model:
+            raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")
+        return None
 
     def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel | None:
         """One that counts the parameters' uncertainty, and records whether a year is `green`."""

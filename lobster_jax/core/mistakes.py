@@ -47,9 +47,12 @@ _BY_TEXT = {
         "An index must be whole numbers from 0. Put column.astype(int) or pd.factorize(column)[0] in the "
         "data."
     ),
-    "unsupported operand.*(Observation|Process|Penalty)": (
+    "unsupported operand.*(ObservedTerm|Process|Penalty)": (
         "Terms cannot be added or scaled. Give each a name in lj.Outcome(terms={...}), and any weight to "
         "observe."
+    ),
+    "Shapes must be 1D sequences of concrete": (
+        "A size must be a Python int. In a rule, declare it as `size: int = eqx.field(static=True)`."
     ),
     "scan.*carry": "The step of a scan must return (carry, output), with a carry of the shape it was given.",
     "shape|leading axis": (

@@ -248,14 +248,21 @@ def _refined(held: _Profiled, points: list[ProfilePoint], z_limit: float) -> lis
     return points
 
 
+class _Interval(NamedTuple):
+    """The least objective, and the outermost crossings of the threshold; NaN where there is none."""
+
+    least: float
+    lower: float
+    upper: float
+
+
 def _interval(
     held: _Profiled, points: list[ProfilePoint], z_limit: float, least: float | None = None
-) -> tuple[float, float, float]:
-    """The least objective, and the outermost crossings of the threshold; NaN where there is none."""
+) -> _Interval:
     from scipy.interpolate import PchipInterpolator
 
     if not points:
-        return np.nan, np.nan, np.nan
+        return _Interval(np.nan, np.nan, np.nan)
     scaled, unique = np.unique([held.scaled(point.value) for point in points], return_index=True)
     objective = np.array([points[i].refit.objective for i in unique])
     if least is None:
@@ -267,9 +274,9 @@ def _interval(
             least = curve[2] - curve[1] ** 2 / (4 * curve[0])
     height = np.sqrt(2 * np.maximum(objective - least, 0.0))
     if len(height) < 2:
-        return least, np.nan, np.nan
+        return _Interval(least, np.nan, np.nan)
     crossings = PchipInterpolator(scaled, height).solve(z_limit, extrapolate=False)
     lower, upper = (
         held.natural(crossings[i]) if height[i] > z_limit and len(crossings) else np.nan for i in (0, -1)
     )
-    return float(least), float(lower), float(upper)
+    return _Interval(float(least), float(lower), float(upper))

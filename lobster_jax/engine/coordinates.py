@@ -78,6 +78,14 @@ class Coordinates(NamedTuple):
     solved: _Solved | None
 
 
+class Natural(NamedTuple):
+    """Some coordinates on the natural scale: as the layout's vector, and by name."""
+
+    x: jax.Array
+    parameters: OrderedDict[str, jax.Array]
+    log_jacobian: jax.Array
+
+
 class Space(eqx.Module):
     """A problem's free entries as `origin + basis @ w`, where `w` is near standard normal."""
 
@@ -113,25 +121,24 @@ class Space(eqx.Module):
         x, _, log_jacobian = self.natural(self.origin + self.basis @ w[: len(self.free)])
         return x, w[len(self.free) :], log_jacobian
 
-    def natural(self, z: jax.Array) -> tuple[jax.Array, OrderedDict[str, jax.Array], jax.Array]:
-        """The layout's vector, the parameters, and the log Jacobian at the coordinates `z`."""
+    def natural(self, z: jax.Array) -> Natural:
         if self.coordinates.solved is None:
             return self._in_turn(z)
         entry, statistic = self.coordinates.solved
 
         def measure(u: jax.Array, z: jax.Array) -> jax.Array:
             return (
-                statistic(Parameters(self._in_turn(z.at[entry].set(u))[1]), self.problem.given_data())
+                statistic(Parameters(self._in_turn(z.at[entry].set(u)).parameters), self.problem.given_data())
                 + BLEND * u
             )
 
         guess = self.guess[0] + jnp.clip(self.guess[1:] @ (z - self.origin), -1, 1)
         u = rising_root(lambda u, z: measure(u, z) - z[entry], guess, z)
         slope = jax.jvp(lambda u: measure(u, z), (u,), (jnp.ones(()),))[1]
-        x, parameters, log_jacobian = self._in_turn(z.at[entry].set(u))
-        return x, parameters, log_jacobian - jnp.log(slope)
+        found = self._in_turn(z.at[entry].set(u))
+        return found._replace(log_jacobian=found.log_jacobian - jnp.log(slope))
 
-    def _in_turn(self, z: jax.Array) -> tuple[jax.Array, OrderedDict[str, jax.Array], jax.Array]:
+    def _in_turn(self, z: jax.Array) -> Natural:
         layout = self.problem.layout
         x, u = jnp.asarray(layout.start), jnp.zeros(len(layout.start)).at[self.free].set(z)
         known, log_jacobian = Parameters(), jnp.zeros(())
@@ -142,7 +149,7 @@ class Space(eqx.Module):
             log_jacobian += jnp.sum(jnp.log(slope))
             x = x.at[span].set(jnp.where(layout.free[span], values, layout.start[span]))
             known[slot.name] = slot.unpack(x)
-        return x, OrderedDict((slot.name, known[slot.name]) for slot in layout.slots), log_jacobian
+        return Natural(x, OrderedDict((slot.name, known[slot.name]) for slot in layout.slots), log_jacobian)
 
     def locate(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The coordinates of the layout's vector `x`, inverting `natural`; and the solved entry's own."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,14 @@ LOG_2PI = np.log(2 * np.pi)
 _CORRELATION = dist.constraints.interval(-1, 1)
 
 Shape = tuple[int, ...]
+
+
+class UpperTriangle(NamedTuple):
+    """The entries of a symmetric matrix, with `values` doubled off the diagonal."""
+
+    rows: Array
+    columns: Array
+    values: jax.Array
 
 
 class Gaussian(dist.Distribution):
@@ -247,8 +255,8 @@ class ByPrecision(Gaussian):
     def times_precision(self, deviations: jax.Array) -> jax.Array:
         raise NotImplementedError
 
-    def entries(self) -> tuple[Array, Array, jax.Array]:
-        """The rows, columns and values of the upper triangle, with values doubled off the diagonal."""
+    def entries(self) -> UpperTriangle:
+        """Of the precision."""
         raise NotImplementedError
 
     def square(self, deviations: jax.Array) -> jax.Array:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .densities import ByPrecision
+from .densities import ByPrecision, UpperTriangle
 from .sparse.factor import Factor, factorise
 from .sparse.structure import Structure, arrange
 
@@ -65,9 +65,9 @@ class GaussianField(ByPrecision):
             raise InputError(f"GaussianField needs {len(precision.entries)} weights, one for each matrix.")
         super().__init__((), precision.structure.colour.shape)
 
-    def entries(self) -> tuple[Array, Array, jax.Array]:
+    def entries(self) -> UpperTriangle:
         rows, columns = self.precision.places
-        return rows, columns, self.weights @ self.precision.entries
+        return UpperTriangle(rows, columns, self.weights @ self.precision.entries)
 
     def times_precision(self, deviations: jax.Array) -> jax.Array:
         (rows, columns), halves = self.precision.places, self.weights @ self.precision.entries / 2

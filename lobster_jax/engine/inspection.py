@@ -120,10 +120,16 @@ def joint_precision(model: Model, data: object, fit: Fit) -> JointPrecision:
     )
 
 
+class _AtStart(NamedTuple):
+    value: jax.Array
+    gradient: Vector
+    terms: dict[str, jax.Array]
+
+
 @quick_program
-def _at_the_start(problem: Problem) -> tuple[jax.Array, Vector, dict[str, jax.Array]]:
+def _at_the_start(problem: Problem) -> _AtStart:
     evaluation, gradient = evaluate_with_gradient(problem, problem.layout.start)
-    return evaluation.objective, gradient, evaluation.terms
+    return _AtStart(evaluation.objective, gradient, evaluation.terms)
 
 
 @quick_program

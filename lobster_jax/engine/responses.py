@@ -1,6 +1,6 @@
 """Distributions for skewed amounts and counts with many zeros."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,6 +61,14 @@ class NegativeBinomial(dist.Distribution):
         return jax.random.poisson(second, self.expected * spread)
 
 
+class GammaSum(NamedTuple):
+    """A Poisson `number` of gamma amounts, on average."""
+
+    number: jax.Array
+    shape: jax.Array
+    scale: jax.Array
+
+
 class Tweedie(dist.Distribution):
     """A Poisson sum of gamma amounts, with this `mean` and variance `phi` mean^`power`; TMB's `dtweedie`.
 
@@ -89,11 +97,12 @@ class Tweedie(dist.Distribution):
     def weighted(self, weights: jax.Array) -> "Tweedie":
         return Tweedie(self.expected, self.phi / weights, self.power)
 
-    def as_a_sum(self) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The mean number of amounts, and the shape and the scale of each."""
+    def as_a_sum(self) -> GammaSum:
         mean, phi, power = self.expected, self.phi, self.power
         number = mean ** (2 - power) / (phi * (2 - power))
-        return number, (2 - power) / (power - 1), phi * (power - 1) * mean ** (power - 1)
+        return GammaSum(
+            number, shape=(2 - power) / (power - 1), scale=phi * (power - 1) * mean ** (power - 1)
+        )
 
     def log_prob(self, value: ArrayLike, intermediates: object = None) -> jax.Array:
         amounts, phi, power = jnp.asarray(value, float), self.phi, self.power

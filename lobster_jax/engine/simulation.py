@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -80,18 +80,20 @@ def simulate(
     return xr.Dataset(variables, attrs={"simulated": "true", "seed": seed})
 
 
-@program
-def _simulate(
-    drawing: Drawing, x: Vector, effects: Vector, key: jax.Array, replicates: Array
-) -> tuple[Values, Values, Values]:
-    """The quantities, the observations, and whether any that should be finite is not."""
+class _Simulated(NamedTuple):
+    quantities: Values
+    observed: Values
+    lost: Values  # By term, whether any value that should be finite is not.
 
-    def one(replicate: jax.Array) -> tuple[Values, Values, Values]:
+
+@program
+def _simulate(drawing: Drawing, x: Vector, effects: Vector, key: jax.Array, replicates: Array) -> _Simulated:
+    def one(replicate: jax.Array) -> _Simulated:
         drawn = drawing.draw(x, effects, jax.random.fold_in(key, replicate))
         lost = {
             name: (term.present() & ~term.is_finite(drawn.observed[name])).any()
             for name, term in drawing.problem.at(x, effects).observations.items()
         }
-        return drawn.problem.at(x, drawn.effects).quantities(), drawn.observed, lost
+        return _Simulated(drawn.problem.at(x, drawn.effects).quantities(), drawn.observed, lost)
 
     return map_rows(one, replicates)

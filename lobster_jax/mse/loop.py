@@ -27,7 +27,10 @@ Record = Mapping[str, PyTree]  # What happened in one year, by name.
 
 
 class OperatingModel(Protocol):
-    """The simulated truth. An `indicators` attribute may name its `Indicator`s."""
+    """The simulated truth.
+
+    It may have `indicators`, a dict of `Indicator`s by name; and `tac`, the TAC in force before its years.
+    """
 
     @property
     def years(self) -> Iterable[int]:

@@ -23,7 +23,10 @@ def advise(
 ) -> str:
     rule = _rule(case, name, dict(map(_change, changes)))
     if not hasattr(rule, "advice"):
-        raise InputError(f"'{name}' does not work from observed indices. Choose a plateau or slope rule.")
+        raise InputError(
+            f"'{name}' cannot be applied here, since its family has no `advice` method. Choose a "
+            "plateau or slope rule."
+        )
     if not 0 <= tac < np.inf:
         raise InputError(f"--tac is {tac}. Give the TAC now in force, 0 or more.")
     tables = YearlyTables([open_table(file, **case.settings.tables.model_dump())])

@@ -10,7 +10,7 @@ from scipy.stats import truncnorm
 from lobster_jax import smooth_floor
 from lobster_jax.fisheries.growth import truncated_share_below
 from lobster_jax.fisheries.indices import RobustLogNormal
-from lobster_jax.fisheries.priors import Tapered
+from lobster_jax.fisheries.priors import LogGamma, Tapered
 from lobster_jax.fisheries.production import log_crash_biomass, msy_reference_points, surplus_production
 
 
@@ -47,3 +47,12 @@ def test_truncated_lengths_are_scipys_away_from_the_rounded_corner():
     z = np.concatenate([np.linspace(-2.9, 2.9, 2001), [-50, -3.1, 3.1, 50]])
     ours = truncated_share_below(100 + z, np.array(100.0), 0.01)
     np.testing.assert_allclose(ours, truncnorm(-3, 3).cdf(z), rtol=0, atol=5e-14)
+
+
+@pytest.mark.parametrize("sigma", [0.1, 0.5, 0.8])
+def test_the_log_gamma_is_scipys_with_mean_zero_and_nearly_the_stated_sd(sigma):
+    law, values = LogGamma(sigma), np.linspace(-2, 2, 5)
+    theirs = stats.loggamma(1 / sigma**2 + 0.5)
+    np.testing.assert_allclose(law.log_prob(values), theirs.logpdf(values + theirs.mean()))
+    draws = law.sample(jax.random.key(0), (50_000,))
+    np.testing.assert_allclose([draws.mean() / sigma, draws.std() / sigma], [0, 1], atol=0.03)

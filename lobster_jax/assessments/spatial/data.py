@@ -86,7 +86,8 @@ class Recruitment:
         later_split: After that, use the "base" shares or the "mean" of the estimated years'.
         shares: Fixed base shares, in place of estimated ones.
         random: Integrate out both kinds of deviation, and estimate their SDs, `sigma_R` and `split_sigma`,
-            from the values given here. Otherwise they are penalised.
+            from the values given here. The multipliers are then independent gammas, so `rho` and `zero_sum`
+            cannot be used. Otherwise they are lognormal, and penalised.
     """
 
     last_year: int
@@ -354,6 +355,8 @@ class Data(eqx.Module):
             raise InputError(f"Recruitment deviations must end in a year from {first + 2} to {last}.")
         if min(given.sigma, given.split_sigma) <= 0 or not abs(given.rho) < 1:
             raise InputError("Recruitment needs sigma and split_sigma above 0, and rho between -1 and 1.")
+        if given.random and (given.rho or given.zero_sum):
+            raise InputError("Random recruitment deviations are independent. Leave out rho and zero_sum.")
         shares = np.full(len(self.areas), np.nan) if given.shares is None else np.asarray(given.shares, float)
         if given.shares is not None and (
             len(shares) != len(self.areas) or shares.min() <= 0 or abs(shares.sum() - 1) > 0.005

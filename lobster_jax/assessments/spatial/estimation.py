@@ -9,7 +9,6 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ...core.arrays import Array, ByYearAndArea, Values
-from ...engine.densities import AR1
 from ...engine.model import Model
 from ...engine.observation import observe
 from ...engine.outcome import Assumption, Outcome, Term, penalty, process
@@ -17,6 +16,7 @@ from ...engine.parameter import Changes, Parameter
 from ...fisheries.compositions import AdjustedLogisticNormal, PuntKennedy, padded, shares
 from ...fisheries.growth import class_means
 from ...fisheries.indices import LogNormalKernel
+from ...fisheries.priors import LogGamma
 from .data import SEXES, Data
 from .population import History, asymptotic_length, maximum_sustainable_yield, reconstruct
 
@@ -60,9 +60,9 @@ def spatial(p: Values, data: Data) -> Outcome:
 def _recruitment_terms(p: Values, data: Data) -> dict[str, Term]:
     given, terms = data.recruiting, dict[str, Term]()
     if given.random:
-        terms["recruitment"] = process("deviations", AR1(given.rho, p["sigma_R"], given.estimated))
+        terms["recruitment"] = process("deviations", LogGamma(p["sigma_R"]))
         if given.split:
-            terms["split"] = process("split_deviations", dist.Normal(0.0, p["split_sigma"]))
+            terms["split"] = process("split_deviations", LogGamma(p["split_sigma"]))
         return terms
     # (37), with the first deviation from its stationary distribution.
     later = (p["deviations"][1:] - given.rho * p["deviations"][:-1]) / jnp.sqrt(1 - given.rho**2)

@@ -1,5 +1,7 @@
 """A pattern rearranged as a narrow band and a dense border, and the few products that give its entries."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -79,7 +81,16 @@ def is_narrow(pattern: scipy.sparse.csr_array) -> bool:
     return width + len(border) <= NARROW
 
 
-def _cheapest_order(pattern: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, int]:
+class _Order(NamedTuple):
+    band: np.ndarray
+    border: np.ndarray
+    width: int
+
+    def cost(self) -> int:
+        return len(self.band) * (self.width + len(self.border)) ** 2 + len(self.border) ** 3
+
+
+def _cheapest_order(pattern: scipy.sparse.csr_array) -> _Order:
     """Try as the border each set of indices whose degree stands clear of the rest."""
     size, degree = pattern.shape[0], np.diff(pattern.indptr)
     ranked = np.argsort(-degree, kind="stable")
@@ -94,7 +105,5 @@ def _cheapest_order(pattern: scipy.sparse.csr_array) -> tuple[np.ndarray, np.nda
             place = np.argsort(order)
             width = max(int(abs(place[row] - place[column]).max()), 1)
             width = width if width <= UNROLLED else min(max(width, LEAST_BLOCK), len(rest))
-            options.append(
-                (len(rest) * (width + cut) ** 2 + cut**3, rest[order], np.sort(ranked[:cut]), width)
-            )
-    return min(options, key=lambda option: option[0])[1:]
+            options.append(_Order(rest[order], np.sort(ranked[:cut]), width))
+    return min(options, key=_Order.cost)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...assessments.conditioning import joint_draws
 from ...cases.assessment import Measure, StatusMeasures
+from ...core.errors import require_known
 from ...engine.posterior import Estimates, Posterior
 from ...engine.result import Fit
 from .folder import fingerprint
@@ -42,6 +43,8 @@ def stock_status(estimates: Estimates, measures: StatusMeasures) -> xr.Dataset:
     both: dict[str, Measure] = {"biomass": measures.biomass, "pressure": measures.pressure}
     names = [name for measure in both.values() for name in (measure.series, measure.reference)]
     named = list(dict.fromkeys(name for name in (*names, measures.msy) if isinstance(name, str)))
+    if isinstance(estimates, Fit):
+        require_known(named, estimates.estimates, "quantity for the stock's status called")
     draws, now = joint_draws(estimates, named, DRAWS), list(measures.years).index(measures.year)
 
     def points(values: np.ndarray) -> np.ndarray:
