@@ -4,6 +4,7 @@ them.
 The model is Variant 1 with those two added, and with the true likelihood for lengths.
 """
 
+import argparse
 import runpy
 import tempfile
 from pathlib import Path
@@ -53,4 +54,7 @@ def study(sets=30, length_noise=1.0):
 
 
 if __name__ == "__main__":
-    print(study().round(3))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=30, help="the number of simulated data sets")
+    parser.add_argument("--length-noise", type=float, default=1.0, help="as a share of the papers' noise")
+    print(study(**vars(parser.parse_args())).round(3))

@@ -20,7 +20,7 @@ from lobster_jax.engine.sparse.supernodes import plan_supernodes
 STOCK = lj.read_table(Path(lj.__file__).parent / "assessments/production/simulated_stock.csv")
 AS_ON_WINDOWS = """
 import os, runpy, sys, warnings
-import jax, matplotlib.pyplot
+import dask.system, jax, matplotlib.pyplot  # These choose their own calls by the real system.
 for name in ("getuid", "sched_getaffinity", "sysconf", "fork"):
     vars(os).pop(name, None)
 sys.modules["pymetis"] = None
@@ -47,8 +47,8 @@ def test_an_old_code_page_an_awkward_path_and_no_posix_calls():
     assert done.returncode == 0 and b"Verdict: converged" in done.stdout, done.stderr.decode("cp437")
     estimates = folder / "out/estimates.csv"
     assert estimates.read_bytes().startswith(b"\xef\xbb\xbf")  # So that Excel reads it as UTF-8.
-    assert f"sigma[{name}]" in pd.read_csv(estimates, index_col="name").index
-    assert name in (folder / "out/report.html").read_text("utf-8")
+    assert "sigma[cpue_ægir_漁]" in pd.read_csv(estimates, index_col="name").index
+    assert "cpue_ægir_漁" in (folder / "out/report.html").read_text("utf-8")
 
 
 def test_a_results_file_held_open_in_excel_is_named_before_any_work(cli, monkeypatch):

@@ -137,7 +137,7 @@ def _disk_key(function: Callable[..., PyTree], arrays: Sequence[Array], takes: S
 def _installation() -> str:
     """The code, and the processor: the machines of a cluster may share a cache but not an instruction set."""
     try:
-        with open("/proc/cpuinfo") as facts:
+        with open("/proc/cpuinfo", encoding="utf-8") as facts:
             processor = next(line for line in facts if line.startswith(("flags", "Features")))
     except (OSError, StopIteration):
         processor = platform.node()
