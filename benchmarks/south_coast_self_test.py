@@ -16,7 +16,7 @@ import lobster_jax as lj
 from lobster_jax.workflow.starting import copy_case
 
 
-def self_test(scenario, sets=100, redraw=False):
+def self_test(scenario, sets=100, redraw=False, first=1):
     """For each quantity: how many fits converged, its relative bias, and its 95% intervals' coverage."""
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
@@ -26,7 +26,7 @@ def self_test(scenario, sets=100, redraw=False):
         if scenario == "recommended":
             start = {name: value for name, value in start.items() if not name.endswith("deviations")}
         bundled = plain["history"]()
-        for seed in range(1, sets + 1):
+        for seed in range(first, first + sets):
             true = plain["history"](seed=10_000 + seed) if redraw else bundled
             plain["write"](plain["observe"](true, seed, classes_as_in=bundled), folder)
             case = lj.Case(folder, scenario=scenario)
@@ -51,5 +51,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenario", nargs="?", default="recommended", help="or 1, for the paper's Variant 1")
     parser.add_argument("--sets", type=int, default=100)
+    parser.add_argument("--first", type=int, default=1, help="the first set's seed, to share out the work")
     parser.add_argument("--redraw", action="store_true", help="the recruitment too, besides the observations")
     print(np.round(self_test(**vars(parser.parse_args())), 3))

@@ -109,15 +109,15 @@ class _Minimiser:
 
     def has_settled(self, before: _Descent, after: _Descent, accepted: Flag) -> Flag:
         """At a minimum, or as near to one as rounding allows; and on any bounds that hold it."""
-        best, step = after.best, after.step
+        best, step, xp = after.best, after.step, self.steering.xp
         by_newton = (before.rounds > 0) & ~before.trial.by_lbfgs
         no_lower = before.best.value - best.value <= rounding_error(best.value)
         stalled = accepted & by_newton & no_lower & (step.gain > before.step.gain / 4)
         lost_in_rounding = ~accepted & (step.gain < CONVERGED_GAIN**1.5)
-        arrived = is_at_a_minimum(
-            best, step, self.domain, self.enough, self.objective.singular, self.steering.xp
-        )
-        still_to_land = after.may_land & step.is_short_of_a_bound(best.x, self.steering.xp)
+        # A step that fails so near a clear minimum has met the objective's own noise.
+        enough = xp.where(accepted, self.enough, xp.maximum(self.enough, CONVERGED_GAIN))
+        arrived = is_at_a_minimum(best, step, self.domain, enough, self.objective.singular, xp)
+        still_to_land = after.may_land & step.is_short_of_a_bound(best.x, xp)
         return (arrived | stalled | lost_in_rounding) & ~still_to_land
 
     def propose(self, state: _Descent, accepted: Flag, length: Scalar) -> _Descent:

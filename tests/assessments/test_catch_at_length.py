@@ -146,26 +146,27 @@ def test_survey_lengths_on_the_stand_in_data(validation):
     )
 
 
+def with_every_knot_free(validation, run, by_mass):
+    lengths = {"file": str(validation / "redfish_survey_lengths_recomputed.csv")}
+    fishery = {"selectivity": ANY_SHAPE, "selects_by_mass": by_mass}
+    survey = {"selectivity": ANY_SHAPE, "lengths": lengths}
+    data = {"fishery": fishery, "surveys": {"survey": survey}}
+    return redfish(run, data=data, model={"life": {"mean_weights": by_mass}})
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("run", ["1", "5", "13"])
-def test_knots_that_tie_at_the_peak_converge(validation, run):
-    lengths = {"file": str(validation / "redfish_survey_lengths_recomputed.csv")}
-    fishery, survey = (
-        {"selectivity": ANY_SHAPE, "selects_by_mass": False},
-        {"selectivity": ANY_SHAPE, "lengths": lengths},
-    )
-    prior = {"kind": "normal", "centre": 0.15, "sd": 0.03}
-    stock = redfish(
-        run,
-        data={"fishery": fishery, "surveys": {"survey": survey}},
-        model={"life": {"mean_weights": False}},
-        parameters={"length_cv": {"start": 0.15, "prior": prior}},
-    )
-    fit = fitted(stock)
-    second, first = np.sort(fit.estimates["survey_ln_selectivity"][0])[-2:]
-    assert first - second < 0.02 and fit.estimates["survey_at_length"][0, 9:].max() == pytest.approx(
-        1, abs=0.003
-    )
+def test_a_survey_with_every_knot_free_converges(validation, run):
+    fit = fitted(with_every_knot_free(validation, run, by_mass=False))
+    assert fit.estimates["survey_at_length"][0, 9:].max() == pytest.approx(1, abs=0.003)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("run", ["1", "5"])
+def test_four_knots_that_tie_at_the_peak_converge(validation, run):
+    fit = fitted(with_every_knot_free(validation, run, by_mass=True))
+    assert np.ptp(np.sort(fit.estimates["survey_ln_selectivity"][0])[-4:]) < 0.02
+    assert fit.estimates["survey_at_length"][0, 9:].max() == pytest.approx(1, abs=0.003)
 
 
 @given(st.lists(st.floats(0.01, 100), min_size=1, max_size=8))

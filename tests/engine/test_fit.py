@@ -144,6 +144,16 @@ def test_the_core_can_be_vmapped_and_one_failure_spoils_nothing():
         assert_allclose(solutions.point.x[seed, :2], least_squares(line_data(seed))[0])
 
 
+def test_noise_in_the_objective_does_not_draw_out_a_converged_descent():
+    def noisy(p, data):
+        return (p["a"] - 2) ** 2 / 2 + jnp.where(abs(p["a"] - 2) < 1e-7, 1e-9, 0.0)
+
+    problem = bind(lj.Model(noisy, {"a": lj.Parameter(2 + 2e-5)}), {})
+    layout = problem.layout
+    solution = minimise(problem, layout.start, layout.bounds, layout.free, np.asarray(500))
+    assert solution.status == Status.CONVERGED and solution.evaluations == 2
+
+
 def test_errors_for_many_derived_values():
     def many(p, data):
         return lj.Outcome({"m": (p["m"] - 1) ** 2 / 2}, lambda: {"all": p["m"].sum() * data})

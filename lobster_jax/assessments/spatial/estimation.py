@@ -142,6 +142,15 @@ def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
     }
 
 
+def _spread(start: float) -> Parameter:
+    """The SD of random deviations, with the boundary-avoiding prior of Chung and others (2013).
+
+    Its density is nearly in proportion to the SD, so it states no value. Without it weak data can put the SD
+    at zero, and every interval then leaves out the deviations.
+    """
+    return Parameter(start, lower=0.01, upper=5.0, prior=dist.Gamma(2.0, 0.01), phase=2)
+
+
 def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Model:
     """The model for `data`. `parameters` changes the defaults, as in `{"h": {"fixed": True}}`."""
     areas, growth, given, gear, priors = len(data.areas), data.growth, data.recruiting, data.gear, data.priors
@@ -191,9 +200,9 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
             np.zeros((given.split, areas)), random=given.random, phase=2, dims=("split_year", "area")
         )
     if given.random:
-        declared["sigma_R"] = Parameter(given.sigma, lower=0.01, upper=5.0, phase=2)
+        declared["sigma_R"] = _spread(given.sigma)
     if given.random and given.split:
-        declared["split_sigma"] = Parameter(given.split_sigma, lower=0.01, upper=5.0, phase=2)
+        declared["split_sigma"] = _spread(given.split_sigma)
     if data.likelihood == "logistic-normal" and data.compositions:
         coords["composition"] = list(data.compositions)
         is_unused = [not data.weights[name] for name in data.compositions]
