@@ -142,7 +142,7 @@ def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
     }
 
 
-def _spread(start: float) -> Parameter:
+def _spread(start: Array) -> Parameter:
     """The SD of random deviations, with the boundary-avoiding prior of Chung and others (2013).
 
     Its density is nearly in proportion to the SD, so it states no value. Without it weak data can put the SD
