@@ -35,9 +35,8 @@ def self_test(scenario, sets=100, redraw=False, first=1):
                 value = getattr(stock, quantity)
                 is_covered = fit.lower[quantity] < value < fit.upper[quantity]
                 rows.append((quantity, float(fit.estimates[quantity]) / value - 1, bool(is_covered)))
-            print(
-                f"Set {seed}:", rows[-2:] if fit.converged else fit.warnings[0], file=sys.stderr, flush=True
-            )
+            found = rows[-2:] if fit.converged else []
+            print(f"Set {seed}:", found, *fit.warnings, sep="\t", file=sys.stderr, flush=True)
     found = pd.DataFrame(rows, columns=["quantity", "error", "is_covered"]).groupby("quantity")
     return found.agg(
         converged=("error", "size"),

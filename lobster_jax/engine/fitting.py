@@ -24,7 +24,14 @@ from .record import FittedSeries
 from .result import Fit
 from .solving import MAX_EVALUATIONS, Solved, start_optimising
 from .staging import solve_in_stages
-from .verdict import check_observations, find_warnings, no_mode, unconstrained_gradient
+from .verdict import (
+    check_observations,
+    find_warnings,
+    merging_modes,
+    no_mode,
+    skew_warnings,
+    unconstrained_gradient,
+)
 
 Z_95 = 1.959963984540054
 SAME_OBJECTIVE = 1e-6
@@ -98,7 +105,7 @@ def conclude(model: Model, solved: Solved, bias_correct: bool | Sequence[str] = 
     objective, solution = solved
     problem, converged = objective.problem, bool(solution.status == Status.CONVERGED)
     root = solution.root if converged else np.zeros_like(solution.step.axes)
-    inner_failure, uncertainty = "", None
+    inner_failure, uncertainty, skew = "", None, np.zeros(0)
     if isinstance(objective, ExactObjective):
         description = objective.describe(solution, root)
     else:
@@ -109,6 +116,8 @@ def conclude(model: Model, solved: Solved, bias_correct: bool | Sequence[str] = 
                 problem.effects, np.asarray(inner.diagonal(inner.hessian(mode.effects))), model.labels
             )
             mode = mode._replace(effects=start)
+        elif converged:
+            skew = inner.skew(mode)
         uncertainty = Uncertainty(inner, mode, root)
         with np.errstate(all="ignore"):
             description = uncertainty.description() if converged else uncertainty.without_errors()
@@ -133,6 +142,9 @@ def conclude(model: Model, solved: Solved, bias_correct: bool | Sequence[str] = 
     errors = {name: np.sqrt(v) * (1.0 if converged else np.nan) for name, v in description.variances.items()}
     intervals = _intervals(model, problem, description, errors)
     warnings = find_warnings(solution, description, problem.layout, model.labels, inner_failure)
+    if solved.merging is not None and not converged:
+        warnings = [merging_modes(problem.effects, solved.merging, model.labels)]
+    warnings += skew_warnings(problem.effects, skew, model.labels)
     warnings += constraint_warnings(problem.effects, problem.outline(), bool(problem.layout.free.any()))
     sizes = {name: value.size for name, value in report.values.items()}
     return Fit(

@@ -33,6 +33,11 @@ class Solved(NamedTuple):
     objective: HostObjective
     solution: Solution
 
+    @property
+    def merging(self) -> np.ndarray | None:
+        """The random effects' skew, if the descent was stopped where two of their modes merge."""
+        return None if isinstance(self.objective, ExactObjective) else self.objective.merging
+
 
 def solve(
     problem: Problem, tier: Tier, max_evaluations: int = MAX_EVALUATIONS, is_spare: bool = False

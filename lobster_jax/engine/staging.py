@@ -21,7 +21,7 @@ def solve_in_stages(
     for phase in phases:
         model = _after_phases_before(phase, model, problem, max_evaluations)
     staged = solve(problem.started_as(model), tier, max_evaluations, is_spare)
-    if staged.solution.status == Status.CONVERGED:
+    if staged.solution.status == Status.CONVERGED or staged.merging is not None:
         return staged
     # An SD that was free while its effects were held may have run to zero, which is no place to start.
     direct = solve(problem, tier, max_evaluations, is_spare)

@@ -9,6 +9,7 @@ from .labels import Labels, listing
 from .layout import Layout
 
 ACTIVE_PENALTY = 1e-8
+GREAT_SKEW = 5.0  # SDs between a random effect's mode and its mean.
 PENALTY_WARNING = "The penalty '"  # How such a warning begins, in a saved fit too.
 
 
@@ -194,3 +195,28 @@ def no_mode(effects: Layout, diagonal: np.ndarray, labels: Labels) -> str:
         f"No mode of the random effects was found at the start: {cause}. "
         "Give every random effect a distribution, and start the variances larger."
     )
+
+
+def merging_modes(effects: Layout, skew: np.ndarray, labels: Labels) -> str:
+    """Why the fit was stopped, given each effect's skew where it was."""
+    return (
+        "The Laplace approximation fails: two modes of the random effects merge, in "
+        f"{_most_skewed(effects, skew, labels)}. The data fit more than one pattern of them. There are no "
+        "standard errors. Make them penalised fixed effects with stated SDs, use fewer of them, or sample "
+        "the posterior jointly."
+    )
+
+
+def skew_warnings(effects: Layout, skew: np.ndarray, labels: Labels) -> list[str]:
+    if not (skew > GREAT_SKEW).any():
+        return []
+    return [
+        f"The Laplace approximation is poor for {_most_skewed(effects, skew, labels)}, whose distribution "
+        "is far from normal and may have two modes. The variances and errors may be wrong. Compare a joint "
+        "sample of the posterior."
+    ]
+
+
+def _most_skewed(effects: Layout, skew: np.ndarray, labels: Labels) -> str:
+    names = effects.names(labels)
+    return listing([names[i] for i in np.argsort(-skew, kind="stable") if skew[i] > skew.max() / 2])

@@ -29,24 +29,34 @@ from .laplace import Gradients, Laplace, laplace_value, marginal
 from .products import LEAST_OPTIMISED_WORK, Products
 
 LONG_SEARCH = 60  # Hessians. A search for the mode that takes more is lost among several, or on a ridge.
+# Where two modes merge, their Hessian is singular, so the approximation falls without limit and draws the
+# optimiser in. It is taken to be there when it puts an effect's mean this many SDs from the mode.
+MOST_SKEW = 100.0
 
 
 class Memory(NamedTuple):
-    """The last mode and its factor, to start the next search; and the last curvature, to size differences."""
+    """The last mode and its factor, to start the next search; the last curvature, to size differences; and
+    the effects' skew at that mode.
+    """
 
     effects: Vector
     factor: Cholesky | None
     curvature: np.ndarray
+    skew: np.ndarray
 
 
 class MarginalObjective(abc.ABC):
-    """Make one with `marginal_objective`."""
+    """Make one with `marginal_objective`.
+
+    If a descent has ended where two modes merge, `merging` holds the effects' skew there.
+    """
 
     # The Hessian is a difference of exact gradients, so it cannot show a curvature smaller than this.
     singular = 1e-7
 
     def __init__(self, problem: Problem, assembly: Assembly) -> None:
         self.problem, self.assembly, self.last_phase = problem, assembly, np.asarray(True)
+        self.merging: np.ndarray | None = None
         start_compiling(len(problem.layout.start))
 
     @abc.abstractmethod
@@ -57,7 +67,7 @@ class MarginalObjective(abc.ABC):
         """Whether several gradients should be taken at once."""
 
     def memory(self, effects: Vector) -> Memory:
-        return Memory(effects, None, np.zeros(len(self.problem.layout.start)))
+        return Memory(effects, None, np.zeros(len(self.problem.layout.start)), np.zeros(len(effects)))
 
     def second_order(self, x: Vector, memory: Memory, free: Mask) -> Point:
         if not self.last_phase:
@@ -105,7 +115,7 @@ class MarginalObjective(abc.ABC):
         in_threads = self._in_threads() and not is_in_a_block()
         hessian = differences.hessian(free & np.isfinite(centre.value), memory.curvature, in_threads)
         # Many points may be kept, and a factor is large.
-        memory = Memory(centre.memory.effects, None, np.nan_to_num(abs(np.diag(hessian))))
+        memory = centre.memory._replace(factor=None, curvature=np.nan_to_num(abs(np.diag(hessian))))
         return Point(x, centre.value, centre.gradient, hessian, memory)
 
 
@@ -146,13 +156,34 @@ class SparseInner:
             self.x, mode.effects, self.assembler.seeds, self.assembler.weights(inverse / 2)
         )
 
+    def skew(self, mode: Mode[Cholesky]) -> np.ndarray:
+        _, by_effects = self.log_determinant_gradient(mode)
+        return _skew(by_effects, -mode.factor.solve(by_effects))
+
+
+def _skew(log_determinant_gradient: Vector, shift: Vector) -> np.ndarray:
+    """Each effect's part in the distance from the mode to the mean, in SDs. A Gaussian has none.
+
+    To first order the mean lies at `shift` from the mode: minus H^-1 times the gradient of ln det(H) / 2.
+    """
+    return np.sqrt(abs(np.asarray(log_determinant_gradient * shift)))
+
 
 class SparseObjective(MarginalObjective):
-    """After `patience` long searches for the mode it is undefined everywhere, which ends the fit."""
+    """It becomes undefined everywhere, which ends the fit, after `patience` long searches for the mode, or
+    once a descent has ended where two modes merge.
+    """
 
     def __init__(self, problem: Problem, assembly: Assembly, patience: float = np.inf) -> None:
         super().__init__(problem, assembly)
         self.patience = patience
+
+    def descend(self, run: Search) -> Descended:
+        found = super().descend(run)
+        skew = found.memory.skew
+        if skew.max() > MOST_SKEW:
+            self.merging, self.patience = skew, 0
+        return found
 
     def first_order(self, x: Vector, memory: Memory) -> Slope:
         inner = self.inner(x)
@@ -163,10 +194,11 @@ class SparseObjective(MarginalObjective):
             return Slope(np.asarray(np.nan), np.full(len(x), np.nan), memory)
         by_x, by_effects = inner.log_determinant_gradient(mode)
         # The mode moves with x so as to keep the joint gradient zero, which gives the last part.
-        rest = self.products.outer(x, mode.effects, -mode.factor.solve(by_effects))
-        return Slope(
-            laplace_value(mode, np), by_x + rest, memory._replace(effects=mode.effects, factor=mode.factor)
-        )
+        shift = -mode.factor.solve(by_effects)
+        rest = self.products.outer(x, mode.effects, shift)
+        skew = _skew(by_effects, shift)
+        memory = memory._replace(effects=mode.effects, factor=mode.factor, skew=skew)
+        return Slope(laplace_value(mode, np), by_x + rest, memory)
 
     def _in_threads(self) -> bool:
         return self.problem.summary().work > LEAST_OPTIMISED_WORK and self.products.share_cores()
