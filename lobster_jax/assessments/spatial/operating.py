@@ -20,7 +20,7 @@ from ...mse.loop import Observation, Record
 from ..conditioning import draws_of, has_estimate, normal_draws
 from .data import Data
 from .estimation import cpue_fit, model
-from .population import History, Stock, reconstruct, selectivities, with_recruits
+from .population import History, Stock, reconstruct, selectivities, split_shares, with_recruits
 
 HORIZON = 20  # Years from the base year that the statistics cover,
 SPANS = (7, 10, HORIZON)  # and the spans of their means.
@@ -132,13 +132,14 @@ class OperatingModel(eqx.Module):
         deviations = jnp.append(
             p["deviations"], continued(for_total, p["deviations"], given.sd(p), total - 1 - given.estimated)
         )
+        logs = jnp.append(0.0, deviations + given.offset(p))
         shares = jnp.pad(history.shares, ((0, count), (0, 0)), "edge")
         if given.split:
             past = p["split_deviations"]
             sd = p["split_sigma"] if given.random else jnp.sqrt(jnp.mean(past**2, 0))
             future = continued(for_split, past, sd, total - given.split)
-            shares = jax.nn.softmax(p["ln_share"][None] + jnp.concatenate([past, future]))
-        return shares * jnp.exp(jnp.append(0.0, deviations + given.offset(p)))[:, None]
+            shares = split_shares(p, jnp.concatenate([past, future]), logs, self.data)
+        return shares * jnp.exp(logs)[:, None]
 
     def _selectivity(self, p: Values, history: History, key: jax.Array) -> jax.Array:
         count = len(self.years) + 1

@@ -191,13 +191,23 @@ class _Recruits(NamedTuple):
 
 def _recruitment(p: Values, data: Data) -> _Recruits:
     given, years = data.recruiting, len(data.years) + 1
-    base = shares = jax.nn.softmax(p["ln_share"])
-    if given.split:
-        estimated = jax.nn.softmax(p["ln_share"][None] + p["split_deviations"])
-        later = base + given.mean_split * (estimated.mean(0) - base)
-        shares = jnp.concatenate([estimated, jnp.tile(later, (years - given.split, 1))])
     logs = jnp.concatenate(
         [jnp.zeros(1), p["deviations"] + given.offset(p), jnp.full(years - 1 - given.estimated, given.later)]
     )
+    base = shares = jax.nn.softmax(p["ln_share"])
+    if given.split:
+        estimated = split_shares(p, p["split_deviations"], logs[: given.split], data)
+        later = base + given.mean_split * (estimated.mean(0) - base)
+        shares = jnp.concatenate([estimated, jnp.tile(later, (years - given.split, 1))])
     shares = jnp.broadcast_to(shares, (years, len(base)))
     return _Recruits(base, shares, shares * jnp.exp(logs)[:, None])
+
+
+def split_shares(p: Values, deviations: ByYearAndArea, ln_multipliers: ByYear, data: Data) -> ByYearAndArea:
+    """(29). Random deviations shrink as the year class grows, so that a strong one is spread more evenly.
+
+    Otherwise an area's surplus over a few years could be put in any one of them, and each would be a mode.
+    """
+    if data.recruiting.random:
+        deviations = deviations * jnp.exp(-ln_multipliers / 2)[:, None]
+    return jax.nn.softmax(p["ln_share"][None] + deviations)
