@@ -1,6 +1,6 @@
 """Bias and interval coverage of the spatial model, over data sets simulated from the bundled case's truth.
 
-Each fit starts from the fit to the bundled data. The recommended scenario takes about half a minute a set.
+Each fit starts from the fit to the bundled data. The recommended scenario takes about a minute a set.
 """
 
 import argparse

@@ -53,6 +53,16 @@ def test_with_no_catch_the_stock_stays_at_k_and_linf_is_the_papers():
     assert np.isfinite(sum(terms.values()))
 
 
+def test_random_deviations_in_the_split_shrink_as_the_year_class_grows():
+    stock, true = south_coast("recommended"), plain.truth()
+    values = {"K": 7000.0} | {name: true[name] for name in ("deviations", "split_deviations")}
+    x, _, _ = jax.device_get(evaluated(stock.model.fix(values), stock.data))
+    multipliers = np.exp(np.r_[0, true["deviations"], np.zeros(10)])
+    shrunk = true["split_deviations"] / np.sqrt(multipliers[:31, None])
+    _, exploitable, *_ = plain.run(x | {"split_deviations": shrunk}, lambda y, B: stock.data.catch[y] / B)
+    assert_allclose(x["exploitable_by_area"], exploitable, rtol=1e-10)
+
+
 def test_catches_that_crash_the_stock_meet_the_cap_and_stay_finite():
     stock = south_coast()
     x, terms, following = evaluated(stock.model.fix({"K": 100.0, "female_catchability": 3.0}), stock.data)
