@@ -19,6 +19,7 @@ from lobster_jax.engine.sparse.supernodes import plan_supernodes
 
 STOCK = lj.read_table(Path(lj.__file__).parent / "assessments/production/simulated_stock.csv")
 AS_ON_WINDOWS = """
+import asyncio  # On this system it reads the calls that are removed below.
 import os, runpy, sys, warnings
 import dask.system, jax, matplotlib.pyplot  # These choose their own calls by the real system.
 for name in ("getuid", "sched_getaffinity", "sysconf", "fork"):

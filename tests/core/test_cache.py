@@ -36,6 +36,8 @@ print(json.dumps({"error": fit.std_errors["a"], "compiled": compiled, "flags": c
 """
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_new_process_compiles_nothing_and_a_damaged_entry_heals(tmp_path):
     def run(hash_seed):
         settings = {"LOBSTER_JAX_CACHE": str(tmp_path), "PYTHONHASHSEED": hash_seed, "XLA_FLAGS": ""}

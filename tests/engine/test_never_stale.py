@@ -144,6 +144,8 @@ def test_an_edit_behind_a_callback_is_seen():
     assert_allclose(lj.fit(lj.Model(function, A)).estimates["a"], 3)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_edits_to_a_distribution_and_a_prior_reach_fit_simulate_and_sample():
     class Shifted(dist.Normal):
         by = 0.0

@@ -38,6 +38,8 @@ def test_counts_fall_between_their_exact_quantiles_and_a_gross_outlier_shows():
     assert (residuals(model, y, seed=1) != found).all()
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_proportions_agree_with_quadrature():
     y = np.array([0.3, 0.6, 0.05, 0.9])
     found = residuals(grouped(lambda u: dist.BetaProportion(jax.nn.sigmoid(u), 10.0), np.zeros(4, int)), y)
