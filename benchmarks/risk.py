@@ -74,7 +74,7 @@ def true_risks(truth, first_catch, tac, random):
     }
 
 
-def assessed(data, seed):
+def default_model(data):
     centres = {
         "K": (10 * data.catch.max(), 1.0),
         "r": (0.3, 0.7),
@@ -83,7 +83,11 @@ def assessed(data, seed):
         "sigma": (0.15, 0.7),
     }
     priors = {name: {"prior": dist.LogNormal(np.log(centre), sd)} for name, (centre, sd) in centres.items()}
-    model = production.model(data, process_error=True, parameters=priors)
+    return production.model(data, process_error=True, parameters=priors)
+
+
+def assessed(data, seed):
+    model = default_model(data)
     return lj.sample(
         model, data, seed=seed, chains=2, warmup=200, draws=500, target_accept=0.95, mode_searches=0
     )

@@ -5,6 +5,7 @@ import runpy
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,10 +163,28 @@ def test_the_default_case_samples_cleanly_and_gives_the_whole_page(cli, validati
         words_on_the_page("case-results/report.html"),
     )
     assert code == 0 and facts["max_r_hat"] < 1.01 and facts["min_ess_bulk"] > 1000
-    # On albacore one of the 4000 draws diverges in some runs; the seed and the processor decide which.
-    assert facts["divergences"] <= 2
+    assert facts["divergences"] == 0
     assert "%2F" not in printed + page and not re.search(RAW_NAMES, page)
     assert page.index("quadrant") < page.index("Constant catches") < page.index("For the review panel")
+
+
+@pytest.mark.parametrize("depletion", [0.6, 0.1], ids=["healthy", "less than the catch"])
+def test_the_samplers_states_have_the_jacobian_that_it_adds(depletion):
+    data = production.Data(YEARS, CATCH, {"cpue": CPUE})
+    move = production.model(data, process_error=True).sampling["ln_depletion"].move
+    p = {"K": 300.0, "r": 0.4, "p": 1.0, "sigma_process": 0.1, "sigma": np.array([0.3])}
+    p["ln_q"] = np.log([CPUE.mean() / (depletion * p["K"])])
+    noise, mode = np.random.default_rng(0).normal(size=12), np.log(0.6 * CPUE / CPUE.mean())
+    slopes, stated = jax.jit(jax.jacfwd(lambda noise: tuple(move(noise, mode, p, data)), has_aux=True))(noise)
+    assert stated == pytest.approx(np.linalg.slogdet(slopes).logabsdet)
+
+
+@pytest.mark.slow
+def test_a_stock_whose_noisy_index_implies_less_than_a_years_catch_is_sampled():
+    study = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/risk.py"))
+    data, _ = study["simulated_stock"](study["as_the_priors_say"], np.random.default_rng(18))
+    drawn = lj.sample(study["default_model"](data), data, warmup=500, target_accept=0.99, mode_searches=0)
+    assert drawn["posterior"].attrs["converged"]
 
 
 @pytest.mark.slow

@@ -11,16 +11,19 @@ from ...fisheries.limits import smooth_floor
 from .data import Data
 from .population import FLOOR, Trajectory, after_fishing, first_biomass, index_sd, predicted_index
 
-STEEPEST = (
-    3.0  # Near a crash, a year's slope in the last one's is cut to this when the sampler linearises it.
-)
-
 
 class _Information(NamedTuple):
     """What some indices say of a state x: a log-likelihood of `weighted * x - precision * x^2 / 2`."""
 
     precision: jax.Array
     weighted: jax.Array
+
+
+class _Line(NamedTuple):
+    """The next year's expected state is nearly `intercept + slope * x`."""
+
+    intercept: jax.Array
+    slope: jax.Array
 
 
 def path_of(p: Values, data: Data, ln_depletion: Vector) -> Trajectory:
@@ -70,17 +73,9 @@ def _information_ahead(p: Values, data: Data, mode: Vector) -> _Information:
     own = _information_in_each_year(p, data, mode)
     # The indices fix q K B/K, so the states rise and fall together as q and K change.
     centre = mode + jnp.sum(own.weighted - own.precision * mode) / jnp.sum(own.precision) * _since_first(own)
-    following, slope = jax.jvp(
-        lambda states: _next_state(p, data, states, _catches(data, len(mode))),
-        (centre,),
-        (jnp.ones(len(mode)),),
-    )
-    slope = STEEPEST * slope / (STEEPEST**4 + slope**4) ** 0.25
 
-    def back(
-        later: _Information, year: tuple[_Information, jax.Array, jax.Array]
-    ) -> tuple[_Information, _Information]:
-        seen, slope, intercept = year
+    def back(later: _Information, year: tuple[_Information, _Line]) -> tuple[_Information, _Information]:
+        seen, (intercept, slope) = year
         kept = 1 / (1 + later.precision * p["sigma_process"] ** 2)
         found = _Information(
             seen.precision + slope**2 * kept * later.precision,
@@ -89,7 +84,22 @@ def _information_ahead(p: Values, data: Data, mode: Vector) -> _Information:
         return found, found
 
     nothing = _Information(jnp.zeros(()), jnp.zeros(()))
-    return jax.lax.scan(back, nothing, (own, slope, following - slope * centre), reverse=True)[1]
+    return jax.lax.scan(back, nothing, (own, _linearised(p, data, centre)), reverse=True)[1]
+
+
+def _linearised(p: Values, data: Data, centre: jax.Array) -> _Line:
+    """Each side of ln(B[t+1] + C[t]) = ln(B[t] + P(B[t])), about its own year's centre.
+
+    The catch is on the left since it may exceed the centre's biomass, where ln(B + P(B) - C) has no tangent.
+    """
+    grown, growth_slope = jax.jvp(
+        lambda states: _next_state(p, data, states, jnp.zeros(())), (centre,), (jnp.ones_like(centre),)
+    )
+    following = jnp.append(centre[1:], centre[-1])
+    needed = jnp.log(jnp.exp(following) + _catches(data, len(centre)) / p["K"])
+    share_left = jnp.exp(following - needed)
+    slope = growth_slope / share_left
+    return _Line(following + (grown - needed) / share_left - slope * centre, slope)
 
 
 def _since_first(own: _Information) -> jax.Array:
