@@ -89,11 +89,10 @@ def test_trial_1_has_its_own_fit_and_a_more_productive_stock():
 
 def test_the_report_stands_alone_with_its_verdict_first(results):
     page = (results / "report.html").read_text()
+    assert page.index("Verdict") < page.index(" cautions.") < page.index("<img")
+    assert page.index("lower bound") < page.index("local optimum") < page.index("Constant catches")
     assert (
-        page.index("Verdict") < page.index("lower bound") < page.index("local optimum") < page.index("<img")
-    )
-    assert (
-        page.count('src="data:image/png') == page.count("src=") == 10 and "http" not in page.split("<img")[0]
+        page.count('src="data:image/png') == page.count("src=") == 17 and "http" not in page.split("<img")[0]
     )
 
 
