@@ -87,7 +87,7 @@ def _information_ahead(p: Values, data: Data, mode: Vector) -> _Information:
     return jax.lax.scan(back, nothing, (own, _linearised(p, data, centre)), reverse=True)[1]
 
 
-def _linearised(p: Values, data: Data, centre: jax.Array) -> _Line:
+def _linearised(p: Values, data: Data, centre: Vector) -> _Line:
     """Each side of ln(B[t+1] + C[t]) = ln(B[t] + P(B[t])), about its own year's centre.
 
     The catch is on the left since it may exceed the centre's biomass, where ln(B + P(B) - C) has no tangent.
