@@ -8,3 +8,6 @@ MOST_CLASSES = 2000  # Of length.
 MOST_SERIES = 500  # Fleets and surveys, in a long table.
 MOST_REPLICATES = 100_000_000
 MOST_RULES = 100_000
+MOST_R_BYTES = 250_000_000  # In a file that R saved, once it is unpacked.
+MOST_R_ITEMS = 5_000_000  # Vectors, strings and pieces of code in such a file.
+MOST_R_DEPTH = 10_000  # Of items inside items.

@@ -1,0 +1,70 @@
+"""The bytes of a file that may be compressed with gzip, bzip2 or xz."""
+
+import bz2
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..core.errors import InputError
+
+_CHUNK = 1 << 14
+_MOST_STREAMS = 10_000  # Parallel compressors write one stream after another.
+_MOST_XZ_MEMORY = 1 << 28  # The strongest setting of xz needs a quarter of this.
+_UNPACKERS: dict[bytes, Callable[[], Any]] = {
+    b"\x1f\x8b": lambda: zlib.decompressobj(wbits=31),
+    b"BZh": bz2.BZ2Decompressor,
+    b"\xfd7zXZ\0": lambda: lzma.LZMADecompressor(memlimit=_MOST_XZ_MEMORY),
+}
+
+
+def unpack_start(path: Path, count: int) -> bytearray:
+    """The first `count` bytes of the unpacked file, or all if there are fewer. No more is unpacked."""
+    content = bytearray()
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is not a file. Check its name and place.")
+        with path.open("rb") as file:
+            for piece in _pieces(path, file, count):
+                content += piece
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its name and place.") from None
+    return content
+
+
+def _pieces(path: Path, file: BinaryIO, room: int) -> Iterator[bytes]:
+    def damaged(fault: str) -> InputError:
+        return InputError(
+            f"{path}, at or before byte {file.tell()}: the compressed data {fault}. "
+            "Copy the file again, or save it again."
+        )
+
+    start = file.read(8)
+    file.seek(0)
+    new_unpacker = next((new for mark, new in _UNPACKERS.items() if start.startswith(mark)), None)
+    if new_unpacker is None:
+        while piece := file.read(min(room, _CHUNK)):
+            room -= len(piece)
+            yield piece
+        return
+
+    packed = b""
+    for _ in range(_MOST_STREAMS):
+        unpacker = new_unpacker()
+        while not unpacker.eof:
+            packed = packed or file.read(_CHUNK)
+            if not packed:
+                raise damaged("end too early")
+            try:
+                piece = unpacker.decompress(packed, room)
+            except (OSError, zlib.error, lzma.LZMAError):
+                raise damaged("are damaged") from None
+            packed, room = b"", room - len(piece)
+            yield piece
+            if room == 0:
+                return
+        packed = unpacker.unused_data or file.read(_CHUNK)
+        if not packed:
+            return
+    raise damaged(f"are in more than {_MOST_STREAMS:,} parts")
