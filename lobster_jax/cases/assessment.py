@@ -21,6 +21,7 @@ from ..mse.loop import OperatingModel
 from .case import CaseFile
 from .settings import Options, Settings
 from .starters import NewCase, Request
+from .stored_answer import StoredAnswer
 from .words import Words
 
 if TYPE_CHECKING:
@@ -139,6 +140,24 @@ class Assessment:
     def starts(self) -> Sequence[Start]:
         """Where to start fits, the model's own start first."""
         return [{}]
+
+    def stored_answer(self) -> StoredAnswer | None:
+        """The answer of the program whose files the case imports. Every fit is compared with it.
+
+        Open its files through `case.file`, so that they count among the case's inputs.
+        """
+        return None
+
+    def why_unchecked(self) -> str:
+        """For an import with no stored answer: a sentence which says that there was none to compare with."""
+        return ""
+
+    def departures(self) -> list[str]:
+        """The kind's own settings by which this case changes the imported model on purpose.
+
+        With any, the stored answer is not compared. [parameters] and scenarios need not be listed.
+        """
+        return []
 
     def hazards(self, fit: Fit) -> list[str]:
         """Reasons, which only this kind of model knows, not to use a fit for advice."""

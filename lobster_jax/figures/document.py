@@ -54,6 +54,7 @@ class Page:
     for_the_panel: list[Section]
     watermark: str
     footer: str
+    first_line: str = ""  # It stands above the title.
 
 
 def render(page: Page) -> str:

@@ -15,6 +15,7 @@ from ..engine.problem import bind
 from .running.diagnosing import Diagnosis
 from .running.outlook import outlook_of
 from .running.scenarios import compare, scenario_runs
+from .running.self_check import is_a_different_model
 from .running.stages import Run
 from .running.status import status_of
 from .running.strategy import Strategy
@@ -59,6 +60,7 @@ def execute(
         # request.
         everything = command == "run" and is_usable(fit)
         advise = command in ("mse", "tune") or everything or run.done("mse")
+        advise = advise and not is_a_different_model(fit)
         sample = command == "sample" or run.done("sample") or (advise and settings.sample is not None)
         diagnose = command == "diagnose" or run.done("diagnose") or (everything and settings.diagnose)
         with meanwhile(diagnosis.of_fit if diagnose and fit.converged else None):

@@ -19,6 +19,7 @@ from ...engine.problem import bind
 from ...engine.result import Fit
 from ...engine.sampling import sample
 from ...engine.solving import MAX_EVALUATIONS
+from .self_check import SelfCheck
 
 DISTINCT_MODE = 0.01
 
@@ -40,6 +41,8 @@ class Estimation:
                 [*self.sampling.fix, *self.sampling.parameters], self.assessment.model.parameters, "parameter"
             )
             self.sampled_model()
+        with located(case.path):
+            self.self_check = SelfCheck(self.assessment)
         self.start = None
         if self.settings.fit.start:
             self.start = read_start(case.file(self.settings.fit.start), self.assessment.model)
@@ -80,6 +83,7 @@ class Estimation:
 
     def optimum(self) -> Fit:
         found = self._search() if self.start is None else self.refit(self.start)
+        found = self.self_check.checked(found, self.refit if self.settings.fit.keep == "best" else None)
         own = (*self.assessment.hazards(found), *self.assessment.caveats(found))
         return replace(found, warnings=(*own, *found.warnings))
 

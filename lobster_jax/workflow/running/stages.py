@@ -18,6 +18,7 @@ from ...engine.result import Fit
 from ...mse.loop import OperatingModel
 from .estimation import Estimation
 from .folder import Folder, fingerprint
+from .self_check import is_a_different_model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +51,8 @@ class Run(Estimation):
             name: digest for name, digest in case.inputs.items() if case.is_table or name != case.path.name
         }
         fitted = self.settings.model_dump(include={"model", "data", "tables", "parameters", "fit"})
-        self.digests = {"fit": fingerprint(data_files, fitted, self.assessment.code_digest())}
+        code = self.assessment.code_digest()
+        self.digests = {"fit": fingerprint(data_files, fitted, code, self.self_check.why_not)}
         self.digests["sample"] = fingerprint(self.digests["fit"], self.sampling.model_dump(), self.seed)
         self._results: dict[str, Any] = {}
 
@@ -70,7 +72,7 @@ class Run(Estimation):
 
     def advice_tables(self) -> dict[str, tuple[str, "pd.DataFrame"]]:
         """The kind of model's own, each saved as a CSV file."""
-        if not self.fit().converged:
+        if not self.fit().converged or is_a_different_model(self.fit()):
             return {}
         fit = self.whole_fit() if self.assessment.draws_from_series else self.fit()
         tables = self.assessment.advice_tables(fit)

@@ -12,6 +12,7 @@ from ...core.errors import require_known
 from ...engine.posterior import Estimates, Posterior
 from ...engine.result import Fit
 from .folder import fingerprint
+from .self_check import is_a_different_model
 from .stages import Run
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ POINTS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 
 def status_of(run: Run, posterior: Posterior | None) -> xr.Dataset | None:
     """From the posterior if there is one. None if the model has no reference points, or the fit failed."""
-    measures = run.assessment.status(run.fit()) if run.fit().converged else None
+    fit = run.fit()
+    measures = run.assessment.status(fit) if fit.converged and not is_a_different_model(fit) else None
     if measures is None:
         return None
     source = run.digests["fit" if posterior is None else "sample"]

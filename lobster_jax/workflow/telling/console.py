@@ -17,7 +17,13 @@ def summary(found: Findings) -> str:
         *(f"Unsafe: {text}" for text in found.hazards),
         *(f"Warning: {text}" for text in found.warnings),
     ]
-    parts = [found.title, "\n".join(verdict), *_for_the_manager(found), *_for_the_panel(found)]
+    parts = [
+        found.first_line,
+        found.title,
+        "\n".join(verdict),
+        *_for_the_manager(found),
+        *_for_the_panel(found),
+    ]
     return "\n\n".join(filter(None, parts))
 
 

@@ -16,6 +16,7 @@ from ...engine.verdict import PENALTY_WARNING
 from ...mse.validity import INVALID, NEGATIVE
 from ..running.diagnosing import verdicts
 from ..running.scenarios import ScenarioFits
+from ..running.self_check import DIFFERENT_MODEL, is_a_different_model
 from ..running.stages import Run
 from ..running.strategy import Advice, Strategy
 
@@ -23,7 +24,11 @@ PENALISED = " NOT USABLE: it rests on a penalty."
 
 
 def is_usable(fit: Fit) -> bool:
-    return fit.converged and not any(text.startswith(PENALTY_WARNING) for text in fit.warnings)
+    return fit.converged and not _rests_on_a_penalty(fit) and not is_a_different_model(fit)
+
+
+def _rests_on_a_penalty(fit: Fit) -> bool:
+    return any(text.startswith(PENALTY_WARNING) for text in fit.warnings)
 
 
 @dataclass
@@ -57,6 +62,8 @@ class Findings:
                 f"The case has made-up values for {listing(run.settings.placeholders)}. Put in this stock's, "
                 "and then remove `placeholders` from case.toml."
             )
+        if run.self_check.why_not:
+            self.warnings.append(run.self_check.why_not)
         self._judge("", run, self.fit, self.posterior)
         if self.status is not None and self.status["chance"].isnull().any():
             self.hazards.append("The stock's status is unknown, since a reference point is not a number.")
@@ -84,6 +91,11 @@ class Findings:
     @property
     def is_projected(self) -> bool:
         return self.advice is not None or self.outlook is not None
+
+    @property
+    def first_line(self) -> str:
+        """How the fit compares with another program's stored answer. It is empty if nothing was imported."""
+        return self.run.self_check.first_line(self.fit)
 
     @property
     def verdict(self) -> str:
@@ -141,14 +153,13 @@ class Findings:
         return pd.concat(columns, axis=1).fillna("")
 
     def _judge(self, prefix: str, run: Run, fit: Fit, posterior: Posterior | None) -> None:
-        self.checks.append(
-            f"{prefix}Fit. {fit.headline()}." + (PENALISED if fit.converged and not is_usable(fit) else "")
-        )
+        is_penalised = fit.converged and _rests_on_a_penalty(fit)
+        self.checks.append(f"{prefix}Fit. {fit.headline()}." + (PENALISED if is_penalised else ""))
         own = run.assessment.hazards(fit)
         if not fit.converged:
             self.hazards.append(f"{prefix}The fit has NOT CONVERGED.")
         for text in fit.warnings:
-            is_grave = not fit.converged or text.startswith(PENALTY_WARNING) or text in own
+            is_grave = not fit.converged or text.startswith((PENALTY_WARNING, DIFFERENT_MODEL)) or text in own
             (self.hazards if is_grave else self.warnings).append(prefix + text)
         if posterior is None:
             return
@@ -178,9 +189,12 @@ class Findings:
             )
 
     def _judge_scenarios(self, fits: dict[str, Fit]) -> None:
-        self.checks.append(f"Scenarios. {sum(map(is_usable, fits.values()))} of {len(fits)} converged.")
-        if failed := [name for name, fit in fits.items() if not is_usable(fit)]:
+        failed = [name for name, fit in fits.items() if not fit.converged or _rests_on_a_penalty(fit)]
+        self.checks.append(f"Scenarios. {len(fits) - len(failed)} of {len(fits)} converged.")
+        if failed:
             self.hazards.append(f"Scenario {listing(failed)} has NOT CONVERGED, or rests on a penalty.")
+        if different := [name for name, fit in fits.items() if is_a_different_model(fit)]:
+            self.hazards.append(f"Scenario {listing(different)} does not match its stored answer.")
         sharing = defaultdict(list)
         for name, fit in fits.items():
             for text in fit.warnings:

@@ -3,12 +3,13 @@
 from ...figures.document import Chances, Gallery, Section
 from ...figures.procedures import plot_projections, plot_trade_off
 from ...figures.status import plot_catch, plot_kobe, plot_ratio
+from ..running.self_check import is_a_different_model
 from . import advice
 from .findings import Findings
 
 
 def manager_sections(found: Findings) -> list[Section]:
-    sections = [_status(found)] if found.fit.converged else []
+    sections = [_status(found)] if found.fit.converged and not is_a_different_model(found.fit) else []
     if found.tables:
         sections.append(
             Section("Advice", [(text, table.map(advice.brief)) for text, table in found.tables.values()])

@@ -65,6 +65,7 @@ def write_report(found: Findings) -> None:
         warnings=[text if text in run.settings.notes else words.reworded(text) for text in found.warnings],
         for_the_manager=manager_sections(found),
         for_the_panel=panel,
+        first_line=found.first_line,
         watermark=run.settings.watermark,
         footer=(
             f"Made by lobster-jax {version('lobster-jax')} with seed {run.seed}. "
