@@ -13,7 +13,7 @@ from .reader import read_item
 
 _START_LENGTH = 32
 _BINARY_START = re.compile(rb"(RDX[23]\n)?X\n(?=\0\0\0)")
-_OTHER_START = re.compile(rb"RD[ABX]\d\r?\n[ABX]\r?\n|A\r?\n[23](\r?\n\d{6}){2}\r?\n|B\n[23]\0\0\0")
+_OTHER_START = re.compile(rb"RD[ABX]\d\r?\n[ABX]\r?\n|A\r?\n[23](\r?\n\d{6}){2}\r?\n|B\n[\2\3]\0\0\0")
 
 
 def is_r_data(path: Path) -> bool:

@@ -68,7 +68,10 @@ class RObject:
         self._item.refuse(f"the dimensions of an array do not fit its {values.size} values")
 
     def texts(self) -> list[str]:
-        """The strings of a character vector, or the label of each value of a factor. NA is "NA"."""
+        """The strings of a character vector, or the label of each value of a factor.
+
+        NA is "NA", and so is a NaN that R had not yet turned into text.
+        """
         if self._item.kind != Kind.INTEGER_VECTOR or "levels" not in self._attributes:
             return _strings(self._item)
         levels, codes = _strings(self._attributes["levels"]), self._item.numbers()
