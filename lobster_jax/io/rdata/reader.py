@@ -126,7 +126,7 @@ class _Steps:
     def _chain(self, item: Item, flags: int) -> _Step:
         """Each cell holds the next as its tail. They are read in a loop, so length does not add depth."""
         tags: list[str] = []
-        elements = []
+        elements: list[Item] = []
         while True:
             if flags & HAS_ATTRIBUTES:
                 attributes = (yield self.item()).by_tag()
@@ -181,7 +181,7 @@ class _Steps:
         if about.kind != Kind.PAIRLIST or about.content[0].kind != Kind.SYMBOL:
             item.refuse("a compact vector has no class")
         name = about.content[0].content
-        parts = state.content if state.kind in (Kind.PAIRLIST, Kind.LIST) else ()
+        parts: tuple[Item, ...] = state.content if state.kind in (Kind.PAIRLIST, Kind.LIST) else ()
         if name in ("compact_intseq", "compact_realseq"):
             length, first, step = _few_numbers(state, 3)
             if not (0 <= length <= 2**53 and abs(first) <= 2**53 and first % 1 == 0 and abs(step) == 1):
