@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
+from ..core.formatting import year_spans
 
 
 def first_of(is_wrong: np.ndarray) -> int | None:
@@ -36,8 +37,8 @@ def checked_index(name: str, index: ArrayLike, years: np.ndarray) -> np.ndarray:
     values = _yearly(name, index, years)
     if (i := first_of((values <= 0) | np.isinf(values))) is not None:
         raise InputError(
-            f"'{name}' is {values[i]:g} in {years[i]}, and a lognormal index must be positive. "
-            "Correct it, or leave it blank (NaN) if there was no observation."
+            f"'{name}' is {values[i]:g} in {year_spans(years[values == values[i]])}, and a lognormal index "
+            "must be positive. Correct it, or leave it blank (NaN) if there was no observation."
         )
     if np.isnan(values).all():
         raise InputError(f"'{name}' has no observations. Fill it in, or leave that index out.")

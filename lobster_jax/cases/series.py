@@ -1,15 +1,19 @@
 """A stock's catches and indices, as a case names them in its tables."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from ..core.errors import InputError, require_known
+from ..core.formatting import year_spans
 from ..io.yearly import YearlyTables
 from .case import CaseFile
 from .settings import NotNegative, Settings
+from .zeros import add_notices, exact_years, pauses
 
 Names = str | Annotated[list[str], Field(min_length=1)]
 ErrorScale = Literal["cv", "se", "log_se"]
@@ -73,6 +77,8 @@ def catch_history(tables: YearlyTables, columns: str | Sequence[str]) -> CatchHi
         raise InputError(f"{tables.place}: a catch is named twice among {', '.join(names)}. Name each once.")
     by_fleet = np.array([tables.numbers(name) for name in names])
     reported = ~np.isnan(by_fleet).all(0)
+    for name in names:
+        _refuse_zeros_declared_missing(tables, name, reported)
     if not reported.any():
         raise InputError(f"{tables.place}: has no catches under {', '.join(names)}. Fill them in.")
     rows = (tables.years >= tables.years[reported][0]) & (tables.years <= tables.years[reported][-1])
@@ -80,7 +86,27 @@ def catch_history(tables: YearlyTables, columns: str | Sequence[str]) -> CatchHi
         tables.find(names[0]).table.notice(f"the catch is the sum of {', '.join(names)}.")
         for name, catch in zip(names, by_fleet, strict=True):
             _check_fleet(tables, name, catch, reported)
+            is_open = np.nansum(by_fleet, 0) > 0
+            add_notices(
+                tables.find(name).table.notices,
+                pauses(f"The catch under '{name}'", tables.years[is_open], catch[is_open]),
+            )
     return CatchHistory(tables.years[rows], np.where(reported, np.nansum(by_fleet, 0), np.nan)[rows], rows)
+
+
+def _refuse_zeros_declared_missing(tables: YearlyTables, name: str, reported: np.ndarray) -> None:
+    """A declared code applies to every column, so a 0 that is meant for an index would hide closed years."""
+    series = tables.find(name)
+    if not series.table.missing:
+        return
+    others = [code for code in series.table.missing if not re.fullmatch(r"[+-]?0+([.,]0*)?", str(code))]
+    is_zero = replace(series.table, missing=others).numbers(series.column) == 0
+    if (hidden := np.intersect1d(series.table.years()[is_zero], tables.years[~reported])).size:
+        raise InputError(
+            f"{series.table.path}: '{name}' is 0 in {year_spans(hidden)}, but 0 is declared as a missing "
+            "value, so that may be a closed year or an unknown catch. Do not declare 0, and leave blank "
+            "the cells that are missing."
+        )
 
 
 def _check_fleet(tables: YearlyTables, name: str, catch: np.ndarray, reported: np.ndarray) -> None:
@@ -98,8 +124,7 @@ def _check_fleet(tables: YearlyTables, name: str, catch: np.ndarray, reported: n
             "fleet took nothing."
         )
     if (idle := tables.years[reported & ~known]).size:
-        span = str(idle[0]) if len(idle) == 1 else f"{len(idle)} years from {idle[0]} to {idle[-1]}"
-        table.notice(f"{name} has no catch in {span}, which is read as 0.")
+        table.notice(f"{name} has no catch in {year_spans(idle)}, which is read as 0.")
 
 
 def index_rows(tables: YearlyTables, years: np.ndarray, names: Sequence[str], years_after: int) -> np.ndarray:
@@ -150,6 +175,9 @@ def log_error(tables: YearlyTables, index: str, source: str | float, scale: Erro
     if np.isnan(relative).all():
         raise InputError(f"{table.path}: '{source}' has no value in a year of '{index}'. Fill it in.")
     if (gaps := seen & np.isnan(relative)).any():
-        table.notice(f"{source} is missing in {gaps.sum()} years of {index}, which take its largest value.")
+        years = year_spans(tables.years[gaps])
+        table.notice(f"{source} is missing in {years}, where {index} takes its largest value.")
+    if isinstance(source, str):
+        add_notices(table.notices, exact_years(f"The error under '{source}'", tables.years, relative))
     relative = np.where(np.isnan(relative), np.nanmax(relative), relative)
     return relative if scale == "log_se" else np.sqrt(np.log1p(relative**2))

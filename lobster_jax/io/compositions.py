@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.formatting import year_spans
 from ..core.limits import MOST_CLASSES
 from ..core.progress import say
 from .cells import Exact, is_blank, is_remarks_name, key
@@ -52,6 +53,8 @@ def read_compositions(
     """
     table = open_table(source, missing, decimal)
     found = compositions_in(table)
+    if (empty := found.years[~found.numbers.any(1)]).size:
+        table.notice(f"every class is 0 in {year_spans(empty)}. The built-in models take that as no sample.")
     for notice in table.notices:
         say(notice)
     return found

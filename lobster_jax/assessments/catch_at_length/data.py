@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Numeric
 from ...core.errors import InputError, require_known
+from ...core.formatting import year_spans
 from ...fisheries.selectivity import KnotCurve, between_knots
 from ..series import checked_catch, checked_index, checked_years
 
@@ -181,6 +182,11 @@ class Gear(eqx.Module):
     weight: np.ndarray
     sample_size: np.ndarray
 
+    @property
+    def fits_lengths(self) -> bool:
+        """Lengths with a weight of 0 are shown, but inform nothing."""
+        return self.proportions is not None and bool(self.weight > 0)
+
 
 class Index(eqx.Module):
     values: np.ndarray
@@ -278,10 +284,9 @@ class Data(eqx.Module):
             raise InputError(f"Survey '{name}' needs one sigma, or one for each year.")
         sigma = np.where(np.isnan(values), 1.0, survey.sigma)
         if (wrong := np.flatnonzero(~(sigma >= 0 if survey.extra_sd else sigma > 0))).size:
-            i = wrong[0]
-            raise InputError(
-                f"Survey '{name}' has sigma {sigma[i]:g} in {self.years[i]}. Give a positive one."
-            )
+            first = sigma[wrong[0]]
+            years = year_spans(self.years[np.isclose(sigma, first, atol=0, equal_nan=True)])
+            raise InputError(f"Survey '{name}' has sigma {first:g} in {years}. Give a positive one.")
         if (
             not 0 <= survey.month <= 12
             or (survey.q is not None and survey.q <= 0)

@@ -157,7 +157,7 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
         "exploitation",
     )
     closed_form = [np.isnan(index.q) for index in data.indices.values()]
-    closed_form += [gear.likelihood == "punt-kennedy" for gear in data.gears.values()]
+    closed_form += [gear.fits_lengths and gear.likelihood == "punt-kennedy" for gear in data.gears.values()]
     return Model(
         catch_at_length,
         declared,
@@ -175,7 +175,7 @@ def _gear_parameters(name: str, gear: Gear) -> dict[str, Parameter]:
         blocks, knots = gear.block.shape[1], gear.knots.lengths
         sampled = (
             np.zeros(blocks, bool)
-            if gear.proportions is None
+            if gear.proportions is None or not gear.fits_lengths
             else np.isfinite(gear.proportions[:, 0]) @ gear.block > 0
         )
         flat_from, is_capped = min(gear.knots.flat_from, knots[-1]), gear.knots.full_when_flat
@@ -189,7 +189,9 @@ def _gear_parameters(name: str, gear: Gear) -> dict[str, Parameter]:
             np.zeros(blocks), lower=-5.0, upper=0.0, fixed=~(sampled & gear.knots.dome), phase=2, dims=dims[0]
         )
     if gear.likelihood == "dirichlet-multinomial":
-        declared[f"{name}_theta"] = Parameter(1.0, lower=1e-4, upper=1e3, phase=2)
+        declared[f"{name}_theta"] = Parameter(
+            1.0, lower=1e-4, upper=1e3, fixed=not gear.fits_lengths, phase=2
+        )
     return declared
 
 

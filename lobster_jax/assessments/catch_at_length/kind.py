@@ -11,6 +11,14 @@ from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasur
 from ...cases.case import CaseFile, located
 from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
 from ...cases.starters import NewCase, Request
+from ...cases.zeros import (
+    add_notices,
+    cautions_among,
+    closed_years,
+    empty_classes,
+    empty_samples,
+    exact_years,
+)
 from ...core.errors import InputError, require_known
 from ...core.limits import MOST_CLASSES
 from ...engine.model import Start
@@ -105,6 +113,7 @@ class CatchAtLengthAssessment(Assessment):
             catch = checked_catch(source.catch if isinstance(source.catch, str) else "catch", catch, years)
             index_rows(tables, years, list(columns.values()), years_after=0)
             indices = {name: checked_index(c, tables.numbers(c)[rows], years) for name, c in columns.items()}
+        add_notices(self.case.notices, closed_years("The catch", years, catch))
         errors = log_errors(tables, source, columns)
 
         def sigma(name: str, survey: SurveySettings) -> np.ndarray | float:
@@ -112,7 +121,11 @@ class CatchAtLengthAssessment(Assessment):
                 raise InputError(f"Survey '{name}' needs one of sigma, data.cv, data.se and data.log_se.")
             if survey.sigma is None:
                 return errors[name][rows]
-            return tables.numbers(survey.sigma)[rows] if isinstance(survey.sigma, str) else survey.sigma
+            if not isinstance(survey.sigma, str):
+                return survey.sigma
+            stated = np.where(np.isnan(indices[name]), np.nan, tables.numbers(survey.sigma)[rows])
+            add_notices(self.case.notices, exact_years(f"The error under '{survey.sigma}'", years, stated))
+            return stated
 
         surveys = {
             name: Survey(
@@ -128,14 +141,15 @@ class CatchAtLengthAssessment(Assessment):
         fishery, classes = source.fishery, form.lengths
         if (classes.last - classes.first) / classes.step > MOST_CLASSES:
             raise InputError(f"model.lengths gives over the limit of {MOST_CLASSES} classes. Widen the step.")
-        return Data(
+        samples = self._compositions(fishery.lengths, years)
+        data = Data(
             years,
             catch,
             lengths=np.arange(classes.first, classes.last + classes.step / 2, classes.step),
             life=LifeHistory(**form.life.given()),
             fishery=Fishery(
                 _knots(fishery.selectivity),
-                self._compositions(fishery.lengths, years),
+                samples,
                 fishery.blocks,
                 bool(fishery.selects_by_mass),
             ),
@@ -143,6 +157,10 @@ class CatchAtLengthAssessment(Assessment):
             recruitment=Recruitment(**form.recruitment.given()),
             **form.model_dump(include={"status_year", "replacement_years"}, exclude_none=True),
         )
+        for name, given in {FISHERY: samples, **{n: s.compositions for n, s in surveys.items()}}.items():
+            if given is not None:
+                add_notices(self.case.notices, _zeros_in_lengths(name, given, data))
+        return data
 
     def _compositions(self, settings: SampleSettings | None, years: np.ndarray) -> Compositions | None:
         if settings is None or settings.file is None:
@@ -179,11 +197,26 @@ class CatchAtLengthAssessment(Assessment):
         lengths = {FISHERY: self.source.fishery.lengths} | {
             n: s.lengths for n, s in self.source.surveys.items()
         }
-        return [
-            f"No file of lengths is given for the {name}, so its selectivity is not estimated."
-            for name, given in lengths.items()
-            if given is not None and given.file is None
-        ]
+        found = cautions_among(self.case.notices)
+        for name, given in lengths.items():
+            if given is not None and given.file is None:
+                found.append(
+                    f"No file of lengths is given for the {name}, so its selectivity is not estimated."
+                )
+            elif given is not None and given.weight == 0:
+                found.append(
+                    f"The lengths of the {name} have a weight of 0, so its selectivity is not estimated."
+                )
+            elif (
+                given is not None
+                and given.sample_size is not None
+                and self.data.gears[name].likelihood == "punt-kennedy"
+            ):
+                found.append(
+                    f"The lengths of the {name} have a sample_size, which punt-kennedy does not use. Remove "
+                    "it, or choose a multinomial likelihood."
+                )
+        return found
 
     def description(self) -> list[str]:
         data, recruitment = self.data, "follows a Beverton-Holt curve exactly"
@@ -191,9 +224,7 @@ class CatchAtLengthAssessment(Assessment):
             how = "random effects" if data.random_recruitment else "penalised parameters"
             recruitment = f"varies about a Beverton-Holt curve, by deviations that are {how}"
         sampled = [
-            f"the {name} ({gear.likelihood})"
-            for name, gear in data.gears.items()
-            if gear.proportions is not None
+            f"the {name} ({gear.likelihood})" for name, gear in data.gears.items() if gear.fits_lengths
         ]
         return [
             f"An age-structured model of {data.years[0]} to {data.years[-1]}, with ages 0 to "
@@ -253,6 +284,19 @@ class CatchAtLengthAssessment(Assessment):
 
     def _operating(self, settings: Options) -> OperatingSettings:
         return self.case.parse(OperatingSettings, settings, "mse.operating_model")
+
+
+def _zeros_in_lengths(name: str, given: Compositions, data: Data) -> Sequence[str]:
+    """A closed fishery has no fish to measure, so its empty rows need no word."""
+    gear, what = data.gears[name], f"The lengths of the {name}"
+    if gear.proportions is None or not gear.fits_lengths:
+        return []
+    is_empty = np.isin(data.years, given.years) & np.isnan(gear.proportions[:, 0])
+    if name == FISHERY:
+        is_empty &= data.catch > 0
+    pooled = what if given.pool_minus else f"{what}, from the minus group up,"
+    gaps = empty_classes(what, data.years, gear.proportions) if gear.likelihood == "punt-kennedy" else []
+    return [*empty_samples(pooled, data.years[is_empty]), *gaps]
 
 
 def _knots(settings: KnotSettings) -> Knots:

@@ -13,6 +13,7 @@ from ...cases.case import CaseFile, located
 from ...cases.columns import misused_indices
 from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
 from ...cases.starters import NewCase, Request
+from ...cases.zeros import add_notices, cautions_among, closed_years, pauses
 from ...core.errors import InputError, NoisyProjection, require_known
 from ...engine.labels import listing
 from ...engine.model import Start
@@ -112,6 +113,10 @@ class ProductionAssessment(Assessment):
             catch = checked_catch(source.catch if isinstance(source.catch, str) else "catch", catch, years)
             part = tables.numbers(source.recreational)[rows] if source.recreational else 0 * catch
             part = checked_catch(source.recreational or "", part, years)
+            add_notices(self.case.notices, closed_years("The catch", years, catch))
+            add_notices(
+                self.case.notices, pauses("The recreational catch", years[catch > 0], part[catch > 0])
+            )
             self.recreational = source.recreational_multiplier * part
             rows = index_rows(tables, years, source.indices, years_after=1)
         errors = log_errors(tables, source, {name: name for name in source.indices})
@@ -157,7 +162,7 @@ class ProductionAssessment(Assessment):
         ]
 
     def caveats(self, fit: Fit) -> list[str]:
-        found = misused_indices(list(self.data.indices))
+        found = cautions_among(self.case.notices) + misused_indices(list(self.data.indices))
         count = sum(np.isfinite(index).sum() for index in self.data.indices.values())
         if count < 2 * fit.n_parameters:
             found.append(

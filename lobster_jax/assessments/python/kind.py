@@ -23,6 +23,7 @@ from ...cases.settings import Positive, Settings
 from ...cases.starters import NewCase, Request
 from ...core.arrays import PyTree, Values
 from ...core.errors import InputError, require_known
+from ...core.formatting import year_spans
 from ...core.storage import is_litter
 from ...engine.model import Model
 from ...engine.posterior import Estimates, Posterior
@@ -95,6 +96,16 @@ class PythonAssessment(Assessment):
     def description(self) -> list[str]:
         """The first paragraph of the file's docstring."""
         return [" ".join((self.module.__doc__ or f"The model in {self.path.name}.").split("\n\n")[0].split())]
+
+    def caveats(self, fit: Fit) -> list[str]:
+        """The manager's page states the catch as a fact, whatever the model makes of a 0."""
+        status = self.status(fit)
+        if status is None or status.catch is None or not (zeros := status.years[status.catch == 0]).size:
+            return []
+        return [
+            f"The catch is 0 in {year_spans(zeros)}, which is reported as no fishing. If a catch is unknown "
+            "or not yet reported, give an estimate."
+        ]
 
     def status(self, fit: Fit) -> StatusMeasures | None:
         given = self.measured

@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 import equinox as eqx
@@ -12,8 +13,8 @@ from numpy.typing import ArrayLike
 from ...core.arguments import as_arguments
 from ...core.arrays import Array, Numeric, PyTree, Values
 from ...core.errors import InputError, require_known
-from ...fisheries.compositions import padded
 from ..series import checked_catch, checked_index, checked_years
+from .samples import Composition, Samples, composition
 from .selectivity import Form, Gear, Logistic, Olrac
 
 SEXES = ("male", "female")
@@ -101,24 +102,6 @@ class Recruitment:
     later_split: str = "base"
     shares: Sequence[float] | None = None
     random: bool = False
-
-
-class Samples(NamedTuple):
-    """`numbers` by year (rows) and class. `classes` are lower edges; the end classes take the tails.
-
-    Args:
-        years: Those of the rows.
-    """
-
-    years: ArrayLike
-    classes: ArrayLike
-    numbers: ArrayLike
-
-
-class Composition(NamedTuple):
-    proportions: np.ndarray  # (years, groups), NaN where unsampled.
-    labels: tuple[str, ...]
-    is_padded: bool  # Since it has zeros, which its likelihood cannot take.
 
 
 class Recruiting(NamedTuple):
@@ -247,8 +230,9 @@ class Data(eqx.Module):
         self.priors = self._priors(growth_priors or GrowthPriors(), list(growth.dg_area))
         middles = self.gear.lengths.ravel()
         self.compositions, pooling = OrderedDict(), {}
+        laid_out = partial(composition, years=self.years, edges=self.edges, likelihood=likelihood)
         for area, pair in lengths.items():
-            self.compositions[f"lengths_{area}"], pooling[area] = self._composition(
+            self.compositions[f"lengths_{area}"], pooling[area] = laid_out(
                 f"lengths in {area}", pair, middles
             )
         widest = max((part.shape[-1] for part in pooling.values()), default=0)
@@ -256,7 +240,7 @@ class Data(eqx.Module):
         for area, part in pooling.items():
             self.pooling[self.areas.index(area), ..., : part.shape[-1]] = part
         if packs is not None:
-            self.compositions["packs"], part = self._composition(
+            self.compositions["packs"], part = laid_out(
                 "packs", [packs], growth.weight_a * middles**growth.weight_b
             )
             self.pooling = np.concatenate([self.pooling, np.tile(part, (len(self.areas), 2, 1, 1))], -1)
@@ -272,41 +256,6 @@ class Data(eqx.Module):
     def _by_area(self, values: Mapping[str, float]) -> np.ndarray:
         require_known(values, self.areas, "area")
         return np.array([values.get(area, 0) for area in self.areas], float)
-
-    def _composition(
-        self, name: str, parts: Sequence[Samples], sizes: np.ndarray
-    ) -> tuple[Composition, np.ndarray]:
-        numbers, pooling, labels = [], [], []
-        for i, samples in enumerate(parts):
-            years, classes, counts = (np.asarray(part, float) for part in samples)
-            pooled = np.eye(len(classes))[np.searchsorted(classes[1:], sizes, side="right")]
-            if counts.shape != (len(years), len(classes)) or not (counts >= 0).all():
-                raise InputError(
-                    f"The {name} need numbers of 0 or more, with a row for each year and a column for "
-                    "each class."
-                )
-            if not (np.diff(classes) > 0).all() or not pooled.any(0).all():
-                raise InputError(
-                    f"The {name} have classes out of order, or finer or further out than the model's. "
-                    "Refine its edges."
-                )
-            if name != "packs" and not np.isclose(classes[1:, None], self.edges).any(1).all():
-                raise InputError(
-                    f"The {name} have a class whose lower edge is not one of the model's edges. "
-                    "Make them line up."
-                )
-            labels += [f"{'MF'[i] * (len(parts) > 1)}{edge:g}" for edge in classes]
-            numbers.append((self.years[:, None] == years) @ counts)
-            pooling.append(np.eye(len(parts))[i, :, None, None] * pooled)
-        joined = np.hstack(numbers)
-        if not joined.any():
-            raise InputError(
-                f"The {name} have no samples in {self.years[0]} to {self.years[-1]}. Check their years."
-            )
-        proportions = joined / np.where(joined.any(1), joined.sum(1), np.nan)[:, None]
-        has_zeros = bool((proportions == 0).any()) and self.likelihood == "logistic-normal"
-        proportions = np.asarray(padded(proportions)) if has_zeros else proportions
-        return Composition(proportions, tuple(labels), has_zeros), np.concatenate(pooling, -1)
 
     def _gear(self, form: Form) -> Gear:
         middles, periods = (self.edges[1:] + self.edges[:-1]) / 2, np.asarray(form.periods, int)

@@ -10,6 +10,7 @@ import numpy as np
 from ...cases.assessment import Assessment, Measure, Options, StatusMeasures
 from ...cases.case import CaseFile
 from ...cases.starters import NewCase, Request
+from ...cases.zeros import cautions_among
 from ...core.errors import InputError
 from ...engine.posterior import Estimates, Posterior
 from ...engine.result import Fit
@@ -67,13 +68,14 @@ class SpatialAssessment(Assessment):
         return list(cpue_columns(case.parse(DataSettings, case.settings.data, "data")).values())
 
     def caveats(self, fit: Fit) -> list[str]:
-        data = self.data
+        data, found = self.data, cautions_among(self.case.notices)
         if data.likelihood != "punt-kennedy" or not any(data.weights[name] for name in data.compositions):
-            return []
+            return found
         return [
+            *found,
             "With the papers' likelihood for lengths, the intervals are too narrow and the stock looks too "
             "healthy: on simulated data, 95% intervals held the truth about half the time. For advice, set "
-            'model.likelihood = "logistic-normal" and model.recruitment.random = true.'
+            'model.likelihood = "logistic-normal" and model.recruitment.random = true.',
         ]
 
     def description(self) -> list[str]:

@@ -4,12 +4,15 @@ import numpy as np
 
 from ...cases.case import CaseFile, located
 from ...cases.series import catch_history, index_rows, listed, yearly_tables
+from ...cases.zeros import Caution, add_notices, closed_years, empty_classes, empty_samples, pauses
 from ...core.errors import InputError, require_known
+from ...core.formatting import year_spans
 from ...io.cells import key
 from ...io.compositions import compositions_in
 from ...io.tables import Table
 from ..series import checked_catch, checked_index, checked_years
-from .data import SEXES, Data, Growth, GrowthPriors, Recruitment, Samples
+from .data import SEXES, Data, Growth, GrowthPriors, Recruitment
+from .samples import Samples
 from .selectivity import Dome, Form, Logistic, Olrac
 from .settings import DataSettings, ModelSettings, SelectivitySettings
 
@@ -61,7 +64,8 @@ def read(case: CaseFile, form: ModelSettings, source: DataSettings) -> Data:
         if len(form.growth.dg_area) != len(source.areas):
             raise InputError(f"model.growth.dg_area needs a value for each of the {len(source.areas)} areas.")
         growth["dg_area"] = dict(zip(source.areas, form.growth.dg_area, strict=True))
-    return Data(
+    packs = _samples(case.table(source.packs), "packs", source, all_years) if source.packs else None
+    data = Data(
         years,
         catch,
         cpue,
@@ -71,10 +75,43 @@ def read(case: CaseFile, form: ModelSettings, source: DataSettings) -> Data:
         recruitment=Recruitment(**form.recruitment.given()),
         selectivity=_selectivity(form.selectivity),
         growth_priors=GrowthPriors(**form.growth_priors.given()),
-        packs=_samples(case.table(source.packs), "packs", source, all_years) if source.packs else None,
+        packs=packs,
         weights=weights,
         **form.model_dump(include={"saturation", "status_year", "likelihood"}, exclude_none=True),
     )
+    total = data.catch.sum(1)
+    add_notices(case.notices, closed_years("The catch of every area", years, total))
+    for area, taken in catch.items():
+        add_notices(case.notices, pauses(f"The catch in {area}", years[total > 0], taken[total > 0]))
+        if area in lengths:
+            add_notices(
+                case.notices, _zeros(f"The lengths in {area}", f"lengths_{area}", lengths[area], taken, data)
+            )
+    if packs is not None:
+        add_notices(case.notices, _zeros("The packs", "packs", [packs], total, data))
+    return data
+
+
+def _zeros(what: str, term: str, parts: list[Samples], catch: np.ndarray, data: Data) -> list[str]:
+    """What is made of the zeros in a data set that is fitted. Where nothing was caught, none is in doubt."""
+    if not data.weights[term]:
+        return []
+    proportions, found = data.compositions[term].proportions, list[str]()
+    is_sampled = ~np.isnan(proportions[:, 0])
+    is_listed = np.any([np.isin(data.years, part.years) for part in parts], 0)
+    found += empty_samples(what, data.years[is_listed & ~is_sampled & (catch > 0)])
+    for sex, part in zip(SEXES, parts, strict=False):
+        empty = np.asarray(part.years)[~np.any(part.numbers, 1)]
+        if (alone := np.intersect1d(empty, data.years[is_sampled])).size:
+            found.append(
+                Caution(
+                    f"{what} are all 0 for {sex}s in {year_spans(alone)}, which is read as none caught. If "
+                    "they were not measured, put those years under data.leave_out."
+                )
+            )
+    if data.likelihood == "punt-kennedy":
+        found += empty_classes(what, data.years, proportions)
+    return found
 
 
 def _left_out(source: DataSettings, term: str) -> list[int]:

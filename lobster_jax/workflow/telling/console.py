@@ -61,7 +61,8 @@ def _for_the_panel(found: Findings) -> list[str]:
     if found.posterior is not None:
         table = table.join(posterior_table(found.posterior, names).iloc[:, :3].add_prefix("posterior "))
     table = table.rename(index=found.scalars(), columns={"std_error": "SE"}).rename_axis(None)
-    parts = ["\n".join([*found.run.case.notices, *found.checks]), _text(table)]
+    notices = [text for text in found.run.case.notices if text not in found.warnings]
+    parts = ["\n".join([*notices, *found.checks]), _text(table)]
     if found.diagnostics:
         lines = (
             f"{MARKS[mark]:8}{found.words.reworded(text)}"
