@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,6 +34,7 @@ __all__ = [
 ]
 
 MOST_ROWS = 3000  # In a .cor file, whose size grows as the square.
+VARIANCE_OF_MEAN = 5e-5  # ADMB keeps a vector's sum near zero by a penalty of 10000 times its mean squared.
 Names = Mapping[str, str] | None
 
 
@@ -118,26 +119,38 @@ def write(stem: PathLike, model: Model, fit: Fit, posterior: Posterior | None = 
     return paths
 
 
-def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float = 0.01) -> pd.DataFrame:
+def compare(
+    fit: Fit,
+    stem: PathLike,
+    *,
+    names: Names = None,
+    tolerance: float = 0.01,
+    values: Mapping[str, np.ndarray] | None = None,
+    without_errors: Sequence[str] = (),
+) -> pd.DataFrame:
     """A fit beside ADMB's STEM.par and any STEM.std: a row for the objective and for each element.
 
     A value `agrees` within `tolerance` standard errors, or the digits that ADMB prints; an error, within that
     share of itself; and the objective within `tolerance`. `attrs["passed"]` is true if the fit converged and
     all agree. A parameter that the fit lacks disagrees; such derived quantities are listed in
-    `attrs["unmatched"]`.
+    `attrs["unmatched"]`. A vector that sums to zero may have the extra variance that ADMB gives its mean.
 
     Args:
         stem: The files' path, without its ending.
         names: Maps ADMB's names to the model's.
+        values: More of ADMB's results, such as those of a .rep, by the model's names.
+        without_errors: Quantities whose errors ADMB finds in another way. Only their values are compared.
     """
     import pandas as pd
 
-    base = re.sub(r"\.(par|std|cor)$", "", str(stem))
-    par, errors, places = read_par(f"{base}.par"), {}, {}
-    values = _renamed(par.values, names, fit.estimates)
-    parameters = set(values)
-    if Path(f"{base}.std").is_file():
-        groups = read_std(f"{base}.std").groupby("name", sort=False)
+    usual = Path(re.sub(r"(?i)\.(par|std|cor)$", "", str(stem)) + ".par")
+    is_named = Path(stem).suffix.lower() == ".par" and Path(stem).is_file()
+    path = Path(stem) if is_named else files.beside(usual, ".par") or usual
+    par, errors, places = read_par(path), {}, {}
+    stored = _renamed(par.values, names, fit.estimates)
+    parameters = set(stored)
+    if std := files.beside(path, ".std"):
+        groups = read_std(std).groupby("name", sort=False)
         printed, errors = (
             _renamed({str(name): rows[part].to_numpy() for name, rows in groups}, names, fit.estimates)
             for part in ("value", "std_error")
@@ -148,12 +161,13 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
             if (found := re.fullmatch(r"[^[]+\[(\d+)\]", str(name)))
         }
         places = _renamed(numbered, names, fit.estimates)
-        values |= {name: value for name, value in printed.items() if name not in values}
+        stored |= {name: value for name, value in printed.items() if name not in stored}
+    stored |= {name: np.ravel(value) for name, value in (values or {}).items()}
     close = abs(fit.objective - par.objective) <= max(tolerance, 5e-6 * abs(par.objective))
     rows: dict[str, tuple[float | bool, ...]] = {
         "objective": (fit.objective, par.objective, np.nan, np.nan, close)
     }
-    for name, theirs in values.items():
+    for name, theirs in stored.items():
         if np.size(fit.estimates.get(name, ())) != theirs.size:
             if name in parameters or name in fit.estimates:
                 rows[f"{name} (absent from the fit, or of another size)"] = (
@@ -170,7 +184,7 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
             ours["std_error"].to_numpy(),
             np.full(theirs.size, np.nan),
         )
-        if name in errors:  # The .std leaves out fixed elements.
+        if name in errors and name not in without_errors:  # The .std leaves out fixed elements.
             listed = np.ones(theirs.size, bool) if errors[name].size == theirs.size else error > 0
             if name in places and places[name].size == errors[name].size:
                 listed = np.isin(np.arange(theirs.size), places[name])
@@ -179,18 +193,25 @@ def compare(fit: Fit, stem: PathLike, *, names: Names = None, tolerance: float =
             1e-6 if name in parameters else 5e-5
         ) * abs(theirs)
         # On a bound our error is zero, and ADMB's is only tiny.
-        agrees &= np.isnan(their_error) | (
-            abs(error - their_error) <= tolerance * error + 1e-4 * abs(theirs) * (error == 0)
-        )
+        allowed = tolerance * error + 1e-4 * abs(theirs) * (error == 0)
+        is_same = abs(error - their_error) <= allowed
+        if name in parameters and _sums_to_zero(fit, name):
+            is_same |= abs(np.sqrt(error**2 + VARIANCE_OF_MEAN) - their_error) <= allowed
+        agrees &= np.isnan(their_error) | is_same
         rows |= dict(
             zip(ours.index, zip(estimate, theirs, error, their_error, agrees, strict=True), strict=True)
         )
     table = pd.DataFrame.from_dict(
         rows, orient="index", columns=["estimate", "admb", "std_error", "admb_std_error", "agrees"]
     )
-    unmatched = [name for name in values if name not in fit.estimates and name not in parameters]
+    unmatched = [name for name in stored if name not in fit.estimates and name not in parameters]
     table.attrs = {"passed": bool(fit.converged and table["agrees"].all()), "unmatched": unmatched}
     return table.rename_axis("name")
+
+
+def _sums_to_zero(fit: Fit, name: str) -> bool:
+    values = np.asarray(fit.estimates[name])
+    return bool(values.any() and abs(values.sum()) < 1e-9 * abs(values).max())
 
 
 def _renamed(

@@ -64,6 +64,14 @@ class Past(NamedTuple):
     values: np.ndarray
 
 
+class AdmbCounterpart(NamedTuple):
+    """How an ADMB run is compared with a kind of model. The fields are arguments of `admb.compare`."""
+
+    names: Mapping[str, str] | None = None
+    values: Mapping[str, np.ndarray] | None = None
+    without_errors: Sequence[str] = ()
+
+
 class Assessment:
     """A case's model and data, read and checked. Each kind of model subclasses this, in its `kind.py`.
 
@@ -141,6 +149,13 @@ class Assessment:
         """Where to start fits, the model's own start first."""
         return [{}]
 
+    def redundant(self, fit: Fit) -> Mapping[str, np.ndarray]:
+        """For a fit that has not converged: by parameter, a mask of the elements that the others make idle.
+
+        The fit is tried again with those held, so holding them must leave the stock's errors as they are.
+        """
+        return {}
+
     def stored_answer(self) -> StoredAnswer | None:
         """The answer of the program whose files the case imports. Every fit is compared with it.
 
@@ -158,6 +173,10 @@ class Assessment:
         With any, the stored answer is not compared. [parameters] and scenarios need not be listed.
         """
         return []
+
+    def admb_counterpart(self, par: Path) -> AdmbCounterpart:
+        """What `compare` needs to know of the ADMB program that wrote `par`."""
+        return AdmbCounterpart()
 
     def hazards(self, fit: Fit) -> list[str]:
         """Reasons, which only this kind of model knows, not to use a fit for advice."""

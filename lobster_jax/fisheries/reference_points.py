@@ -33,15 +33,20 @@ def best_rate(
     return most * jax.nn.sigmoid(rising_root(jax.grad(loss), -2.0, arguments))
 
 
-def pressure_at_share(schedule: Schedule, share: float) -> jax.Array:
-    """The fishing pressure that leaves this share of the unfished SSB per recruit."""
+def pressure_at_share(schedule: Schedule, share: float, unfished: Schedule | None = None) -> jax.Array:
+    """The fishing pressure that leaves this share of the unfished SSB per recruit.
 
-    def shortfall(ln_pressure: jax.Array, schedule: Schedule) -> jax.Array:
-        pressures = jnp.stack([0.0, jnp.exp(ln_pressure)])
-        unfished, fished = schedule.spawners(schedule.per_recruit(pressures), pressures)
-        return jnp.log(share * unfished / fished)
+    Give the `unfished` schedule if the M of `schedule` includes some fishing.
+    """
 
-    return jnp.exp(rising_root(shortfall, -1.0, schedule))
+    def shortfall(ln_pressure: jax.Array, schedules: tuple[Schedule, Schedule | None]) -> jax.Array:
+        (schedule, unfished), pressures = schedules, jnp.stack([0.0, jnp.exp(ln_pressure)])
+        most, fished = schedule.spawners(schedule.per_recruit(pressures), pressures)
+        if unfished is not None:
+            most = unfished.spawners(unfished.per_recruit(pressures[0]), pressures[0])
+        return jnp.log(share * most / fished)
+
+    return jnp.exp(rising_root(shortfall, -1.0, (schedule, unfished)))
 
 
 def replacement_catch(

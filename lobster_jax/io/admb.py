@@ -120,6 +120,34 @@ def read_par(path: PathLike) -> Par:
     return Par({name: np.array(numbers) for name, numbers in values.items()}, int(count), objective, gradient)
 
 
+def objective_rounding(path: PathLike) -> float:
+    """Half of the last digit of a .par file's objective, which ADMB prints to six figures or more."""
+    stated = re.search(rf"{_HEADINGS[1]}\s*=\s*(\S+)", read_text(Path(path)))
+    if not stated or not 0 < (size := abs(_number(path, 1, stated[1]))) < math.inf:
+        return 0.0
+    figures = len(re.sub(r"\D", "", stated[1].lower().partition("e")[0]).lstrip("0"))
+    return 0.5 * 10.0 ** (math.floor(math.log10(size)) + 1 - max(figures, 6))
+
+
+def joined_by_name(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """With ADMB's `a[1]`, `a[2]` joined as `a`."""
+    joined: dict[str, np.ndarray] = {}
+    for name, value in values.items():
+        stem = re.sub(r"(\[\d+\])+$", "", name)
+        joined[stem] = np.append(joined.get(stem, []), value)
+    return joined
+
+
+def beside(path: Path, suffix: str) -> Path | None:
+    """The file with the stem of `path` and this suffix, in any letter case."""
+    exact = path.with_name(path.stem + suffix)
+    try:
+        alike = [file for file in path.parent.iterdir() if file.name.casefold() == exact.name.casefold()]
+    except OSError:
+        alike = [exact]
+    return min(filter(Path.is_file, alike), key=lambda file: (file.stem != path.stem, file), default=None)
+
+
 def read_std(path: PathLike) -> pd.DataFrame:
     """A row for each scalar, with `name`, `value` and `std_error`. A vector's name repeats.
 

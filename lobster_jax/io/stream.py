@@ -43,7 +43,11 @@ class Stream:
         low, high = between
         if (wrong := np.flatnonzero((values < low) | (values > high) | (whole & (values % 1 != 0)))).size:
             span = (
-                f"from {low:g} to {high:g}"
+                f"of {high:g} or less"
+                if low == -np.inf and high < np.inf
+                else "in this place"
+                if low == -np.inf
+                else f"from {low:g} to {high:g}"
                 if high < np.inf
                 else "above 0"
                 if 0 < low < 1

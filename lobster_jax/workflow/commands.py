@@ -109,11 +109,12 @@ def export(case: CaseFile, out: Path | None, seed: int | None) -> list[Path]:
 def compare_with_admb(case: CaseFile, par: Path, out: Path | None) -> tuple[str, bool]:
     admb.read_par(par)
     run = Run(case, out or _default_folder(case))
-    table = admb.compare(run.fit(), par)
+    table = admb.compare(run.fit(), par, **run.assessment.admb_counterpart(par)._asdict())
     run.folder.write_table("admb-comparison.csv", table)
     lines = [table.map(number).to_string(index_names=False), "", run.fit().headline()]
     if table.attrs["unmatched"]:
         lines.append(f"Only ADMB derives {', '.join(table.attrs['unmatched'])}.")
+    lines.extend(filter(None, [run.self_check.first_line(run.fit()) if run.self_check.answer else ""]))
     lines.append(f"{table['agrees'].sum()} of {len(table)} agree with ADMB.")
     return "\n".join(lines), table.attrs["passed"]
 

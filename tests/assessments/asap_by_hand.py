@@ -25,7 +25,7 @@ def made_up(seed, flag):
     f.catch, f.discards = uniform(20, 200, (2, K, Y, A + 1))
     f.released = uniform(0.1, 0.6, (K, Y, A)) * [1, 1, 1, 0, 0]
     f.discards[0, -1], f.catch[1, 2] = 0, 0
-    f.units, f.months, f.linked, f.index_forms = [[1, 2, 1], [2, 1, 1]], [4, -1, 9], [-1, -1, 1], [3, 1, 2]
+    f.units, f.months, f.linked, f.index_forms = [[1, 2, 1], [2, 1, 1]], [4, -1, 9], [-1, -2, 1], [3, 1, 2]
     f.indices = uniform(0.2, 3, (INDICES, Y, A + 4))
     f.indices[:, :, 0], f.indices[:, :, -1] = 2000 + np.arange(Y), uniform(10, 40, (INDICES, Y))
     f.indices[0, [0, 3], 1] = -999
@@ -33,7 +33,7 @@ def made_up(seed, flag):
     f.cvs, f.sizes = uniform(0.1, 0.4, (2, Y, K)), uniform(10, 60, (2, Y, K))
     f.priors = {name: (uniform(0.5, 2, n), uniform(0.3, 1, n)) for name, n in PRIORS.items()}
     f.N, f.F, f.q, f.scale, f.h = uniform(100, 900, A), [0.3, 0.1], uniform(1e-3, 3e-3, INDICES), 2000.0, 0.7
-    f.Fmax = 0.25
+    f.Fmax, f.directed = 0.25, [1] * K
     return f
 
 
@@ -65,7 +65,7 @@ def text_of(f):
             f.sizes,
         ),
         *(*prior("F", "F_steps", "N"), f.lambdas[3], *prior("q", "q_steps", "h", "scale"), 1 + f.flag, f.N),
-        *(f.F, f.q, f.flag, f.scale, f.h, f.Fmax, 0, 0, [1] * K, 2000 + Y, [[2000 + Y, -1, 3, -99, 1]]),
+        *(f.F, f.q, f.flag, f.scale, f.h, f.Fmax, 0, 0, f.directed, 2000 + Y, [[2000 + Y, -1, 3, -99, 1]]),
         *(*[0] * 8, 0, -23456),
     ]
     lines = ["# ASAP VERSION 3.0, año 2000"]
@@ -112,7 +112,7 @@ def by_hand(f, p):
         terms.append(weight * (constant + log(sd(cv)) + np.sum(steps**2) / (2 * sd(cv) ** 2)))
 
     selectivity = np.array(list(curves(f.forms, f.tables, p["sel_params"])))[f.blocks - 1]
-    own = list(curves(f.index_forms[:2], f.index_tables[:2], p["index_sel_params"]))
+    own = list(curves(f.index_forms, f.index_tables, p["index_sel_params"]))
     full = np.exp(np.cumsum(np.c_[p["log_Fmult_year1"], p["log_Fmult_devs"]], 1))[..., None] * selectivity
     dying = [full * (1 - f.released), full * f.released * np.reshape(f.release_mortality, (K, 1, 1))]
     F = np.sum(dying, (0, 1))

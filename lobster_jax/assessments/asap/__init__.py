@@ -2,7 +2,7 @@
 
 from .data import Data
 from .estimation import model
-from .files import read
+from .files.dat import read
 from .inputs import Discards, Estimated, FirstYear, Fleet, Index, Recruitment, Selectivity
 from .operating import operating_model, project
 

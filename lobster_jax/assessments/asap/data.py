@@ -25,6 +25,7 @@ from .layout import (
     elements_of,
     joined,
     selectivity_elements,
+    spare,
 )
 
 FbarWeighting = Literal["plain", "numbers", "biomass"]
@@ -42,7 +43,7 @@ class Data(eqx.Module):
         recruitment: Its curve and its deviations.
         first_year: By default the stock starts unfished, which ASAP itself does not offer.
         spawning_time: The share of the year before spawning.
-        counts_spawners: SSB is the number of mature fish, and not their mass.
+        counts_spawners: SSB is the numbers times `maturity`, which may then be a fecundity, with no weight.
         january_weight: A table, for total biomass. By default `weight`.
         fbar_ages: The first and last age of the reported F. By default the older half.
         fbar_weighting: Of that mean: "plain", or by "numbers" or January "biomass".
@@ -50,6 +51,7 @@ class Data(eqx.Module):
         with_constants: Keep the likelihoods' constants, as ASAP's flag does. That moves the estimates, since
             one of them is the log of the expected recruits.
         blocks: The fleets' selectivities in the order for `sel_params`. By default, that of their first use.
+        all_catch_weight: A table. With it the reference points are ASAP's, whose yield has these weights.
     """
 
     years: np.ndarray
@@ -68,6 +70,8 @@ class Data(eqx.Module):
     fbar_weighting: str
     highest_F: np.ndarray
     with_constants: bool
+    composition_constant: np.ndarray
+    all_catch_weight: np.ndarray | None
 
     def __init__(
         self,
@@ -89,6 +93,7 @@ class Data(eqx.Module):
         highest_F: float = 5.0,
         with_constants: bool = False,
         blocks: Sequence[Selectivity] = (),
+        all_catch_weight: ArrayLike | None = None,
     ) -> None:
         self.years = checked_years(years)
         if not (isinstance(ages, int | np.integer) and 2 <= ages <= MOST_AGES and fleets and indices):
@@ -106,7 +111,14 @@ class Data(eqx.Module):
         self.M, self.spawning_time = shaper.table("M", M), np.asarray(spawning_time, float)
         if not (self.M[:, -1] > 0).all():
             raise InputError("M must be above 0 in the plus group.")
-        self.fecundity = shaper.table("maturity", maturity, 1) * (1 if counts_spawners else shaper.weight)
+        self.fecundity = (
+            shaper.table("maturity", maturity)
+            if counts_spawners
+            else shaper.table("maturity", maturity, 1) * shaper.weight
+        )
+        self.all_catch_weight = (
+            None if all_catch_weight is None else shaper.table("all_catch_weight", all_catch_weight)
+        )
         self.january_weight = shaper.fish_weight("january_weight", january_weight)
         self.fbar_ages = shaper.span("fbar_ages", fbar_ages or (ages // 2 + 1, ages))
         self.fbar_weighting, self.with_constants = fbar_weighting, bool(with_constants)
@@ -121,22 +133,31 @@ class Data(eqx.Module):
             dict.fromkeys(block for fleet in fleets for block in by_first_year_of(fleet, self.years).values())
         )
         ordered = list(dict.fromkeys([*blocks, *used]))
-        own = [index.selectivity for index in indices if isinstance(index.selectivity, Selectivity)]
+        own = {index.name: block for index in indices if (block := _own_selectivity(index)) is not None}
         self.fleets = tuple(shaper.fishery(fleet, ordered) for fleet in fleets)
         self.surveys = tuple(shaper.survey(index, [fleet.name for fleet in fleets]) for index in indices)
-        self.blocks, laid_out = blocks_of(ordered, ages), iter(blocks_of(own, ages))
-        self.index_blocks = tuple(next(laid_out) if survey.fleet is None else None for survey in self.surveys)
+        if not any(fleet.is_directed and fleet.is_open.any() for fleet in self.fleets) and self.has_bycatch:
+            raise InputError("Reference points need a directed fleet that has a catch. Make one directed.")
+        self.composition_constant, self.blocks = np.asarray(shaper.constant), blocks_of(ordered, ages)
+        laid_out = dict(zip(own, blocks_of(list(own.values()), ages), strict=True))
+        self.index_blocks = tuple(laid_out.get(index.name) for index in indices)
         self.elements = {
             "sel_params": joined(
                 selectivity_elements(block, ages, is_used=block in used) for block in ordered
             ),
-            "index_sel_params": joined(selectivity_elements(block, ages, is_used=True) for block in own),
+            "index_sel_params": joined(
+                selectivity_elements(block, ages, is_used=True) for block in own.values()
+            ),
             **self._other_elements(fleets, indices, recruitment, first_year),
         }
 
     @property
     def ages(self) -> np.ndarray:
         return np.arange(1, self.M.shape[1] + 1)
+
+    @property
+    def has_bycatch(self) -> bool:
+        return not all(fleet.is_directed for fleet in self.fleets)
 
     def removals(self) -> list[Removals]:
         return [
@@ -188,3 +209,9 @@ class Data(eqx.Module):
             "log_SR_scaler": elements_of("recruitment scale", recruitment.scale, 1, scale),
             "SR_steepness": elements_of("steepness", recruitment.steepness, 1, 0.75),
         }
+
+
+def _own_selectivity(index: Index) -> Selectivity | None:
+    if isinstance(index.selectivity, Selectivity):
+        return index.selectivity
+    return index.spare_selectivity and spare(index.spare_selectivity)

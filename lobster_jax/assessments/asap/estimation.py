@@ -14,28 +14,17 @@ from ...engine.model import Model
 from ...engine.observation import ObservedTerm, observe
 from ...engine.outcome import Assumption, Outcome, Term, early, penalty, process
 from ...engine.parameter import Changes
-from ...fisheries.baranov import Schedule, a_year_older, survivorship
+from ...fisheries.baranov import a_year_older, survivorship
 from ...fisheries.compositions import DirichletMultinomial, LogisticNormal, MultinomialKernel, padded
 from ...fisheries.indices import LOG_ROOT_TWO_PI, LogNormalKernel
-from ...fisheries.recruitment import equilibrium_recruitment
-from ...fisheries.reference_points import SustainableYield, best_rate, pressure_at_share
 from .data import Data
 from .layout import SMALL_CATCH, Composition, ElementSettings
 from .parameters import compositions_of, declared, labels
-from .population import (
-    Curve,
-    History,
-    catchability,
-    fbar,
-    last_schedule,
-    present,
-    reconstruct,
-    selectivity_of,
-)
+from .population import History, catchability, fbar, present, reconstruct, selectivity_of
+from .references import reference_points
 
 Likelihood = Literal["multinomial", "dirichlet-multinomial", "logistic-normal"]
 LEAST_SHARE = 1e-15
-HIGHEST_FMSY = 3.0  # At the most selected age, as in ASAP.
 USUAL_SPR = 0.4
 TOO_HIGH = (
     "Some fleet's F is held down by its maximum, so do not use this fit. Check the catches, or raise it."
@@ -165,30 +154,12 @@ def _constants(p: Values, data: Data, is_multinomial: bool) -> jax.Array:
             logs = jnp.log(jnp.where(counted, part.total - SMALL_CATCH, 1.0))
             total += part.weight * jnp.sum(counted * (LOG_ROOT_TWO_PI + logs))
     if is_multinomial:
-        total += sum(sample.constant for sample in compositions_of(data).values())
+        total += data.composition_constant
     return total
 
 
-def _maximum_sustainable_yield(schedule: Schedule, curve: Curve) -> SustainableYield:
-    def equilibrium(apical: jax.Array, arguments: tuple[Schedule, Curve]) -> SustainableYield:
-        schedule, curve = arguments
-        pressure = apical / jnp.asarray(schedule.selectivity)[jnp.argmax(schedule.selectivity)]
-        numbers = curve.R0 * schedule.per_recruit(pressure)
-        ssb = schedule.spawners(numbers, pressure)
-        level = jnp.asarray(equilibrium_recruitment(ssb / curve.S0, curve.h))
-        return SustainableYield(level * schedule.catch(numbers, pressure), level * ssb, pressure)
-
-    arguments = (schedule, curve)
-    apical = best_rate(
-        lambda rate, given: equilibrium(rate, given).catch / given[1].S0, HIGHEST_FMSY, arguments
-    )
-    return equilibrium(apical, arguments)
-
-
 def _derived(p: Values, data: Data, history: History, spr: float) -> dict[str, Array]:
-    pressure, schedule = fbar(history, data), last_schedule(history, data)
-    sustainable, F_spr = _maximum_sustainable_yield(schedule, history.curve), pressure_at_share(schedule, spr)
-    at_spr = history.numbers[:, 0].mean() * schedule.per_recruit(F_spr)
+    pressure, points = fbar(history, data), reference_points(history, data, spr)
     landed = [
         history.removed(k, f.landings) * f.counted * f.landings.fish_weight for k, f in enumerate(data.fleets)
     ]
@@ -199,20 +170,13 @@ def _derived(p: Values, data: Data, history: History, spr: float) -> dict[str, A
         "depletion": history.ssb[-1] / history.curve.S0,
         "S0": history.curve.S0,
         "R0": history.curve.R0,
-        "MSY": sustainable.catch,
-        "Bmsy": sustainable.biomass,
-        "Fmsy": sustainable.rate,
-        "F_spr": F_spr,
-        "B_spr": schedule.spawners(at_spr, F_spr),
-        "yield_spr": schedule.catch(at_spr, F_spr),
+        **points,
         "SSB": history.ssb,
         "recruits": history.numbers[:, 0],
         "Fbar": pressure,
         "TSB": jnp.sum(history.numbers * data.january_weight, 1),
         "catch": jnp.sum(jnp.stack(landed), (0, 2)),
         "next_numbers": a_year_older(survivors, jnp.asarray(history.curve.recruits(history.ssb[-1]))),
-        "selectivity_at_age": schedule.selectivity,
-        "yield_at_age": schedule.catch_weight,
         "index_at_age": jnp.stack([catchability(p, data, i)[-1] for i in range(len(data.surveys))]),
         "block_selectivity": jnp.stack(
             [selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks]
@@ -255,6 +219,8 @@ def model(
         "yield_spr",
     ]
     positive += ["SSB", "recruits", "Fbar", "TSB", "catch", "next_numbers"]
+    if data.all_catch_weight is not None:
+        positive += ["projected_Fmsy", "projected_F_spr"]
     return Model(
         Asap(compositions, spr),
         declared(data, random_recruitment, compositions),

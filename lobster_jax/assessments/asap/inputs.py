@@ -83,6 +83,7 @@ class Fleet:
         discards: Those that it releases, if any.
         first_F: The fully selected F in the first year.
         F_steps: The yearly steps in its logarithm. Their `start` is not used.
+        directed: If not, it keeps its last F in reference points and projections, and adds nothing to MSY.
     """
 
     name: str
@@ -97,6 +98,7 @@ class Fleet:
     discards: Discards | None = None
     first_F: Estimated = Estimated(0.1)
     F_steps: Estimated = Estimated(phase=2)
+    directed: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +116,7 @@ class Index:
         ages: The first and last that it counts. By default all.
         q: Its catchability in its first year.
         q_steps: The steps in log catchability from one value to the next. By default there are none.
+        spare_selectivity: For an index that follows a fleet: the parameters that ASAP keeps for it even so.
     """
 
     name: str
@@ -131,6 +134,7 @@ class Index:
     ages: tuple[int, int] | None = None
     q: Estimated = Estimated()
     q_steps: Estimated = Estimated(phase=0)
+    spare_selectivity: Selectivity | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
+from ...cases.assessment import AdmbCounterpart, Assessment, Measure, Options, Past, StatusMeasures
 from ...cases.case import CaseFile
 from ...cases.starters import NewCase, Request
+from ...cases.stored_answer import StoredAnswer
 from ...core.errors import InputError
 from ...engine.labels import listing
 from ...engine.posterior import Estimates, Posterior
 from ...engine.result import Fit
-from ...io.text import read_bytes
 from ...mse.indicators import Indicator
 from .data import Data
-from .estimation import HIGHEST_FMSY, USUAL_SPR, model
-from .files import END, read_file
+from .differences import differences_from_asap
+from .estimation import USUAL_SPR, model
+from .files.answer import Found, answer_from, find_answer
+from .files.dat import read_file
+from .files.locating import input_at
+from .files.results import NAMES, read_results
 from .operating import (
     REFERENCES,
     OperatingModel,
     Reference,
+    as_projected,
     index_place,
     operating_model,
     project,
@@ -33,6 +39,8 @@ from .operating import (
 )
 from .parameters import compositions_of
 from .reading import Tables
+from .redundancy import redundant_selectivity
+from .references import HIGHEST_FMSY
 from .settings import DataSettings, ModelSettings, OperatingSettings
 from .starter import for_a_file, for_tables
 from .words import words_for
@@ -78,8 +86,10 @@ class AsapAssessment(Assessment):
             raise InputError(
                 "An ASAP file holds all the data and biology. Remove [model.biology] and the rest of [data]."
             )
-        if source.asap is not None:
-            self.data = read_file(case.file(source.asap), case.notices.append)
+        self.file, self.file_cautions = source.asap, list[str]()
+        if self.file is not None:
+            self.data, notices, self.file_cautions = read_file(case.file(self.file))
+            case.notices.extend(notices)
         elif self.form.biology is None:
             raise InputError("Tables need [model.biology]. Or name an ASAP3 file, as `asap` under [data].")
         else:
@@ -105,6 +115,11 @@ class AsapAssessment(Assessment):
             "yield_at_age",
             "index_at_age",
             "block_selectivity",
+            "bycatch_F",
+            "bycatch_yield",
+            "bycatch_Fbar",
+            "projected_Fmsy",
+            "projected_F_spr",
         ]
         if (self.data.elements["log_q_devs"].phase < 1).all():
             self.unused.append("log_q_devs")
@@ -116,17 +131,20 @@ class AsapAssessment(Assessment):
 
     @classmethod
     def implied_settings(cls, path: Path) -> Options | None:
-        if not is_asap_file(path):
+        if (file := input_at(path)) is None:
             return None
-        return tomllib.loads(for_a_file(Request("asap", [path])))
+        settings = tomllib.loads(for_a_file(Request("asap", [file])))
+        return settings | {"data": {"asap": file.relative_to(path.parent).as_posix()}}
 
     @classmethod
     def new_case(cls, request: Request) -> NewCase:
-        if len(request.data) == 1 and is_asap_file(request.data[0]):
-            text = for_a_file(request)
-        else:
-            text = for_tables(request)
-            cls(request.draft(text))
+        if len(request.data) == 1 and (file := input_at(request.data[0])):
+            text = for_a_file(replace(request, data=[file]))
+            found = find_answer(file, read_file(file).data)
+            request.notices.extend(filter(None, [found.why_not]))
+            return NewCase([file, *found.files], {"case.toml": text})
+        text = for_tables(request)
+        cls(request.draft(text))
         return NewCase(request.files, {"case.toml": text})
 
     @classmethod
@@ -139,6 +157,50 @@ class AsapAssessment(Assessment):
     def reference(self, estimates: Estimates) -> Reference:
         return self.form.reference or usual_reference(estimates)
 
+    def redundant(self, fit: Fit) -> Mapping[str, np.ndarray]:
+        return redundant_selectivity(self.model, self.data, fit.estimates)
+
+    @cached_property
+    def found(self) -> Found:
+        """ASAP's own results, if the case has an ASAP file and they lie beside it."""
+        if self.file is None:
+            return Found()
+        found = find_answer(self.case.file(self.file), self.data)
+        for path in found.files:
+            self.case.file(Path(self.file).with_name(path.name).as_posix())
+        self.case.notices.extend(found.results.notices if found.results else ())
+        return found
+
+    def stored_answer(self) -> StoredAnswer | None:
+        return self.found.answer
+
+    def why_unchecked(self) -> str:
+        return self.found.why_not
+
+    def departures(self) -> list[str]:
+        changes = {
+            "random_recruitment": self.form.random_recruitment,
+            "compositions": self.form.compositions not in (None, "multinomial"),
+        }
+        return [name for name, is_changed in changes.items() if is_changed]
+
+    def admb_counterpart(self, par: Path) -> AdmbCounterpart:
+        # ASAP finds Fmsy by bisection, which has no derivative, so its errors leave out that of the search.
+        counterpart = AdmbCounterpart(NAMES, {}, ("Bmsy", "Fmsy"))
+        results = read_results(par)
+        try:
+            answer = answer_from(results, self.data)
+        except InputError:  # The comparison will list the parameters that differ in size.
+            return counterpart
+        values = {name: results.derived[name] for name in ("MSY", "Bmsy", "Fmsy") if name in results.derived}
+        if "F40" in results.derived and (self.form.spr or USUAL_SPR) == USUAL_SPR:
+            values["F_spr"] = results.derived["F40"]
+        if not all(fleet.is_open.all() for fleet in self.data.fleets):
+            values |= {
+                name: np.asarray(answer.estimates[name]) for name in ("log_Fmult_year1", "log_Fmult_devs")
+            }
+        return counterpart._replace(values={**answer.series, **values})
+
     def hazards(self, fit: Fit) -> list[str]:
         cv = fit.std_errors["Bcurrent"] / fit.estimates["Bcurrent"]
         if not cv > VAGUE:
@@ -149,13 +211,16 @@ class AsapAssessment(Assessment):
         ]
 
     def caveats(self, fit: Fit) -> list[str]:
-        found = []
+        found = list(self.file_cautions)
+        if self.file is not None:
+            found += differences_from_asap(fit, self.data, self.found, self.reference(fit))
         if early := [s.name for s in self.data.surveys if s.time is not None and s.time < 0]:
             found.append(
                 f"The month of {listing(early)} is under 1, which ASAP takes as before 1 January. It is "
                 "used as given. If it is meant as a fraction of the year, write 1 + 12 times that."
             )
-        apical = fit.estimates["Fmsy"] * fit.estimates["selectivity_at_age"].max()
+        pressure = fit.estimates[as_projected(fit, "Fmsy")] - fit.estimates.get("bycatch_Fbar", 0.0)
+        apical = pressure * fit.estimates["selectivity_at_age"].max()
         if apical > 0.99 * HIGHEST_FMSY and self.reference(fit) == "msy":
             found.append(
                 'The yield is still rising at an F of 3, so MSY has no meaning. Set reference = "spr" '
@@ -201,12 +266,13 @@ class AsapAssessment(Assessment):
         import pandas as pd
 
         reference = self.status(fit).pressure
-        target, latest = float(fit.estimates[str(reference.reference)]), float(fit.estimates["Fcurrent"])
+        target = float(fit.estimates[as_projected(fit, str(reference.reference))])
+        latest, none = float(fit.estimates["Fcurrent"]), float(fit.estimates.get("bycatch_Fbar", 0.0))
         options = {
             reference.reference_name: target,
-            f"75% of {reference.reference_name}": 0.75 * target,
+            f"75% of {reference.reference_name}": max(0.75 * target, none),
             "The last F": latest,
-            "No fishing": 0.0,
+            "No directed fishing" if self.data.has_bycatch else "No fishing": none,
         }
         rows = {}
         for name, F in options.items() if np.isfinite(target) else ():
@@ -251,7 +317,7 @@ class AsapAssessment(Assessment):
         return (
             "The parameters and the last numbers are uncertain, and recruitment varies about its curve. The "
             "fleets keep the last year's shares and selectivity, and the stock its last biology."
-        )
+        ) + (" Fleets that are not directed keep their last F." if self.data.has_bycatch else "")
 
     def observed_index(self, settings: Options) -> Past:
         return Past(
@@ -260,17 +326,6 @@ class AsapAssessment(Assessment):
 
     def _operating(self, settings: Options) -> OperatingSettings:
         return self.case.parse(OperatingSettings, settings, "mse.operating_model")
-
-
-def is_asap_file(path: Path) -> bool:
-    """By its closing number or its first two, so that one which is damaged is still known for what it is."""
-    if not path.is_file():
-        return False
-    text = read_bytes(path).replace(b"\0", b"").decode("ascii", "ignore")
-    numbers = re.sub(r"#[^\r\n]*", "", text).strip()
-    opens_so = re.match(r"\d{1,3}[\s,;]*[\r\n]\s*\d{4}[\s,;]*[\r\n]", numbers)
-    has_no_header = numbers[:1].isdigit() and not re.search(r"(?i)#\s*year[\s,;]", text[:2000])
-    return bool(opens_so or (has_no_header and (str(END) in numbers or "ASAP" in text[:500])))
 
 
 KIND = AsapAssessment

@@ -40,7 +40,6 @@ class Composition(NamedTuple):
     size: np.ndarray
     first_age: int
     has_zeros: bool
-    constant: np.ndarray  # What ASAP's constants add to the multinomial's objective.
 
 
 class Removals(NamedTuple):
@@ -63,6 +62,7 @@ class Fishery(NamedTuple):
     is_open: np.ndarray  # By year. F is zero when it is not.
     landings: Removals
     discards: Removals | None
+    is_directed: bool
 
 
 class Survey(NamedTuple):
@@ -109,6 +109,7 @@ def joined(parts: Iterable[ElementSettings]) -> ElementSettings:
 
 
 def selectivity_elements(block: Selectivity, ages: int, is_used: bool) -> ElementSettings:
+    """Of a block that is not used, only an element with a penalty is estimated: ASAP counts that penalty."""
     require_known([block.form], ["by-age", *FORM_SIZES], "form of selectivity called")
     usual = {"by-age": 1.0, "logistic": [ages / 3, 1], "double-logistic": [ages / 3, 1, 0.8 * ages, 1]}[
         block.form
@@ -122,7 +123,21 @@ def selectivity_elements(block: Selectivity, ages: int, is_used: bool) -> Elemen
         raise InputError(
             f"The starts of {block.form} selectivity must be from 0 to {highest}, and any slope above 0."
         )
-    return found if is_used else found._replace(phase=0 * found.phase, weight=0 * found.weight)
+    return found if is_used else found._replace(phase=found.phase * (found.weight > 0))
+
+
+def spare(block: Selectivity) -> Selectivity:
+    """With a start of 1 for any that cannot be used. Nothing reads a linked index's own selectivity."""
+    given = block.parameters
+    if given.start is None:
+        return block
+    start, is_penalised = (
+        np.asarray(given.start, float),
+        np.multiply(given.weight, np.greater(given.phase, 0)),
+    )
+    is_unusable = (start < 0) | ((start == 0) & (block.form != "by-age"))
+    phase = np.where(is_penalised > 0, given.phase, 0)
+    return Selectivity(block.form, replace(given, start=np.where(is_unusable, 1.0, start), phase=phase))
 
 
 def blocks_of(selectivities: Sequence[Selectivity], ages: int) -> tuple[Block, ...]:
@@ -158,6 +173,7 @@ class Shaper:
     def __init__(self, years: np.ndarray, ages: int, weight: ArrayLike) -> None:
         self.years, self.ages = years, np.arange(1, ages + 1)
         self.weight = self.table("weight", weight)
+        self.constant = np.zeros(())  # What ASAP's constants add for the compositions so far.
 
     def table(self, name: str, given: ArrayLike, most: float = np.inf) -> np.ndarray:
         return np.array(table_by_age(name, given, self.years, self.ages, most))
@@ -188,7 +204,7 @@ class Shaper:
         has_total: np.ndarray,
     ) -> Composition | None:
         """Ages that are not `kept` in a year drop out of its sample, which shrinks by their share."""
-        if at_age is None or counted.sum() < 2:
+        if at_age is None:
             return None
         numbers, sizes = np.asarray(at_age, float), self.yearly(f"sample size of {name}", size)
         if numbers.shape != self.weight.shape or np.isinf(numbers).any():
@@ -204,16 +220,14 @@ class Shaper:
                 "for an age with no fish, or give that year a sample size of 0."
             )
         numbers = np.where((numbers > 0) & has_total[:, None], numbers, 0.0)
-        constant = _multinomial_constant(numbers, sizes)
+        self.constant = self.constant + _multinomial_constant(numbers, sizes)
         totals = np.sum(numbers * kept, 1)
         sampled = (totals > 0) & (sizes > 0)
-        if not sampled.any():
+        if not sampled.any() or counted.sum() < 2:
             return None
         proportions = numbers * kept / np.where(sampled, totals, np.nan)[:, None]
         sizes = np.where(sampled, sizes * totals / np.where(sampled, numbers.sum(1), 1.0), 1.0)
-        return Composition(
-            proportions, sizes, int(self.ages[counted][0]), bool((proportions == 0).any()), constant
-        )
+        return Composition(proportions, sizes, int(self.ages[counted][0]), bool((proportions == 0).any()))
 
     def fishery(self, fleet: Fleet, blocks: Sequence[Selectivity]) -> Fishery:
         first, last = self.span(f"The ages of {fleet.name}", fleet.ages)
@@ -262,7 +276,9 @@ class Shaper:
             part.total > SMALL_CATCH for part in (landings, discards) if part is not None and part.is_fitted
         ]
         is_open = np.any(reported, 0) if is_free and landings.is_fitted else np.ones(len(self.years), bool)
-        return Fishery(fleet.name, block, 1.0 * counted, 1.0 * is_open, landings, discards)
+        return Fishery(
+            fleet.name, block, 1.0 * counted, 1.0 * is_open, landings, discards, bool(fleet.directed)
+        )
 
     def survey(self, index: Index, fleets: list[str]) -> Survey:
         first, last = self.span(f"The ages of {index.name}", index.ages)

@@ -14,7 +14,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError, require_known
 from ...core.limits import MOST_YEARS
 from ...engine.posterior import Estimates
-from ...fisheries.baranov import a_year_older
+from ...fisheries.baranov import Ages, Schedule, a_year_older, largest_with, library_of, mean_survival
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Observation, Record
 from ..conditioning import central, has_estimate, joint_draws, one_draw, ranges_by_year
@@ -30,6 +30,38 @@ HIGHEST_FBAR = 3.0  # A catch that would need more is not all taken.
 RECENT = 5  # Observations whose stated errors are taken to go on.
 
 
+class Bycatch(NamedTuple):
+    """The last fishing of the fleets that are not directed: F at age, its landed mass, and its Fbar."""
+
+    F: Array
+    mass: Array
+    Fbar: Array
+
+
+class Fishing(NamedTuple):
+    """A year in which a pressure is the Fbar of the directed fleets, and any others keep their last F."""
+
+    schedule: Schedule  # The bycatch is in its M.
+    bycatch: Bycatch | None
+
+    @property
+    def least_Fbar(self) -> Array | float:
+        return self.bycatch.Fbar if self.bycatch else 0.0
+
+    def catch(self, numbers: Ages, pressure: Ages) -> Ages:
+        """The landings of all the fleets."""
+        directed = self.schedule.catch(numbers, pressure)
+        if self.bycatch is None:
+            return directed
+        alive = numbers * mean_survival(self.schedule.F_at_age(pressure) + self.schedule.M)
+        xp = library_of(numbers, pressure)
+        return xp.add(directed, xp.sum(alive * self.bycatch.mass, -1))
+
+    def pressure_for(self, numbers: Ages, catch: Ages | float) -> Ages:
+        most = library_of(numbers).full(numbers.shape[:-1], HIGHEST_FBAR)
+        return largest_with(lambda pressure: self.catch(numbers, pressure) <= catch, most)
+
+
 class Draw(NamedTuple):
     """The stock at the start of the year after the data. Its recruits are the expected ones."""
 
@@ -40,6 +72,13 @@ class Draw(NamedTuple):
     index_at_age: Array
     biomass_reference: Array
     F_reference: Array
+    bycatch: Bycatch | None = None
+
+    def fishing(self, data: Data) -> Fishing:
+        schedule = schedule_of(data, self.selectivity, self.yield_weight)
+        if self.bycatch:
+            schedule = schedule._replace(M=schedule.M + self.bycatch.F)
+        return Fishing(schedule, self.bycatch)
 
 
 class _State(NamedTuple):
@@ -52,11 +91,19 @@ def usual_reference(estimates: Estimates) -> Reference:
     return "spr" if central(estimates, "SR_steepness") > 0.99 else "msy"
 
 
+def as_projected(estimates: Estimates, F_reference: str) -> str:
+    """The quantity that is the same fishing, with the ages weighted as they are in a projection's Fbar."""
+    name = f"projected_{F_reference}"
+    return name if has_estimate(estimates, name) else F_reference
+
+
 def _draws(estimates: Estimates, count: int, reference: Reference | None, index: int) -> Draw:
     require_known([reference or "msy"], REFERENCES, "reference")
     biomass, pressure, _ = REFERENCES[reference or usual_reference(estimates)]
     names = ["next_numbers", "R0", "S0", "SR_steepness", "selectivity_at_age", "yield_at_age", "index_at_age"]
-    drawn = joint_draws(estimates, [*names, biomass, pressure], count)
+    pressure = as_projected(estimates, pressure)
+    held = ["bycatch_F", "bycatch_yield", "bycatch_Fbar"] if has_estimate(estimates, "bycatch_F") else []
+    drawn = joint_draws(estimates, [*names, biomass, pressure, *held], count)
     return Draw(
         numbers=drawn["next_numbers"],
         curve=Curve(drawn["R0"], drawn["S0"], np.clip(drawn["SR_steepness"], 0.20001, 1.0)),
@@ -65,6 +112,7 @@ def _draws(estimates: Estimates, count: int, reference: Reference | None, index:
         index_at_age=drawn["index_at_age"][:, index],
         biomass_reference=drawn[biomass],
         F_reference=drawn[pressure],
+        bycatch=Bycatch(*(drawn[name] for name in held)) if held else None,
     )
 
 
@@ -94,6 +142,7 @@ def project(
     Args:
         estimates: A fit, whose covariance is drawn from; or a posterior.
         targets: One for each year, such as `[{"catchval": 5000}, {"fval": 0.3}]`: landings, or an Fbar.
+            Fleets that are not directed keep their last F, even if that passes the target.
         draws, sigma_R: As in `operating_model`.
         seed: Of the random numbers. The same seed gives the same result.
 
@@ -103,10 +152,8 @@ def project(
     if not 0 < len(targets) <= MOST_YEARS or draws < 1:
         raise InputError('project needs draws of 1 or more, and a list of targets, such as [{"fval": 0.3}].')
     draw, random = _draws(estimates, draws, "spr", 0), np.random.default_rng(seed)
-    schedule, multipliers = (
-        schedule_of(data, draw.selectivity, draw.yield_weight),
-        recruitment_multipliers(estimates, data, sigma_R),
-    )
+    fishing, multipliers = draw.fishing(data), recruitment_multipliers(estimates, data, sigma_R)
+    schedule = fishing.schedule
     numbers, rows = np.array(draw.numbers), {}
     for year, target in enumerate(targets, int(data.years[-1]) + 1):
         require_known(target, ("fval", "catchval"), "target")
@@ -114,11 +161,12 @@ def project(
             raise InputError(f"{year} needs one target, of 0 or more: fval or catchval.")
         numbers[:, 0] *= random.choice(multipliers, len(numbers))
         if "fval" in target:
-            F = np.full(len(numbers), float(target["fval"]))
+            F = np.maximum(np.full(len(numbers), float(target["fval"])) - fishing.least_Fbar, 0.0)
         else:
-            F = schedule.pressure_for(numbers, target["catchval"], HIGHEST_FBAR)
+            F = fishing.pressure_for(numbers, target["catchval"])
         ssb = schedule.spawners(numbers, F)
-        rows[year] = {"SSB": ssb, "Fbar": F, "recruits": numbers[:, 0], "catch": schedule.catch(numbers, F)}
+        Fbar, catch = F + fishing.least_Fbar, fishing.catch(numbers, F)
+        rows[year] = {"SSB": ssb, "Fbar": Fbar, "recruits": numbers[:, 0], "catch": catch}
         numbers = a_year_older(schedule.survivors(numbers, F), np.asarray(draw.curve.recruits(ssb)))
     return ranges_by_year(rows)
 
@@ -164,9 +212,9 @@ class OperatingModel(eqx.Module):
 
     def step(self, state: _State, tac: Array, key: jax.Array) -> tuple[_State, Observation, Record]:
         (numbers, draw), (for_recruits, for_index) = state, jax.random.split(key)
-        schedule = schedule_of(self.data, draw.selectivity, draw.yield_weight)
-        F = schedule.pressure_for(numbers, jnp.asarray(tac), HIGHEST_FBAR)
-        ssb, catch = schedule.spawners(numbers, F), schedule.catch(numbers, F)
+        fishing = draw.fishing(self.data)
+        schedule, F = fishing.schedule, fishing.pressure_for(numbers, jnp.asarray(tac))
+        ssb, catch, Fbar = schedule.spawners(numbers, F), fishing.catch(numbers, F), F + fishing.least_Fbar
         index = self._index(state, F) * jnp.exp(self.index_sd * jax.random.normal(for_index))
         recruits = jax.random.choice(for_recruits, self.multipliers) * draw.curve.recruits(ssb)
         following = _State(a_year_older(schedule.survivors(numbers, F), recruits), draw)
@@ -174,11 +222,11 @@ class OperatingModel(eqx.Module):
             "biomass": ssb,
             "depletion": ssb / draw.curve.S0,
             "catch": catch,
-            "Fbar": F,
+            "Fbar": Fbar,
             "recruits": numbers[0],
             "index": index,
             "overfished": ssb < draw.biomass_reference / 2,
-            "green": (ssb >= draw.biomass_reference) & (draw.F_reference >= F),
+            "green": (ssb >= draw.biomass_reference) & (draw.F_reference >= Fbar),
         }
         return (
             following,
@@ -187,8 +235,8 @@ class OperatingModel(eqx.Module):
         )
 
     def _index(self, state: _State, F: Array | float) -> jax.Array:
-        survey = self.data.surveys[self.index]
-        seen = present(survey, state.numbers, F * state.draw.selectivity + self.data.M[-1])
+        survey, M = self.data.surveys[self.index], state.draw.fishing(self.data).schedule.M
+        seen = present(survey, state.numbers, F * state.draw.selectivity + M)
         return jnp.sum(seen * state.draw.index_at_age * survey.unit[-1])
 
 
@@ -215,6 +263,7 @@ def operating_model(
     data.
 
     The TAC is the landings of all the fleets, which keep the last year's shares, selectivity and discarding.
+    Fleets that are not directed keep their last F, and the directed ones take what is left of the TAC.
 
     Args:
         estimates: A `Fit`, or a posterior from `lj.sample`.

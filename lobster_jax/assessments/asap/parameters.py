@@ -11,6 +11,9 @@ from .layout import Block, Composition
 
 WIDEST = 15.0  # ASAP's bound on every deviation.
 LEAST_SLOPE = 1e-3  # ASAP's bound is 0, where a logistic is undefined.
+ASAP_LEAST_SCALE = (
+    -1.0
+)  # Its bound on the log of the recruitment scale, which catches in large units can pass.
 _PARTS = ("age at 50%", "slope", "falling age at 50%", "falling slope")
 
 
@@ -75,7 +78,6 @@ def declared(data: Data, random_recruitment: bool, compositions: str) -> dict[st
         found["log_q_devs"] = parameter(np.zeros(len(q_phase)), q_phase, -WIDEST, WIDEST, "q_step")
     if any(data.index_blocks):
         found["index_sel_params"] = selectivity("index_sel_params", data.index_blocks, "index_selectivity")
-    # ASAP's lower bound on the scale is -1, which catches in large units can pass.
     found["log_SR_scaler"] = parameter(np.log(scale.start[0]), scale.phase[0], -30.0, 200.0, None)
     found["SR_steepness"] = parameter(steepness.start[0], steepness.phase[0], 0.20001, 1.0, None)
     if not 0.2 < steepness.start[0] <= 1:
@@ -163,6 +165,7 @@ def labels(data: Data) -> tuple[dict[str, Iterable[object]], dict[str, str | tup
     ]
     dims: dict[str, str | tuple[str, ...]] = dict.fromkeys(map(str, yearly), "year")
     dims |= dict.fromkeys(("next_numbers", "selectivity_at_age", "yield_at_age"), "age")
+    dims |= dict.fromkeys(("bycatch_F", "bycatch_yield") if data.has_bycatch else (), "age")
     dims |= {"index_at_age": ("index", "age"), "block_selectivity": ("block", "age")}
     for name, sample in compositions_of(data).items():
         first, count = sample.first_age, sample.proportions.shape[1]

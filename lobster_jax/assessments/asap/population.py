@@ -97,7 +97,7 @@ def catchability(p: Values, data: Data, place: int) -> jax.Array:
         before = sum(earlier.steps[-1] for earlier in data.surveys[:place])
         walked = jnp.append(0.0, jnp.cumsum(p["log_q_devs"]))
         ln_q = (ln_q + walked[before + survey.steps] - walked[before])[:, None]
-    if block is not None:
+    if survey.fleet is None and block is not None:
         selectivity = selectivity_of(block, p["index_sel_params"], data.ages)
     else:
         curves = jnp.stack([selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks])
@@ -110,26 +110,20 @@ def present(survey: Survey, numbers: jax.Array, Z: Array) -> jax.Array:
     return numbers * (mean_survival(jnp.asarray(Z)) if survey.time is None else jnp.exp(-survey.time * Z))
 
 
-def fbar(history: History, data: Data) -> jax.Array:
+def age_weights(numbers: jax.Array, january_weight: Array, data: Data) -> jax.Array:
+    """Those of the reported F."""
+    if data.fbar_weighting == "plain":
+        return jnp.ones(numbers.shape)
+    return numbers * january_weight if data.fbar_weighting == "biomass" else numbers
+
+
+def mean_F(F: jax.Array, weights: jax.Array, data: Data) -> jax.Array:
     first, last = data.fbar_ages
-    weights = {
-        "plain": jnp.ones(data.M.shape),
-        "numbers": history.numbers,
-        "biomass": history.numbers * data.january_weight,
-    }
-    return jnp.average(history.F[:, first - 1 : last], 1, weights[data.fbar_weighting][:, first - 1 : last])
+    return jnp.average(F[..., first - 1 : last], -1, weights[..., first - 1 : last])
 
 
-def last_schedule(history: History, data: Data) -> Schedule:
-    """The last year's biology and fishing, or the last with any. A pressure of one is an Fbar of one."""
-    is_open = jnp.stack([fleet.is_open for fleet in data.fleets]).any(0)
-    row = len(is_open) - 1 - jnp.argmax(is_open[::-1])
-    landed = sum(
-        history.fleet_F[k, row] * (fleet.landings.share * fleet.landings.fish_weight)[-1] * fleet.counted
-        for k, fleet in enumerate(data.fleets)
-    )
-    F = history.F[row]
-    return schedule_of(data, F / fbar(history, data)[row], landed / jnp.where(F > 0, F, 1.0))
+def fbar(history: History, data: Data) -> jax.Array:
+    return mean_F(history.F, age_weights(history.numbers, data.january_weight, data), data)
 
 
 def schedule_of(data: Data, selectivity: Array, yield_weight: Array) -> Schedule:

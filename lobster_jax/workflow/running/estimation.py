@@ -1,6 +1,6 @@
 """Fitting and sampling as a case's settings direct."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +10,11 @@ from ...admb import read_start
 from ...assessments.kinds import assess
 from ...cases.case import CaseFile, located
 from ...cases.settings import SampleSettings
+from ...cases.stored_answer import OBJECTIVE_TOLERANCE
 from ...core.errors import require_known
 from ...core.formatting import number
 from ...engine.fitting import fit_problem
+from ...engine.labels import listing
 from ...engine.model import Model, Start
 from ...engine.posterior import Posterior
 from ...engine.problem import bind
@@ -78,6 +80,27 @@ class Estimation:
         return self._fit(self.assessment.model.in_one_phase(), [start])
 
     def _fit(self, model: Model, starts: Sequence[Start]) -> Fit:
+        found = self._solve(model, starts)
+        if found.converged or not np.isfinite(found.objective):
+            return found
+        if not (held := self.assessment.redundant(found)):
+            return found
+        again = self._solve(_holding(model.starting_at(found.estimates), held).in_one_phase(), [{}])
+        if not (again.converged and again.objective <= found.objective + OBJECTIVE_TOLERANCE):
+            return found
+        names = [
+            model.labels.element(name, mask.shape, int(place))
+            for name, mask in held.items()
+            for place in np.flatnonzero(mask)
+        ]
+        warning = (
+            f"The data cannot determine {listing(names)}: at this optimum, other values fit as well and give "
+            "the same stock. The errors are those of a fit that holds each where it ended. Fix them in the "
+            "input too, before running diagnostics."
+        )
+        return replace(again, warnings=(warning, *again.warnings))
+
+    def _solve(self, model: Model, starts: Sequence[Start]) -> Fit:
         problem, budget = bind(model, self.assessment.data).without_draws(), self.settings.fit.max_evaluations
         return fit_problem(model, problem, starts, budget or MAX_EVALUATIONS, repeatable=not self.one_of_many)
 
@@ -105,3 +128,10 @@ class Estimation:
             f'with {values}. To use it, set keep = "best" under [fit].'
         )
         return replace(kept, warnings=(*kept.warnings, warning))
+
+
+def _holding(model: Model, held: Mapping[str, np.ndarray]) -> Model:
+    given = model.parameters
+    return model.with_parameters(
+        {name: replace(given[name], fixed=given[name].held() | mask) for name, mask in held.items()}
+    )

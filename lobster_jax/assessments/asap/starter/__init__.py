@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ...cases.series import ERROR_SCALES, catch_history
-from ...cases.starters import Request, catches_spanning, most_current, one_or_list
-from .files import read_file
+from ....cases.series import ERROR_SCALES, catch_history
+from ....cases.starters import Request, catches_spanning, most_current, one_or_list
+from ..files.dat import read_file
 
 HERE = Path(__file__).parent
 
@@ -12,7 +12,7 @@ HERE = Path(__file__).parent
 def for_a_file(request: Request) -> str:
     """Its rules are constant catches about the recent ones."""
     request.refuse_table_options()
-    catch = read_file(request.data[0], lambda notice: None).total_catch()
+    catch = read_file(request.data[0]).data.total_catch()
     tacs = catches_spanning(catch[-1], catch[-20:].mean(), 6)
     return request.render(HERE / "file.toml.jinja", title=f"{request.data[0].name}: ASAP3", tacs=tacs)
 

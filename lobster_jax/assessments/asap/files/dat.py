@@ -1,20 +1,20 @@
 """An ASAP3 input file as `Data`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError
-from ...core.limits import MOST_AGES, MOST_SERIES, MOST_YEARS
-from ...core.progress import say
-from ...core.storage import PathLike
-from ...io.numbers import read_numbers
-from ...io.stream import Stream
-from .data import Data, FbarWeighting
-from .inputs import Discards, Estimated, FirstYear, Fleet, Form, Index, Recruitment, Selectivity
+from ....core.errors import InputError
+from ....core.limits import MOST_AGES, MOST_SERIES, MOST_YEARS
+from ....core.progress import say
+from ....core.storage import PathLike
+from ....io.numbers import read_numbers
+from ....io.stream import Stream
+from ..data import Data, FbarWeighting
+from ..inputs import Discards, Estimated, FirstYear, Fleet, Form, Index, Recruitment, Selectivity
+from .cautions import Given, cautions
 
 END = -23456
 FORMS: dict[int, Form] = {1: "by-age", 2: "logistic", 3: "double-logistic"}
@@ -27,6 +27,14 @@ class _Penalty(NamedTuple):
     cv: np.ndarray
 
 
+class Reading(NamedTuple):
+    """`notices` name settings that have no bearing on the fit, and `cautions` what may change it."""
+
+    data: Data
+    notices: list[str]
+    cautions: list[str]
+
+
 def read(path: PathLike) -> Data:
     """The assessment in an ASAP3 .dat file.
 
@@ -35,17 +43,21 @@ def read(path: PathLike) -> Data:
     Args:
         path: The file.
     """
-    return read_file(Path(path), say)
+    found = read_file(Path(path))
+    for text in (*found.notices, *found.cautions):
+        say(text)
+    return found.data
 
 
-def read_file(path: Path, notice: Callable[[str], None]) -> Data:
+def read_file(path: Path) -> Reading:
     file = _File(Stream(read_numbers(path)))
-    for text in file.notices():
-        notice(f"{path.name}: {text}")
+    given = file.given()
     try:
-        return file.data()
+        data = file.data(given)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    notices = [f"{path.name}: {text}" for text in file.notices()]
+    return Reading(data, notices, [*cautions(given, data), *file.cautions()])
 
 
 class _File:
@@ -72,7 +84,7 @@ class _File:
         self.M = take("natural mortality", table, (0, np.inf))
         self.counts_spawners = bool(take("the fecundity option", between=(0, 1), whole=True))
         self.spawning_time = float(take("the fraction of the year before spawning", between=(0, 1)))
-        self.maturity = take("maturity", table, (0, 1))
+        self.maturity = take("maturity", table, (0, np.inf if self.counts_spawners else 1))
         count = int(take("the number of weight matrices", between=(1, MOST_SERIES), whole=True))
         self.weights = [take(f"weight matrix {i + 1}", table, (0, np.inf)) for i in range(count)]
         self.pointers = take("the weight pointers", (2 * self.K + 4,), (1, count), whole=True) - 1
@@ -111,7 +123,7 @@ class _File:
             take("each index's weight pointer", each, (1, len(self.weights)), whole=True) - 1
         )
         self.months = take("each index's month", each, (-1, 13))
-        self.linked = take("each index's linked fleet", each, (-1, self.K), whole=True)
+        self.linked = take("each index's linked fleet", each, (-np.inf, self.K), whole=True)
         forms = take("the form of each index's selectivity", each, (1, 3), whole=True)
         self.index_ages = np.stack(
             [take(f"each index's {end} age", each, (1, self.A), whole=True) for end in ("first", "last")], 1
@@ -126,7 +138,8 @@ class _File:
         self.index_data = []
         for i in range(self.I):
             table = take(f"the data of index {i + 1}", (self.Y, self.A + 4))
-            if (wrong := np.flatnonzero(table[:, 0] != self.years)).size:
+            is_read = (table[:, 1] > 0) & (self.is_used[i] == 1)
+            if (wrong := np.flatnonzero((table[:, 0] != self.years) & is_read)).size:
                 self.stream.refuse_last(wrong[0] * (self.A + 4), f"should be the year {self.years[wrong[0]]}")
             self.index_data.append(table)
 
@@ -172,7 +185,8 @@ class _File:
     def _read_the_rest(self) -> None:
         take = self.stream.take
         self.projects = bool(take("the projection flag", between=(0, 1), whole=True))
-        take("each fleet's directed flag", (self.K,), (0, 1), whole=True)
+        self.is_directed = take("each fleet's directed flag", (self.K,), whole=True) == 1
+        self.has_directed_catch = any(self.catch[k][:, -1].any() for k in np.flatnonzero(self.is_directed))
         last = int(take("the final year of projection", between=(0, self.years[-1] + MOST_YEARS), whole=True))
         take("the projection's years", (max(last - self.years[-1], 0), 5))
         self.samples = bool(take("the MCMC settings", (8,))[0])
@@ -189,16 +203,34 @@ class _File:
         return Selectivity(FORMS[form], Estimated(*self.stream.take(section, (self.A + 6, 4))[rows].T))
 
     def notices(self) -> list[str]:
+        if not (self.projects or self.samples):
+            return []
+        return ["its projection and MCMC settings are not used. See `project` and `lobster-jax sample`."]
+
+    def cautions(self) -> list[str]:
         found = []
         if self.ignores_starts:
-            found.append("it asks ASAP to ignore its starts. They are used here.")
-        if self.projects or self.samples:
             found.append(
-                "its projection and MCMC settings are not used. See `project` and `lobster-jax sample`."
+                "The file asks ASAP to ignore its starts, even for the parameters that it fixes. They are "
+                "used here, so the answer may not be ASAP's. Set that flag to 0."
+            )
+        if not self.has_directed_catch:
+            found.append(
+                "No fleet with a catch is marked as directed, so ASAP has no reference points for this file. "
+                "Here every fleet is taken as directed."
             )
         return found
 
-    def data(self) -> Data:
+    def given(self) -> Given:
+        return Given(
+            fleets=[self._fleet(k) for k in range(self.K)],
+            indices=[self._index(i) for i in np.flatnonzero(self.is_used).tolist()],
+            discards=[table[:, -1] for table in self.discards],
+            maturity=self.maturity,
+            recruitment_cv=self.recruitment_cv,
+        )
+
+    def data(self, given: Given) -> Data:
         return Data(
             self.years,
             self.A,
@@ -206,8 +238,9 @@ class _File:
             maturity=self.maturity,
             weight=self.weights[self.pointers[-2]],
             january_weight=self.weights[self.pointers[-1]],
-            fleets=[self._fleet(k) for k in range(self.K)],
-            indices=[self._index(i) for i in np.flatnonzero(self.is_used).tolist()],
+            all_catch_weight=self.weights[self.pointers[-4]],
+            fleets=given.fleets,
+            indices=given.indices,
             recruitment=Recruitment(
                 scale=self._estimated("scale", 0, self.scale),
                 scale_is_recruits=bool(self.scale_is_recruits),
@@ -246,6 +279,7 @@ class _File:
         )
         if not discards.weight:  # Totals that are not fitted may be codes.
             discards = replace(discards, total=np.maximum(self.discards[k][:, -1], 0))
+        has_constant = self.with_constants and (self.discard_size[:, k] > 0).any()
         return Fleet(
             name=self.fleet_names[k],
             catch=self.catch[k][:, -1],
@@ -258,9 +292,10 @@ class _File:
             sample_size=self.catch_size[:, k],
             weight=self.catch_weight[k],
             ages=tuple(self.fleet_ages[k]),
-            discards=discards if self.released[k].any() or discards.weight else None,
+            discards=discards if self.released[k].any() or discards.weight or has_constant else None,
             first_F=self._estimated("first F", k, self.first_F[k]),
             F_steps=self._estimated("F steps", k, None),
+            directed=self.is_directed[k] or not self.has_directed_catch,
         )
 
     def _index(self, i: int) -> Index:
@@ -280,4 +315,5 @@ class _File:
             ages=tuple(self.index_ages[i]),
             q=self._estimated("first q", i, self.first_q[i]),
             q_steps=self._estimated("q steps", i, None),
+            spare_selectivity=self.index_blocks[i],
         )
