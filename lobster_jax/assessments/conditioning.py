@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import EllipsisType
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
@@ -91,23 +92,23 @@ def joint_draws(
     names: Sequence[str],
     count: int,
     signed: Collection[str] = (),
-    at: int | None = None,
+    at: int | Mapping[str, int | slice] | None = None,
     seed: int = 0,
 ) -> dict[str, np.ndarray]:
     """From a posterior; or from a fit by the delta method, on the log scale for all but the `signed`.
 
-    With `at`, only that row of each table by year.
+    With `at`, only that row of each table by year; or, by name, the rows that are wanted of each.
     """
 
-    def is_cut(shape: tuple[int, ...]) -> bool:
-        return at is not None and len(shape) == 2
+    def rows(name: str, dimensions: int) -> int | slice | EllipsisType:
+        if at is None or dimensions != 2:
+            return ...
+        return at[name] if isinstance(at, Mapping) else at
 
     if not isinstance(estimates, Fit):
         drawn = draws_of(estimates, names, count)
-        return {name: values[:, at] if is_cut(values.shape[1:]) else values for name, values in drawn.items()}
-    places = {
-        name: own[at] if is_cut(own.shape) else own for name, own in _every_place(estimates, names).items()
-    }
+        return {name: values[:, rows(name, values.ndim - 1)] for name, values in drawn.items()}
+    places = {name: own[rows(name, own.ndim)] for name, own in _every_place(estimates, names).items()}
     drawn = {}
     for name, change in _normal_changes(estimates, places, count, in_pairs=True, seed=seed).items():
         value = np.ravel(estimates.estimates[name])[places[name]]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,8 @@ import numpy as np
 
 from ..core.limits import MOST_AGES, MOST_SERIES, MOST_YEARS
 from .numbers import Line, NumberFile, is_number, is_number_or_gap, read_numbers
+
+_CODES = ("ID", "AR", "US", "LN", "ALN")  # The values in model.cfg that are not numbers.
 
 
 class AgeTable(NamedTuple):
@@ -88,13 +91,15 @@ def read_surveys(path: Path) -> list[SurveyTable]:
 
 
 def read_keys(path: Path) -> dict[str, Key]:
-    """A line `$name` opens a key, whose values run to the next."""
+    """A line `$name` opens a key, whose values run to the next. Text after the name is a comment."""
     file, keys = _opened(path), dict[str, Key]()
     rows: list[list[float | str]] | None = None
     for line in (line for line in file.lines if line.words):
         words = line.words
         if words[0].startswith("$"):
-            name, words, rows = words[0][1:], words[1:], []
+            name, rows = re.split(r"[^\w.]", words[0][1:])[0], []
+            are_values = all(is_number_or_gap(word) or word.strip("'") in _CODES for word in words[1:])
+            words = words[1:] if are_values else []
             if name in keys:
                 file.refuse(line, f"gives ${name} again, after line {keys[name].line}. Keep one.")
             keys[name] = Key(rows, line.number)

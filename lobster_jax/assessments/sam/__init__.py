@@ -1,13 +1,15 @@
 """The state-space assessment model, SAM, of Nielsen and Berg (2014), with ICES's files and advice."""
 
 from ...fisheries.advice_rule import ReferencePoints
-from .data import Data, Survey
+from .data import Data
 from .estimation import model
 from .files import read
-from .forecasting import forecast
-from .operating import operating_model
-from .reference import per_recruit, reference_points
-from .rules import AdviceRule, ShortcutRule
+from .fleets import Survey
+from .projection.forecasting import forecast
+from .projection.operating import operating_model
+from .projection.reference import per_recruit, reference_points
+from .projection.rules import AdviceRule, ShortcutRule
+from .tags import Tags
 
 __all__ = [
     "AdviceRule",
@@ -15,6 +17,7 @@ __all__ = [
     "ReferencePoints",
     "ShortcutRule",
     "Survey",
+    "Tags",
     "forecast",
     "model",
     "operating_model",

@@ -10,23 +10,28 @@ import numpyro.distributions as dist
 from ...core.arrays import Values
 from ...engine.model import Model
 from ...engine.observation import observe
-from ...engine.outcome import Outcome, Term, process
+from ...engine.outcome import Assumption, Outcome, Term, process
 from ...engine.parameter import Changes, Parameter
 from ...fisheries.baranov import mean_survival
 from ...fisheries.densities import CorrelatedSteps
 from .data import Data
+from .fields import mean_by_age
 from .keys import NONE
 from .observing import law_of, log_sd, predicted_logs
 from .population import (
     CURVES,
+    SEPARABLE,
     F_step_covariance,
     Stock,
+    expected_F_states,
     expected_recruits,
     expected_survivors,
     fbar,
     picked,
+    process_error_mean,
     stock_of,
 )
+from .tags import TAGS
 
 FIRST_F = 0.3
 SERIES = ("SSB", "Fbar", "recruits", "TSB")
@@ -34,24 +39,38 @@ LATEST = ("Bcurrent", "Fcurrent", "Rcurrent")
 
 
 def sam(p: Values, data: Data) -> Outcome:
-    """The first year's states have no density, and so a flat prior."""
-    stock, sd = (
-        stock_of(p["logN"], p["logF"], data.biology, data),
-        jnp.exp(picked(p, "logSdLogN", data.N_sd_key)),
-    )
-    terms: dict[str, Term] = {
-        "fishing": process("logF", CorrelatedSteps(p["logF"][:-1], F_step_covariance(p, data)), at=np.s_[1:]),
-        "recruitment": process(
-            "logN", dist.Normal(expected_recruits(p, stock, data), sd[0]), at=np.s_[1:, 0]
-        ),
-        "survival": process("logN", dist.Normal(expected_survivors(stock, data), sd[1:]), at=np.s_[1:, 1:]),
-    }
+    stock = stock_of(p["logN"], p["logF"], data.biology_at(p), data)
+    terms = _processes(p, data, stock)
     for fleet in data.fleets:
         values = fleet.values if fleet.measures == NONE else fleet.values[:, 0]
         terms[fleet.name] = observe(law_of(p, data, fleet, stock.rows(fleet.rows)), values, years=fleet.years)
+    for field in data.fields:
+        terms |= field.terms(p)
+    if data.tags is not None:
+        terms[TAGS] = data.tags.term(p, stock.ln_N)
     if "missing" in p:
         terms["missing"] = process("missing", dist.Normal(0.0, _sds_of_linked_gaps(p, data, stock)))
     return Outcome(terms, lambda: _derived(data, stock))
+
+
+def _processes(p: Values, data: Data, stock: Stock) -> dict[str, Term]:
+    """Without initState, the first year's states have no density, and so a flat prior."""
+    sd, covariance = jnp.exp(picked(p, "logSdLogN", data.N_sd_key)), F_step_covariance(p, data)
+    recruits, survivors = expected_recruits(p, stock, data), expected_survivors(stock, data)
+    if any(data.N_mean_assumption):
+        shift = process_error_mean(sd, data)
+        recruits, survivors = recruits + shift[0], survivors + shift[1:]
+    terms: dict[str, Term] = {}
+    if data.has_initial_state:
+        terms["first_fishing"] = process("logF", CorrelatedSteps(p["initF"], covariance), at=0)
+        terms["first_numbers"] = process("logN", dist.Normal(p["initN"], sd), at=0)
+    steps = CorrelatedSteps(expected_F_states(p, p["logF"][:-1], data), covariance)
+    terms["fishing"] = process("logF", steps, at=np.s_[1:])
+    terms["recruitment"] = process("logN", dist.Normal(recruits, sd[0]), at=np.s_[1:, 0])
+    terms["survival"] = process("logN", dist.Normal(survivors, sd[1:]), at=np.s_[1:, 1:])
+    if data.F_correlation == SEPARABLE:  # SAM counts the change of variables in the first year too.
+        terms["fishing_constant"] = Assumption(jnp.log(len(data.F_sd_key)))
+    return terms
 
 
 def _sds_of_linked_gaps(p: Values, data: Data, stock: Stock) -> jax.Array:
@@ -98,22 +117,30 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
     gaps, states = sum(len(fleet.linked_gaps) for fleet in fleets), len(data.F_sd_key)
     by_structure = {kind: [f.correlation_key for f in fleets if f.structure == kind] for kind in ("AR", "US")}
     scaled = [] if data.catch.scale_key is None else data.catch.scale_key.tolist()
+    extra = [row for fleet in fleets if fleet.extra_sd_key is not None for row in fleet.extra_sd_key.tolist()]
+    is_separable, ln_F = data.F_correlation == SEPARABLE, np.full((len(ln_N), states), np.log(FIRST_F))
     declared = {
         "logFpar": vector((fleet.q_key for fleet in fleets), _first_ln_q(data, ln_N)),
         "logQpow": vector((fleet.power_key for fleet in fleets), 0.0),
-        "logSdLogFsta": vector([data.F_sd_key], -1.5),
+        "logSdLogFsta": None if is_separable else vector([data.F_sd_key], -1.5),
         "logSdLogN": vector([data.N_sd_key], np.array([-0.5] + [-1.5] * len(data.ages))),
         "logSdLogObs": vector((fleet.sd_key for fleet in fleets), -1.0),
         "transfIRARdist": vector(by_structure["AR"], 0.05),
         "sigmaObsParUS": vector(by_structure["US"], 0.0, lower=-10, upper=10),
         "rec_pars": _first_recruitment(data, ln_N),
-        "itrans_rho": Parameter(0.5) if data.F_correlation and states > 1 else None,
+        "itrans_rho": Parameter(0.5) if data.F_correlation in (1, 2) and states > 1 else None,
         "logScale": vector(scaled, 0.0),
         "predVarObs": vector((fleet.link_key for fleet in fleets), 0.0),
+        "logXtraSd": vector(extra, 0.0),
+        "sepFalpha": Parameter(np.zeros(states)) if is_separable else None,
+        "sepFlogitRho": Parameter(np.ones(2)) if is_separable else None,
+        "sepFlogSd": Parameter(np.full(2, -1.0)) if is_separable else None,
+        "initF": Parameter(ln_F[0]) if data.has_initial_state else None,
+        "initN": Parameter(ln_N[0]) if data.has_initial_state else None,
+        **(data.tags.parameters() if data.tags else {}),
+        **{name: parameter for field in data.fields for name, parameter in field.parameters().items()},
         "logN": Parameter(ln_N, random=True, dims=("year", "age")),
-        "logF": Parameter(
-            np.full((len(ln_N), states), np.log(FIRST_F)), random=True, dims=("year", "F_state")
-        ),
+        "logF": Parameter(ln_F, random=True, dims=("year", "F_state")),
         "missing": Parameter(np.zeros(gaps), random=True) if gaps else None,
     }
     coords = {
@@ -129,13 +156,17 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
         dims[fleet.name] = (f"year_of_fleet_{number}", f"age_in_fleet_{number}")[
             : 2 if fleet.measures == NONE else 1
         ]
-    return Model(
+    for field in data.fields:
+        coords |= {f"year_of_{field.names.effects}": field.all_years, f"year_of_{field.table}": field.years}
+        dims[field.observed_term] = (f"year_of_{field.table}", "age")
+    unchanged = Model(
         sam,
         {name: parameter for name, parameter in declared.items() if parameter is not None},
         coords=coords,
         dims=dims,
         positive=(*SERIES, *LATEST, "catch", "landings"),
-    ).changed(parameters or {})
+    )
+    return unchanged.changed(data.parameters).changed(parameters or {})
 
 
 def _first_numbers(data: Data) -> np.ndarray:
@@ -146,9 +177,7 @@ def _first_numbers(data: Data) -> np.ndarray:
     logs = np.full((len(data.years), len(data.ages)), np.nan)
     logs[data.catch.rows, data.catch.columns] = np.log(data.catch.values)
     logs -= np.log(FIRST_F * mean_survival(FIRST_F + np.asarray(data.biology.M)))
-    seen = np.isfinite(logs).any(0)
-    means = np.interp(data.ages, data.ages[seen], np.nanmean(logs[:, seen], 0))
-    logs = np.where(np.isnan(logs), means, logs)
+    logs = np.where(np.isnan(logs), mean_by_age(logs), logs)
     for age in reversed(range(len(data.ages) - 2)):  # A young age that is little fished has more than that.
         logs[:-1, age] = np.maximum(logs[:-1, age], logs[1:, age + 1] + np.asarray(data.biology.M)[:-1, age])
     return logs

@@ -11,10 +11,11 @@ from ...figures.fits import plot_series
 from ...figures.structured import plot_by_age, plot_recruits
 from .data import Data
 from .population import F_at_age
-from .reference import MOST_RISK, Simulation, per_recruit
+from .projection.reference import MOST_RISK, Simulation, per_recruit
 
 
 def sections(fit: Fit, data: Data, words: Words, simulated: Simulation | None) -> list[Section]:
+    data = data.with_fitted_biology(fit.estimates)
     found, lag = fit.estimates, min(data.youngest, len(data.years) - 1)
     spawners = found["SSB"][: len(data.years) - lag]
     stock = Section("The stock")

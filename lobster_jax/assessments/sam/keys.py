@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, suggest
+from .fields import FIELDS, LATER_YEARS
 
 Configuration: TypeAlias = Mapping[str, ArrayLike | Sequence[str]]
 NONE = -1  # In a key: no parameter.
@@ -27,14 +28,41 @@ INDEX_OF = {
     6: "total numbers",
     10: "Fbar",
 }
-# These change the likelihood unless all their values are the one given here.
-NEUTRAL: dict[str, float | str | None] = {
-    "obsLikelihoodFlag": "LN",
-    **dict.fromkeys(("fracMixF", "fracMixN", "fracMixObs", "logNMeanAssumption", "initState"), 0),
-    **dict.fromkeys(("stockWeightModel", "catchWeightModel", "matureModel", "mortalityModel"), 0),
-    **dict.fromkeys(("keyXtraSd", "keyVarLogP"), None),
+MOST_KEYS = 10_000
+OFF = (NONE, np.nan)
+
+
+class Unsupported(NamedTuple):
+    """An option of SAM's that changes the likelihood, unless all of its values are `neutral`."""
+
+    meaning: str
+    neutral: tuple[float | str, ...]
+
+
+UNSUPPORTED = {
+    "obsLikelihoodFlag": Unsupported("a likelihood such as ALN", ("LN",)),
+    **dict.fromkeys(("fracMixF", "fracMixN", "fracMixObs"), Unsupported("a heavy-tailed mixture", (0,))),
+    "keyVarLogP": Unsupported("partial indices", OFF),
+    **dict.fromkeys(("keyLogFmu", "keyLogFrho"), Unsupported("an F that returns to a mean", OFF)),
+    **{
+        f"keyLogFbound{part}": Unsupported("a bound on F", OFF)
+        for part in ("_kappa", "_alpha", "_tau", "TAC_kappa", "TAC_alpha")
+    },
+    "keyLogFseason": Unsupported("seasons", OFF),
+    "seasonTimes": Unsupported("seasons", (0, 1)),
+    "isFishingSeason": Unsupported("seasons", (1,)),
+    "seasonFirstYear": Unsupported("seasons", (-np.inf,)),
+    "seasonFixedEffect": Unsupported("seasons", (0,)),
+    "mortalityModelMeanStructure": Unsupported("a structure for the mean of M", OFF),
+    "keyMortalityCovariate": Unsupported("covariates of M", OFF),
+    "keyScaleMModel": Unsupported("a scaling of M", (0,)),
+    "keyMatureObsVar": Unsupported("errors in maturity that differ by age", OFF),
+    "recruitmentAutocorrelation": Unsupported("autocorrelated recruitment", (0,)),
+    "recVarScaleDegree": Unsupported("a variance of recruitment that depends on SSB", (0,)),
+    "fecundityScaling": Unsupported("fecundity that is not in proportion to weight", (1,)),
 }
-IDLE = ("keyStockWeight", "keyCatchWeight", "keyMature", "keyMortality")  # While their models are off.
+# These change nothing in the fit of any model that is supported.
+IDLE = ("hockeyStickCurve", "simFlag", "simKeepRec", "resFlag", "reportingLevel")
 READ = [
     "minAge",
     "maxAge",
@@ -57,6 +85,11 @@ READ = [
     "keyBiomassTreat",
     "fixVarToWeight",
     "predVarObsLink",
+    "keyXtraSd",
+    "logNMeanAssumption",
+    "initState",
+    "spinoutyear",
+    *(key for names in FIELDS.values() for key in (names.switch, names.mean_key, names.error_key) if key),
 ]
 
 
@@ -66,6 +99,15 @@ class BadKey(InputError):
     def __init__(self, key: str, fault: str) -> None:
         super().__init__(f"{key} {fault}")
         self.key = key
+
+
+class FieldKeys(NamedTuple):
+    """Of a table that is modelled. A `switch` of 2 smooths the oldest age more than the rest."""
+
+    switch: int
+    mean: np.ndarray
+    error: np.ndarray
+    later_years: int
 
 
 class Keys(NamedTuple):
@@ -93,10 +135,37 @@ class Keys(NamedTuple):
     keyBiomassTreat: np.ndarray
     fixVarToWeight: np.ndarray
     predVarObsLink: np.ndarray
+    keyXtraSd: np.ndarray  # Each row is a fleet (from 1), a year, an age and a key.
+    logNMeanAssumption: np.ndarray
+    initState: int
 
 
 def unknown_keys(given: Configuration) -> list[str]:
-    return [key for key in given if key not in (*READ, *NEUTRAL) and not key.startswith(IDLE)]
+    return [key for key in given if key not in (*READ, *UNSUPPORTED, *IDLE)]
+
+
+def modelled_tables(given: Configuration) -> dict[str, int]:
+    """The switch of each table of `FIELDS` that is replaced by a random field."""
+    switches = {
+        table: int(_Given(given).choice(names.switch, (), 0, (0, 1, 2))) for table, names in FIELDS.items()
+    }
+    return {table: switch for table, switch in switches.items() if switch}
+
+
+def field_keys(given: Configuration, ages: np.ndarray) -> dict[str, FieldKeys]:
+    values, found = _Given(given), {}
+
+    def by_age(key: str, switch: str) -> np.ndarray:
+        keys = values.key(key, ages.shape, np.full(ages.shape, NONE))
+        if (keys == NONE).any():
+            raise BadKey(key, f"must have a key at every age, since {switch} is on.")
+        return keys
+
+    for table, switch in modelled_tables(given).items():
+        names, later_years = FIELDS[table], int(values.choice("spinoutyear", (), LATER_YEARS, range(101)))
+        error = by_age(names.error_key, names.switch) if names.error_key else 0 * ages
+        found[table] = FieldKeys(switch, by_age(names.mean_key, names.switch), error, later_years)
+    return found
 
 
 def model_ages(given: Configuration, fleet_ages: Sequence[np.ndarray | None]) -> np.ndarray:
@@ -123,7 +192,7 @@ def resolve(
 
     An aggregate index has no ages.
     """
-    _refuse_unsupported(given)
+    refuse_unsupported(given)
     values, ages = _Given(given), model_ages(given, fleet_ages)
     fleets, matrix = len(fleet_ages), (len(fleet_ages), len(ages))
     covered = np.array([ages == ages[0] if own is None else np.isin(ages, own) for own in fleet_ages])
@@ -142,6 +211,11 @@ def resolve(
     states = values.key("keyLogFsta", matrix, _numbered(caught))
     if (states[1:] != NONE).any():
         raise BadKey("keyLogFsta", "has F states outside its first row. Only one catch fleet is supported.")
+    if (skipped := np.setdiff1d(np.arange(states.max()), states)).size:
+        raise BadKey("keyLogFsta", f"skips {skipped[0]}, a state that no age would use. Number them from 0.")
+    no_gaps = np.full((fleets, len(ages) - 1), NONE)
+    has_surplus_column = np.size(given.get("keyCorObs", ())) == fleets * len(ages)
+    gaps = values.key("keyCorObs", matrix if has_surplus_column else no_gaps.shape, no_gaps)
     keys = Keys(
         ages=ages,
         maxAgePlusGroup=plus,
@@ -149,13 +223,13 @@ def resolve(
         keyVarF=values.key("keyVarF", matrix, np.where(covered & (np.arange(fleets) == 0)[:, None], 0, NONE))[
             0
         ],
-        corFlag=int(values.choice("corFlag", (), 2, (0, 1, 2))),
+        corFlag=int(values.choice("corFlag", (), 2, (0, 1, 2, 3, 4))),
         keyLogFpar=values.key("keyLogFpar", matrix, _numbered(surveyed)),
         keyQpow=values.key("keyQpow", matrix, np.full(matrix, NONE)),
         keyVarLogN=values.key("keyVarLogN", ages.shape, 1 * (ages > ages[0])),
         keyVarObs=values.key("keyVarObs", matrix, np.where(covered, np.arange(fleets)[:, None], NONE)),
         obsCorStruct=values.words("obsCorStruct", fleets, ("ID", "AR", "US")),
-        keyCorObs=values.key("keyCorObs", (fleets, len(ages) - 1), np.full((fleets, len(ages) - 1), NONE)),
+        keyCorObs=gaps[:, : len(ages) - 1],
         stockRecruitmentModelCode=int(values.choice("stockRecruitmentModelCode", (), 0, tuple(RECRUITMENT))),
         constRecBreaks=np.sort(values.numbers("constRecBreaks", None, [])),
         keyScaledYears=scaled_years,
@@ -168,6 +242,9 @@ def resolve(
             values.choice("fixVarToWeight", () if one_for_all else (fleets,), 0, (0, 1)), fleets
         ),
         predVarObsLink=values.key("predVarObsLink", matrix, np.full(matrix, NONE)),
+        keyXtraSd=values.key("keyXtraSd", (-(-np.size(given.get("keyXtraSd", ())) // 4), 4), []),
+        logNMeanAssumption=values.choice("logNMeanAssumption", (2,), [0, 0], (0, 1, 2)),
+        initState=int(values.choice("initState", (), 0, (0, 1))),
     )
     _check_together(keys, covered, is_aggregate)
     return keys
@@ -202,11 +279,9 @@ class _Given:
 
     def key(self, key: str, shape: tuple[int, ...], default: ArrayLike) -> np.ndarray:
         values = self.whole(key, shape, default)
-        used = np.unique(values[values != NONE])
-        if len(used) and used[-1] != len(used) - 1:
-            skipped = np.setdiff1d(np.arange(len(used)), used)[0]
+        if (values >= MOST_KEYS).any():
             raise BadKey(
-                key, f"skips {skipped}, a parameter that nothing would determine. Number them from 0."
+                key, f"has {values.max()}, and the limit is {MOST_KEYS - 1}. Number the keys from 0."
             )
         return values
 
@@ -227,17 +302,23 @@ class _Given:
         return words
 
 
-def _refuse_unsupported(given: Configuration) -> None:
+def refuse_unsupported(given: Configuration) -> None:
     if unknown := unknown_keys(given):
         key = unknown[0]
-        raise BadKey(key, f"is no key of SAM's that is known here. {suggest(key, [*READ, *NEUTRAL])}")
-    for key, neutral in NEUTRAL.items():
-        values = np.ravel(np.asarray(given.get(key, ()), object))
-        if any(value != neutral for value in values):
-            usual = "empty" if neutral is None else neutral
+        raise BadKey(key, f"is no key of SAM's that is known here. {suggest(key, [*READ, *UNSUPPORTED])}")
+    for key, (meaning, neutral) in UNSUPPORTED.items():
+        if not all(_is_among(value, neutral) for value in np.ravel(np.asarray(given.get(key, ()), object))):
             raise BadKey(
-                key, f"is an option that is not supported, unless it is {usual}. Remove it, or use SAM."
+                key, f"is an option that is not supported: it asks for {meaning}. Remove it, or use SAM."
             )
+
+
+def _is_among(value: float | str, options: Sequence[float | str]) -> bool:
+    try:
+        number = float(value)
+    except ValueError:
+        return value in options
+    return options is OFF if np.isnan(number) else number in options
 
 
 def _numbered(has_own: np.ndarray) -> np.ndarray:
@@ -258,8 +339,16 @@ def _usual_fbar_range(ages: np.ndarray, catch: np.ndarray, catch_weight: np.ndar
 
 def _check_together(keys: Keys, covered: np.ndarray, is_aggregate: np.ndarray) -> None:
     fished = keys.keyLogFsta != NONE
-    if not fished.any() or np.ptp(np.flatnonzero(fished)) >= fished.sum() or (fished & ~covered[0]).any():
+    if not fished.any() or np.ptp(np.flatnonzero(fished)) >= fished.sum() or not covered[0, fished].any():
         raise BadKey("keyLogFsta", "must give a state to one unbroken range of the catch's ages.")
+    if keys.corFlag == 3 and (keys.keyLogFsta.max() == 0 or keys.initState):
+        raise BadKey("corFlag", "3 needs two or more F states, and an initState of 0.")
+    if not (
+        np.isin(keys.keyXtraSd[:, 0], np.arange(len(covered)) + 1) & (keys.keyXtraSd[:, 3] != NONE)
+    ).all():
+        raise BadKey(
+            "keyXtraSd", f"needs rows of a fleet from 1 to {len(covered)}, a year, an age and a key."
+        )
     if (keys.keyVarF[fished] == NONE).any():
         raise BadKey("keyVarF", "must have a key at every age that is fished.")
     if (keys.keyVarLogN == NONE).any():
@@ -268,7 +357,7 @@ def _check_together(keys: Keys, covered: np.ndarray, is_aggregate: np.ndarray) -
         raise BadKey("fbarRange", f"must be two ages in order, from {keys.ages[0]} to {keys.ages[-1]}.")
     if np.isnan(keys.constRecBreaks).any():
         raise BadKey("constRecBreaks", "must be years.")
-    for fleet, own in enumerate(np.vstack([fished, covered[1:]])):
+    for fleet, own in enumerate(np.vstack([fished & covered[0], covered[1:]])):
         treatment, place = keys.keyBiomassTreat[fleet], f"for fleet {fleet + 1}"
         if is_aggregate[fleet] == (treatment == NONE):
             raise BadKey(
@@ -281,5 +370,3 @@ def _check_together(keys: Keys, covered: np.ndarray, is_aggregate: np.ndarray) -
                 "keyCorObs",
                 f'must have a key for every gap between the ages of an "AR" fleet; see it {place}.',
             )
-        if own[-1] and not is_aggregate[fleet] and keys.maxAgePlusGroup[fleet] != keys.maxAgePlusGroup[0]:
-            raise BadKey("maxAgePlusGroup", f"must be the catch's {place}, which reaches the oldest age.")

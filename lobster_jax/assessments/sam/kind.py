@@ -1,7 +1,8 @@
-"""Cases with `kind = "sam"`, and bare folders of ICES files."""
+"""Cases with `kind = "sam"`, bare folders of ICES files, and saved fits."""
 
 from __future__ import annotations
 
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,20 +13,24 @@ import numpy as np
 from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
 from ...cases.case import CaseFile, located
 from ...cases.starters import NewCase, Request
-from ...core.errors import InputError, require_known
+from ...cases.stored_answer import StoredAnswer
+from ...core.errors import InputError
 from ...engine.labels import listing
-from ...engine.model import Model
 from ...engine.posterior import Estimates, Posterior
 from ...engine.result import Fit
 from ...mse.indicators import Indicator
-from .data import CATCH, Data
+from .data import Data
 from .estimation import LATEST, model
-from .files import files_in, read_folder, starts_in
-from .forecasting import Forecaster
+from .fields import FIELDS
+from .files.locating import holds_an_assessment, is_saved_by_r
+from .files.reading import Reading, read_assessment
+from .files.writing import as_text_files
+from .fleets import CATCH
 from .keys import INDEX_OF, NONE, RECRUITMENT
-from .operating import OperatingModel, operating_model, past_index
-from .reference import Simulation, simulate
-from .rules import AdviceRule, ShortcutRule
+from .projection.forecasting import Forecaster
+from .projection.operating import OperatingModel, operating_model, past_index
+from .projection.reference import Simulation, simulate
+from .projection.rules import AdviceRule, ShortcutRule
 from .settings import DataSettings, ModelSettings, OperatingSettings
 
 if TYPE_CHECKING:
@@ -47,6 +52,18 @@ WORDS = {
     "itrans_rho": "Correlation of the steps in F, before tanh",
     "logScale": "Log multiplier of the catch",
     "predVarObs": "Link from prediction to variance",
+    "logXtraSd": "Log multiplier of the SD of chosen observations",
+    "sepFalpha": "Shift in separable F",
+    "sepFlogitRho": "Persistence of separable F, before tanh",
+    "sepFlogSd": "Log SD of the steps in separable F",
+    "initF": "Expected log F in the first year",
+    "initN": "Expected log numbers in the first year",
+    "logitReleaseSurvival": "Logit of the survival of tagged fish",
+    "logitRecapturePhi": "Logit of the recaptures' mean over their variance",
+    "tags": "Tag recaptures",
+    "first_fishing": "F in the first year",
+    "first_numbers": "Numbers in the first year",
+    "fishing_constant": "Constant of separable F",
     "TSB": "Total biomass ({unit})",
     "catch": "Catch ({unit})",
     "landings": "Landings ({unit})",
@@ -62,6 +79,22 @@ WORDS = {
     "pct_below_Blim": "Years below Blim (%)",
     "pct_ever_below_Blim": "Chance of ever falling below Blim (%)",
 }
+for _table, _names in FIELDS.items():
+    WORDS |= {
+        _names.smoothness: f"Log smoothness of {_names.words}",
+        _names.process_sd: f"Log SD of the process of {_names.words}",
+        _names.means: f"Mean of the process of {_names.words}",
+        _names.error: f"Error in observed {_names.words}",
+        f"{_table}_process": f"Process of {_names.words}",
+        f"observed_{_table}": f"Observed {_names.words}",
+    }
+F_PROCESSES = (
+    "takes a random walk, whose steps at each age are independent",
+    "takes a random walk, whose steps at each age are equally correlated",
+    "takes a random walk, whose steps at each age are correlated, more so between near ages",
+    "is the sum of a level and a pattern over the ages, and each of those is autoregressive",
+    "takes a random walk, whose steps at each age are almost the same",
+)
 
 
 class SamAssessment(Assessment):
@@ -69,7 +102,6 @@ class SamAssessment(Assessment):
     headline = LATEST
     overlaid = ("SSB", "Fbar", "recruits")
     indicators = ("meanCatch", "pct_below_Blim", "pct_green", "AAVH")
-    essential = (CATCH,)
     draws_from_series = True
     peels_each_fleet = True
     schemas: ClassVar = {
@@ -82,16 +114,10 @@ class SamAssessment(Assessment):
     def __init__(self, case: CaseFile) -> None:
         super().__init__(case)
         self.form = case.parse(ModelSettings, case.settings.model, "model")
-        named = case.parse(DataSettings, case.settings.data, "data").folder
-        folder = case.path.parent / named
-        files = files_in(folder)
-        for path in files.values():
-            case.file((Path(named) / path.name).as_posix())
-        self.data = read_folder(folder, case.notices.append)
-        self.model = model(self.data)
-        if "start.csv" in files:
-            self.model = _started(self.model, files["start.csv"])
-        self.model = self.model.changed(self.changes)
+        self.reading = _read(case)
+        self.data = self.reading.data
+        self.model = model(self.data, parameters=self.changes)
+        self.essential = (CATCH, *(field.observed_term for field in self.data.fields))
         last, first, oldest = (
             self.data.years[-1],
             *self.data.ages[np.subtract(self.data.fbar_columns, (0, 1))],
@@ -107,19 +133,35 @@ class SamAssessment(Assessment):
 
     @classmethod
     def implied_settings(cls, path: Path) -> Options | None:
-        if not {"cn.dat", "survey.dat", "model.cfg"} & files_in(path).keys():
+        if path.is_dir() and holds_an_assessment(path):
+            source = {"folder": path.name}
+        elif is_saved_by_r(path):
+            source = {"saved_fit": path.name}
+        else:
             return None
-        return tomllib.loads(Request("sam").render(TEMPLATE, title=f"{path.name}: SAM", folder=path.name))
+        return tomllib.loads(Request("sam").render(TEMPLATE, title=f"{path.name}: SAM", source=source))
 
     @classmethod
     def new_case(cls, request: Request) -> NewCase:
         request.refuse_table_options()
         if len(request.data) != 1:
-            raise InputError("Give one --data: the folder that holds cn.dat and the other ICES files.")
-        (folder,) = request.data
-        read_folder(folder, request.notices.append)
-        text = request.render(TEMPLATE, title=f"{folder.resolve().name}: SAM", folder=".")
-        return NewCase(list(files_in(folder).values()), {"case.toml": text})
+            raise InputError("Give one --data: a saved fit, or the folder that holds the assessment.")
+        (path,) = request.data
+        reading = read_assessment(path)
+        request.notices.extend([*reading.notes.notices, *reading.notes.cautions])
+        source = {"folder": ".", "saved_fit": False} if reading.is_saved_fit else {"folder": "."}
+        texts = {"case.toml": request.render(TEMPLATE, title=f"{path.resolve().name}: SAM", source=source)}
+        return (
+            NewCase([], texts | as_text_files(reading))
+            if reading.is_saved_fit
+            else NewCase(reading.files, texts)
+        )
+
+    def stored_answer(self) -> StoredAnswer | None:
+        return self.reading.answer
+
+    def why_unchecked(self) -> str:
+        return self.reading.why_unchecked
 
     def simulation(self, fit: Fit) -> Simulation:
         """For the reference points. An assessment has one fit, so this is worked out once."""
@@ -132,7 +174,7 @@ class SamAssessment(Assessment):
         return self._simulated
 
     def caveats(self, fit: Fit) -> list[str]:
-        found = [text for text in self.case.notices if "NOT used" in text]
+        found = list(self.reading.notes.cautions)
         if provisional := [name for name in POINTS if getattr(self.form, name) is None]:
             found.append(
                 f"The status and the advice rest on provisional reference points. Give the agreed "
@@ -142,13 +184,10 @@ class SamAssessment(Assessment):
 
     def description(self) -> list[str]:
         data = self.data
-        correlated = ("independent", "equally correlated", "correlated, more so between near ages")[
-            data.F_correlation
-        ]
         found = [
             f"SAM, a state-space model of {data.years[0]} to {data.years[-1]} and ages {data.ages[0]} to "
             f"{data.ages[-1]}{'+' if data.plus_group else ''}. Numbers and F at age are random effects. Log "
-            f"F takes a random walk, whose steps at each age are {correlated}. Recruitment follows "
+            f"F {F_PROCESSES[data.F_correlation]}. Recruitment follows "
             f"{RECRUITMENT[data.recruitment]}. The catch at age is observed with error."
         ]
         errors = {"ID": "independent", "AR": "correlated between near ages", "US": "correlated between ages"}
@@ -159,6 +198,13 @@ class SamAssessment(Assessment):
                 f"'{fleet.name}' measures {what} from {fleet.years[0]} to {fleet.years[-1]}, with errors "
                 f"that are {errors[fleet.structure]}."
             )
+        if data.tags is not None:
+            found.append("Recaptures of tagged fish measure the numbers at age in the year of release.")
+        if data.fields:
+            found.append(
+                f"The tables of {listing([field.names.words for field in data.fields])} are observed with "
+                "error. The true values are random effects, smoothed over years and along cohorts."
+            )
         return found
 
     def status(self, fit: Fit) -> StatusMeasures:
@@ -166,14 +212,14 @@ class SamAssessment(Assessment):
         target = "Fmsy" if self.form.f_target is None else "Ftarget"
         return StatusMeasures(
             years=self.data.years,
-            year=int(self.data.catch.years[-1]),
+            year=int(self.data.catch.years[self.data.has_catch][-1]),
             biomass=Measure("SSB", points.b_trigger, "Btrigger", "SSB/Btrigger"),
             pressure=Measure("Fbar", points.f_target, target, f"F/{target}"),
             catch=np.pad(fit.estimates["catch"], (0, idle), constant_values=np.nan),
         )
 
     def advice_tables(self, fit: Fit) -> dict[str, tuple[str, pd.DataFrame]]:
-        from .options import catch_options, reference_table
+        from .projection.options import catch_options, reference_table
 
         simulated, interim, data = self.simulation(fit), self.form.interim_catch, self.data
         base_year = min(data.years[-1], data.catch.years[-1] + 1)
@@ -237,22 +283,20 @@ def _years(span: list[int] | None) -> range | None:
     return None if span is None else range(span[0], span[1] + 1)
 
 
-def _started(model: Model, path: Path) -> Model:
-    changes = {}
-    for name, elements in starts_in(path).items():
-        with located(path):
-            require_known([name], model.parameters, "parameter")
-        parameter = model.parameters[name]
-        start, fixed = (
-            np.array(parameter.init, float),
-            np.broadcast_to(parameter.held(), np.shape(parameter.init)).copy(),
-        )
-        if max(elements) >= start.size:
-            raise InputError(f"{path}: {name} has {start.size} elements, counted from 0. Correct the index.")
-        for index, (value, is_fixed) in elements.items():
-            start.flat[index], fixed.flat[index] = value, is_fixed or fixed.flat[index]
-        changes[name] = {"init": start, "fixed": fixed}
-    return model.changed(changes)
+def _read(case: CaseFile) -> Reading:
+    """The files that were used become the case's inputs."""
+    source, home = case.parse(DataSettings, case.settings.data, "data"), case.path.parent
+    if isinstance(source.saved_fit, str):
+        if source.configuration:
+            raise InputError(f"{case.path}: [data] names both a saved_fit and a configuration. Keep one.")
+        reading = read_assessment(case.file(source.saved_fit))
+    else:
+        configuration = case.file(source.configuration) if source.configuration else None
+        reading = read_assessment(home / source.folder, configuration, source.saved_fit)
+    for path in reading.files:
+        case.file(Path(os.path.relpath(path.parent.resolve(), home.resolve()), path.name).as_posix())
+    case.notices.extend(reading.notes.notices)
+    return reading
 
 
 KIND = SamAssessment

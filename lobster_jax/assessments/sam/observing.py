@@ -8,7 +8,8 @@ import numpyro.distributions as dist
 from ...core.arrays import Values
 from ...fisheries.baranov import mean_survival
 from ...fisheries.indices import CorrelatedLogs, NormalLogs
-from .data import CATCH, Data, Fleet
+from .data import Data
+from .fleets import CATCH, Fleet
 from .keys import NONE
 from .population import Stock, fbar, picked
 
@@ -78,6 +79,9 @@ def log_sd(p: Values, data: Data, fleet: Fleet, stock: Stock, predicted: jax.Arr
         sd = jnp.where(
             np.array(fleet.link_key) != NONE, jnp.sqrt(jax.nn.softplus(level + slope * predicted)), sd
         )
+    if fleet.extra_sd_key is not None:
+        extra = picked(p, "logXtraSd", fleet.extra_sd_key)
+        sd = jnp.where(fleet.extra_sd_key != NONE, jnp.exp(level + extra), sd)
     if fleet.weights is None:
         return sd
     root = jnp.sqrt(jnp.nan_to_num(fleet.weights, nan=1.0))

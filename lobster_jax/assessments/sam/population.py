@@ -14,6 +14,8 @@ from .data import Biology, Data
 from .keys import NONE
 
 CURVES = {1: log_ricker, 2: log_beverton_holt, 61: log_hockey_stick}
+SEPARABLE, NEARLY_PARALLEL = 3, 4  # Values of corFlag.
+NEARLY_PARALLEL_CORRELATION = 0.99
 
 
 class Stock(NamedTuple):
@@ -72,14 +74,49 @@ def picked(p: Values, name: str, key: Sequence[int] | Array) -> jax.Array:
     return jnp.append(p[name], 0.0)[jnp.asarray(key)]
 
 
+def expected_F_states(p: Values, previous: jax.Array, data: Data) -> jax.Array:
+    """A year after `previous`. They take a random walk, unless F is separable."""
+    if data.F_correlation != SEPARABLE:
+        return previous
+    to_states, is_level = _separable_basis(data)
+    parts = previous @ np.linalg.inv(to_states).T
+    persistence, shifts = (
+        jnp.tanh(p["sepFlogitRho"])[1 * is_level],
+        np.where(is_level, -1, 1) * p["sepFalpha"],
+    )
+    return (persistence * parts + shifts) @ to_states.T
+
+
+def _separable_basis(data: Data) -> tuple[np.ndarray, np.ndarray]:
+    """Separable F has these parts: each state but the last less the mean of all, and then that mean.
+
+    Returns the matrix that turns the parts into the states, and which part is the mean.
+    """
+    count = len(data.F_sd_key)
+    is_level = np.arange(count) == count - 1
+    return np.linalg.inv(np.where(is_level[:, None], 1 / count, np.eye(count) - 1 / count)), is_level
+
+
 def F_step_covariance(p: Values, data: Data) -> jax.Array:
+    if data.F_correlation == SEPARABLE:
+        to_states, is_level = _separable_basis(data)
+        root = to_states * jnp.exp(p["sepFlogSd"])[1 * is_level]
+        return root @ root.T
     sd, states = jnp.exp(picked(p, "logSdLogFsta", data.F_sd_key)), np.arange(len(data.F_sd_key))
+    apart = abs(states[:, None] - states)
+    if data.F_correlation == NEARLY_PARALLEL:
+        return jnp.outer(sd, sd) * np.where(apart, NEARLY_PARALLEL_CORRELATION, 1.0)
     if "itrans_rho" not in p:
         return jnp.diag(sd**2)
-    rho, apart = jnp.tanh(p["itrans_rho"]), abs(states[:, None] - states)
     # Powers by products, whose derivatives are right where rho is zero.
-    powers = jnp.cumprod(jnp.where(states > 0, rho, 1.0))
+    powers = jnp.cumprod(jnp.where(states > 0, jnp.tanh(p["itrans_rho"]), 1.0))
     return jnp.outer(sd, sd) * powers[np.minimum(apart, 1) if data.F_correlation == 1 else apart]
+
+
+def process_error_mean(sd: Array, data: Data) -> Array:
+    """Of log numbers, by age. logNMeanAssumption makes the prediction their median, mean or mode."""
+    assumption = np.array(data.N_mean_assumption)[np.minimum(np.arange(len(data.N_sd_key)), 1)]
+    return np.array([0.0, -0.5, 1.0])[assumption] * sd**2
 
 
 def expected_survivors(stock: Stock, data: Data) -> jax.Array:

@@ -1,6 +1,6 @@
 """The settings of a case with `kind = "sam"`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -30,7 +30,15 @@ class ModelSettings(Settings):
 
 
 class DataSettings(Settings):
-    folder: str = Field(".", description="Where cn.dat and the other ICES files are, with any model.cfg.")
+    folder: str = Field(".", description="The assessment's folder: ICES files, or a project that holds them.")
+    saved_fit: str | Literal[False] | None = Field(
+        None,
+        description="The file of SAM's saved fit, or false to use the text files. By default, any fit that "
+        "is in the folder.",
+    )
+    configuration: str | None = Field(
+        None, description="A .cfg file to use with the text files. By default, the one that is in the folder."
+    )
 
 
 class OperatingSettings(Settings):

@@ -158,15 +158,20 @@ class SparseInner:
 
     def skew(self, mode: Mode[Cholesky]) -> np.ndarray:
         _, by_effects = self.log_determinant_gradient(mode)
-        return _skew(by_effects, -mode.factor.solve(by_effects))
+        return _skew(by_effects, -mode.factor.solve(by_effects), mode.factor)
 
 
-def _skew(log_determinant_gradient: Vector, shift: Vector) -> np.ndarray:
+def _skew(log_determinant_gradient: Vector, shift: Vector, factor: Cholesky) -> np.ndarray:
     """Each effect's part in the distance from the mode to the mean, in SDs. A Gaussian has none.
 
     To first order the mean lies at `shift` from the mode: minus H^-1 times the gradient of ln det(H) / 2.
+    Where a tiny process SD ties effects to a curve, their mean is many of those tiny SDs off the curve, and
+    yet no effect is skewed. So a large part is limited to the effect's shift over its own SD.
     """
-    return np.sqrt(abs(np.asarray(log_determinant_gradient * shift)))
+    parts = np.sqrt(abs(np.asarray(log_determinant_gradient * shift)))
+    if not parts.max() > 1:
+        return parts
+    return np.minimum(parts, abs(shift) / np.sqrt(abs(factor.selected_inverse()[factor.plan.diagonal])))
 
 
 class SparseObjective(MarginalObjective):
@@ -196,7 +201,7 @@ class SparseObjective(MarginalObjective):
         # The mode moves with x so as to keep the joint gradient zero, which gives the last part.
         shift = -mode.factor.solve(by_effects)
         rest = self.products.outer(x, mode.effects, shift)
-        skew = _skew(by_effects, shift)
+        skew = _skew(by_effects, shift, mode.factor)
         memory = memory._replace(effects=mode.effects, factor=mode.factor, skew=skew)
         return Slope(laplace_value(mode, np), by_x + rest, memory)
 

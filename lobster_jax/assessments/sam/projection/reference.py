@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arrays import Array
-from ...core.errors import InputError
-from ...engine.result import Fit
-from ...fisheries.advice_rule import ReferencePoints
-from ...fisheries.baranov import Schedule, a_year_older, library_of
-from .data import AVERAGED_YEARS, Data
+from ....core.arrays import Array
+from ....core.errors import InputError
+from ....engine.result import Fit
+from ....fisheries.advice_rule import ReferencePoints
+from ....fisheries.baranov import Schedule, a_year_older, library_of
+from ..data import AVERAGED_YEARS, Data
+from ..population import CURVES, F_at_age, fbar, process_error_mean
 from .forecasting import require_fit_of, rows_of
-from .population import CURVES, F_at_age, fbar
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +53,8 @@ def recent_schedule(fit: Fit, data: Data) -> Schedule:
     """The mean biology and selectivity of the last five years. A pressure of one is an Fbar of one."""
     F = F_at_age(fit.estimates["logF"][data.catch.rows][-AVERAGED_YEARS:], data)
     selectivity = np.mean(F / fbar(F, data)[:, None], 0)
-    return data.biology_until(int(data.years[-1]) + 1).rows(-1).schedule(selectivity)
+    biology = data.with_fitted_biology(fit.estimates).biology_until(int(data.years[-1]) + 1)
+    return biology.rows(-1).schedule(selectivity)
 
 
 def per_recruit(fit: Fit, data: Data, fbars: ArrayLike | None = None) -> pd.DataFrame:
@@ -167,6 +168,7 @@ def _long_run(
     """Every F meets the same random numbers."""
     random, schedule = np.random.default_rng(seed), recent_schedule(fit, data)
     survival_sd = np.exp(fit.estimates["logSdLogN"])[list(data.N_sd_key)]
+    survival_mean = process_error_mean(survival_sd, data)
     numbers = np.tile(np.exp(fit.estimates["logN"][-1]), (RUNS, len(fbars), 1))
     ssbs, catches = (
         [np.full(numbers.shape[:2], ssb) for ssb in fit.estimates["SSB"][-1 - data.youngest :]],
@@ -178,7 +180,7 @@ def _long_run(
         F = fbars * np.minimum(ssbs[-1], trigger) / trigger * np.exp(error)
         catches.append(schedule.catch(numbers, F))
         numbers = a_year_older(schedule.survivors(numbers, F), 0.0, data.plus_group)
-        numbers *= np.exp(survival_sd * random.normal(size=(RUNS, 1, len(data.ages))))
+        numbers *= np.exp(survival_mean + survival_sd * random.normal(size=(RUNS, 1, len(data.ages))))
         parents = ssbs[-data.youngest] if data.youngest else schedule.spawners(numbers, F)
         numbers[..., 0] = recruitment.expected(parents) * random.choice(recruitment.ratios, (RUNS, 1))
         ssbs.append(schedule.spawners(numbers, F))

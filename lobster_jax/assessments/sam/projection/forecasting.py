@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from ...core.arrays import Values
-from ...core.errors import InputError, require_known
-from ...core.limits import MOST_YEARS
-from ...engine.result import Fit
-from ...fisheries.baranov import Schedule, a_year_older, largest_with
-from ..conditioning import joint_draws, ranges_by_year
-from .data import AVERAGED_YEARS, Biology, Data
-from .population import F_at_age, F_step_covariance, fbar
+from ....core.arrays import Values
+from ....core.errors import InputError, require_known
+from ....core.limits import MOST_YEARS
+from ....engine.result import Fit
+from ....fisheries.baranov import Schedule, a_year_older, largest_with
+from ...conditioning import joint_draws, ranges_by_year
+from ..data import AVERAGED_YEARS, Biology, Data
+from ..population import F_at_age, F_step_covariance, fbar, process_error_mean
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ Target = Mapping[str, float]
 
 
 class Year(NamedTuple):
-    """By draw and age: numbers at its start, and F."""
+    """By draw and age: numbers at its start, F, and any part of the biology that is modelled."""
 
     year: int
     numbers: np.ndarray
@@ -37,6 +37,10 @@ class Year(NamedTuple):
     @property
     def schedule(self) -> Schedule:
         return self.biology.schedule(self.F)
+
+    @property
+    def median_biology(self) -> Biology:
+        return Biology._make(np.median(np.atleast_2d(table), 0) for table in self.biology)
 
     @property
     def landed(self) -> Schedule:
@@ -59,7 +63,8 @@ class Forecaster:
         seed: int = 0,
     ) -> None:
         require_fit_of(fit, data)
-        self.data, self.averaged_years, self.seed = data, averaged_years, seed
+        self.data = data.with_fitted_biology(fit.estimates)
+        self.averaged_years, self.seed = averaged_years, seed
         self.base_year = int(data.years[-1] if base_year is None else base_year)
         if self.base_year not in data.years[-2:] or averaged_years < 1 or not 1 <= draws <= MOST_DRAWS:
             raise InputError(
@@ -72,15 +77,19 @@ class Forecaster:
         ]
         self.survival_sd = np.exp(found["logSdLogN"])[list(data.N_sd_key)] * (data.ages > data.ages[0])
         self.F_root = np.linalg.cholesky(np.asarray(F_step_covariance(cast(Values, found), data))) * F_noise
+        self.survival_mean = process_error_mean(self.survival_sd, data)
+        rows = {"logN": row, "logF": row} | {field.names.effects: np.s_[row:] for field in data.fields}
         if deterministic:
-            states = {name: found[name][row][None] for name in ("logN", "logF")}
+            states = {name: found[name][own][None] for name, own in rows.items()}
             self.recruits, self.survival_sd, self.F_root = (
                 self.recruits.mean(keepdims=True),
                 0.0,
                 0 * self.F_root,
             )
         else:
-            states = joint_draws(fit, ["logN", "logF"], draws, signed=["logN", "logF"], at=row, seed=seed)
+            states = joint_draws(fit, list(rows), draws, signed=rows, at=rows, seed=seed)
+        # By draw, year from the base year, and age.
+        self.modelled = {field.table: field.natural(states[field.names.effects]) for field in data.fields}
         self.numbers, self.F = np.exp(states["logN"]), np.asarray(F_at_age(states["logF"], data))
 
     def run(self, targets: Sequence[Target]) -> list[Year]:
@@ -92,10 +101,13 @@ class Forecaster:
         random, years = np.random.default_rng([self.seed, 1]), list[Year]()
         numbers, F, pattern = self.numbers, self.F, self.F
         for year, target in enumerate(targets, self.base_year):
-            own = biology.rows(int(year - self.data.years[0]))
+            ahead = year - self.base_year
+            own = biology.rows(int(year - self.data.years[0]))._replace(
+                **{name: drawn[:, ahead] for name, drawn in self.modelled.items() if ahead < drawn.shape[1]}
+            )
             if years:  # SAM ages the stock with this year's M, and always with a plus group.
                 numbers = a_year_older(numbers * np.exp(-F - own.M), random.choice(self.recruits, len(F)))
-                numbers = numbers * np.exp(self.survival_sd * random.normal(size=numbers.shape))
+                numbers *= np.exp(self.survival_mean + self.survival_sd * random.normal(size=numbers.shape))
                 steps = random.normal(size=(len(F), len(self.F_root))) @ self.F_root.T
                 F = pattern * F_at_age(steps, self.data)
             unscaled = Year(year, numbers, F, own)
@@ -134,7 +146,7 @@ class Forecaster:
             "SSB": year.schedule.spawners(year.numbers, 1.0),
             "Fbar": np.asarray(fbar(year.F, self.data)),
             "recruits": year.numbers[:, 0],
-            "TSB": year.numbers @ np.asarray(year.biology.stock_weight),
+            "TSB": np.sum(year.numbers * np.asarray(year.biology.stock_weight), -1),
             "catch": year.schedule.catch(year.numbers, 1.0),
             "landings": year.landed.catch(year.numbers, 1.0),
         }
@@ -163,6 +175,7 @@ def forecast(
         base_year: The model's last year, or the one before.
         recruit_years: Recruits are drawn from the estimates for these years. By default the last ten.
         averaged_years: Weights, maturity and M are their means over so many of the model's last years.
+            A table that is modelled follows its random field instead, for as long as that runs.
         draws: Of the base year's state, from the fit's covariance.
         deterministic: Take the estimates, the mean of those recruits, and no process error.
         F_noise: Let F at age go on with its random walk.

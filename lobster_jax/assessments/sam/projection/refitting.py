@@ -4,8 +4,7 @@ Its arrays reach to the last year of the projection from the start. A year that 
 all NaN, and its states then change nothing in the fit. So every year of every replicate runs one program.
 """
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,19 +12,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array, Flag, Vector
-from ...engine.lbfgs import Search, descend
-from ...engine.model import Model
-from ...engine.objective import Domain, Slope
-from ...engine.parameter import Parameter
-from ...engine.problem import bind
-from ...engine.random.laplace import Laplace, marginal
-from ...engine.random.sparsity import laplace_at_start
-from ...engine.result import Fit
-from ...engine.steering import TRACED
-from .data import Data, Fleet
-from .estimation import model as sam_model
-from .keys import NONE
+from ....core.arrays import Array, Flag, Vector
+from ....engine.lbfgs import Search, descend
+from ....engine.model import Model
+from ....engine.objective import Domain, Slope
+from ....engine.parameter import Parameter
+from ....engine.problem import bind
+from ....engine.random.laplace import Laplace, marginal
+from ....engine.random.sparsity import laplace_at_start
+from ....engine.result import Fit
+from ....engine.steering import TRACED
+from ..data import Data
+from ..estimation import sam
+from ..fleets import Fleet
+from ..keys import NONE
 
 MOST_GRADIENTS = 60
 # Twice the fall in the objective that is still expected: to stop at, and above which the fit has failed.
@@ -62,10 +62,10 @@ def continues(fleet: Fleet, data: Data) -> bool:
 class Assessor:
     """It is no pytree, and traces its model only when a procedure first asks for that."""
 
-    def __init__(self, fit: Fit, data: Data, model: Model | None, last_year: int) -> None:
+    def __init__(self, fit: Fit, data: Data, parameters: Mapping[str, Parameter], last_year: int) -> None:
         self.data, self.last_year = data, max(last_year, int(data.years[-1]))
-        self.estimates = {name: fit.estimates[name] for name in fit.parameters}
-        self.declared = dict((model or sam_model(data)).parameters)
+        self.estimates = {name: fit.estimates[name] for name in parameters}
+        self.declared = dict(parameters)
         fixed_effects = [name for name, parameter in self.declared.items() if not parameter.random]
         self.roots = {name: fit.covariance_root.kept[name] for name in fixed_effects}
         self._prepared: _Prepared | None = None
@@ -135,7 +135,7 @@ class Assessor:
             fleet.name: np.where(np.isnan(table), np.nanmedian(table), table)
             for fleet, table in zip(data.fleets, observed, strict=True)
         }
-        problem = bind(Model(sam_model(self.data).function, parameters), data).without_draws()
+        problem = bind(Model(sam, parameters), data).without_draws()
         laplace = laplace_at_start(replace(problem, observed=filled))
         rows = np.vstack([self.roots[slot.name][slot.positions] for slot in problem.layout.slots])
         variances, axes = np.linalg.eigh(rows @ rows.T)
@@ -159,21 +159,22 @@ def _lengthened(data: Data, last_year: int) -> Data:
 
     def lengthened(fleet: Fleet) -> Fleet:
         added = ((0, len(years) - fleet.rows.stop), (0, 0))
+
+        def padded(table: np.ndarray | None, blank: float) -> np.ndarray | None:
+            return None if table is None else np.pad(table, added, constant_values=blank)
+
         return replace(
             fleet,
             years=years[fleet.first_row :],
             values=np.pad(fleet.values, added, constant_values=np.nan),
-            weights=None if fleet.weights is None else np.pad(fleet.weights, added, constant_values=np.nan),
-            scale_key=None
-            if fleet.scale_key is None
-            else np.pad(fleet.scale_key, added, constant_values=NONE),
+            weights=padded(fleet.weights, np.nan),
+            scale_key=padded(fleet.scale_key, NONE),
+            extra_sd_key=padded(fleet.extra_sd_key, NONE),
         )
 
-    longer = copy.copy(data)
-    vars(longer).update(
+    return data.replaced(
         years=years,
         biology=data.biology_until(last_year),
         fleets=tuple(map(lengthened, data.fleets)),
         recruitment_period=np.pad(data.recruitment_period, (0, len(years) - len(data.years)), "edge"),
     )
-    return longer

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...engine.result import Fit
-from ...fisheries.advice_rule import ReferencePoints, advised_F
-from .data import Data
+from ....engine.result import Fit
+from ....fisheries.advice_rule import ReferencePoints, advised_F
+from ..data import Data
+from ..population import fbar
 from .forecasting import Forecaster, Target
-from .population import fbar
 from .reference import Simulation, per_recruit
 
 
@@ -28,7 +28,7 @@ def catch_options(
     selectivity, numbers = np.median(year.F, 0), np.median(year.numbers, 0)
     selectivity /= fbar(selectivity, data)
     ssb = np.median(forecaster.series(year)["SSB"])
-    schedules = year.biology.schedule(selectivity), following.biology.schedule(selectivity)
+    schedules = year.median_biology.schedule(selectivity), following.median_biology.schedule(selectivity)
     advised = float(advised_F(points, ssb, numbers, *schedules, np.median(following.numbers[:, 0]), True))
     options = {"ICES advice rule": advised, "F at the target": points.f_target, "No fishing": 0.0}
     options |= {f"{share:.0%} of the last F": share * latest_F for share in (0.5, 0.75, 1, 1.25)}

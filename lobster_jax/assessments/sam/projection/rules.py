@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array, Flag
-from ...core.errors import InputError
-from ...core.formatting import number
-from ...fisheries.advice_rule import ReferencePoints, advised_F
-from ...fisheries.baranov import a_year_older
-from ...mse.loop import Observation
-from ...mse.rules import require, setting
+from ....core.arrays import Array, Flag
+from ....core.errors import InputError
+from ....core.formatting import number
+from ....fisheries.advice_rule import ReferencePoints, advised_F
+from ....fisheries.baranov import a_year_older
+from ....mse.loop import Observation
+from ....mse.rules import require, setting
+from ..population import F_at_age, fbar
 from .operating import HIGHEST_FBAR, Outlook
-from .population import F_at_age, fbar
 from .refitting import Estimate
 
 

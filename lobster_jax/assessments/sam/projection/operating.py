@@ -9,22 +9,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array, Values
-from ...core.errors import InputError
-from ...core.limits import MOST_YEARS
-from ...engine.model import Model
-from ...engine.posterior import Posterior
-from ...engine.result import Fit
-from ...fisheries.advice_rule import ReferencePoints
-from ...fisheries.baranov import a_year_older
-from ...mse.indicators import AverageVariation, Ever, Final, Indicator, Mean, Minimum, PercentOfYears
-from ...mse.loop import Observation, Record
-from ..conditioning import joint_draws, one_draw
-from .data import Biology, Data, Fleet
+from ....core.arrays import Array, Values
+from ....core.errors import InputError
+from ....core.limits import MOST_YEARS
+from ....engine.model import Model
+from ....engine.posterior import Posterior
+from ....engine.result import Fit
+from ....fisheries.advice_rule import ReferencePoints
+from ....fisheries.baranov import a_year_older
+from ....mse.indicators import AverageVariation, Ever, Final, Indicator, Mean, Minimum, PercentOfYears
+from ....mse.loop import Observation, Record
+from ...conditioning import joint_draws, one_draw
+from ..data import Biology, Data
+from ..estimation import model as sam_model
+from ..fleets import Fleet
+from ..keys import NONE
+from ..observing import law_of
+from ..population import F_at_age, F_step_covariance, fbar, picked, process_error_mean, stock_of
 from .forecasting import RECRUIT_YEARS, require_fit_of
-from .keys import NONE
-from .observing import law_of
-from .population import F_at_age, F_step_covariance, fbar, picked, stock_of
 from .reference import Recruitment, future_recruitment, reference_points
 from .refitting import Assessor, continues
 
@@ -126,7 +128,8 @@ class OperatingModel(eqx.Module):
             data,
         )
         ssb, catch = stock.ssb()[0], jnp.sum(stock.catch_numbers() * stock.biology.catch_weight)
-        laws = [law_of(p, data, replace(fleet, weights=None, scale_key=None), stock) for fleet in data.fleets]
+        fleets = [replace(fleet, weights=None, scale_key=None, extra_sd_key=None) for fleet in data.fleets]
+        laws = [law_of(p, data, fleet, stock) for fleet in fleets]
         observed = [law.sample(jax.random.fold_in(for_fleets, i))[0] for i, law in enumerate(laws)]
         index = index_from(
             data.fleets[self.index_fleet], observed[self.index_fleet], stock.biology.stock_weight[0]
@@ -154,9 +157,8 @@ class OperatingModel(eqx.Module):
     ) -> _State:
         data, p, rho = self.outlook.data, state.parameters, self.error_autocorrelation
         for_survival, for_recruits, for_F, for_error = jax.random.split(key, 4)
-        noise = jnp.exp(picked(p, "logSdLogN", data.N_sd_key)) * jax.random.normal(
-            for_survival, survivors.shape
-        )
+        sd = jnp.exp(picked(p, "logSdLogN", data.N_sd_key))
+        noise = process_error_mean(sd, data) + sd * jax.random.normal(for_survival, survivors.shape)
         numbers = a_year_older(survivors, 0.0, data.plus_group) * jnp.exp(noise)
         spawned = jnp.append(state.past_ssb, ssb)
         parents = (
@@ -213,6 +215,7 @@ def operating_model(
     Survival and F at age vary as the fit says, and each fleet is observed with its fitted errors. Recruits
     follow the fitted curve, or else a hockey stick that bends at Blim, with the past's ratios to it
     resampled. The TAC is the whole catch, discards included. Biology is its mean over the last five years.
+    A table that is modelled is held at its estimates, and no more fish are tagged.
 
     Args:
         data: What the model was made for, or takes.
@@ -234,7 +237,13 @@ def operating_model(
         )
     points = points or reference_points(fit, data, recruit_years=recruit_years)
     first, row = int(data.catch.years[-1]) + 2, min(len(data.catch.years), len(data.years) - 1)
-    names = [name for name in fit.parameters if name != "missing"]
+    model, of_fields = (
+        model or sam_model(data),
+        [name for field in data.fields for name in field.parameters()],
+    )
+    data = data.with_fitted_biology(fit.estimates)
+    names = [name for name in fit.parameters if name not in ("missing", *of_fields)]
+    refitted = {name: parameter for name, parameter in model.parameters.items() if name not in of_fields}
     drawn = joint_draws(fit if posterior is None else posterior, names, draws, signed=names, at=row)
     states = joint_draws(fit, ["logN", "logF"], 4000, signed=names, at=row)
     spread = np.cov(np.hstack([states["logN"], states["logF"]]).T)
@@ -243,7 +252,7 @@ def operating_model(
         biology=data.biology_until(max(first + years + 1, int(data.years[-1]))),
         points=ReferencePoints._make(map(float, points)),
         recruits=fit.estimates["recruits"][: len(data.catch.years)][-RECRUIT_YEARS:],
-        assessor=Assessor(fit, data, model, last_year=first + years - 2),
+        assessor=Assessor(fit, data, refitted, last_year=first + years - 2),
     )
     return OperatingModel(
         draws=drawn,

@@ -1,0 +1,5 @@
+"""SAM's files: ICES tables with a model.cfg, and the fits that R saves."""
+
+from .reading import read
+
+__all__ = ["read"]
