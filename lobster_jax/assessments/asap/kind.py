@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from ...figures.document import Section
 
 PROJECTED_YEARS = 3
+NEVER_SEEN = 1e-6  # If the SSB was always under this share of the unfished, nothing bounds the unfished.
 VAGUE = 0.75  # A CV of the last SSB at which its 95% interval spans a factor of nearly twenty.
 
 
@@ -203,12 +204,18 @@ class AsapAssessment(Assessment):
 
     def hazards(self, fit: Fit) -> list[str]:
         cv = fit.std_errors["Bcurrent"] / fit.estimates["Bcurrent"]
-        if not cv > VAGUE:
-            return []
-        return [
-            f"These data cannot determine the stock's size: the last SSB has a CV of {cv:.1f}. Add data, or "
-            "a prior."
-        ]
+        found = []
+        if cv > VAGUE:
+            found.append(
+                f"These data cannot determine the stock's size: the last SSB has a CV of {cv:.1f}. Add data, "
+                "or a prior."
+            )
+        if fit.estimates["SSB"].max() < NEVER_SEEN * fit.estimates["S0"] and self.reference(fit) == "msy":
+            found.append(
+                f"The unfished SSB has run off to {fit.estimates['S0']:.2g}, so MSY has no meaning. Fix "
+                'the steepness or give log_SR_scaler a prior, or set reference = "spr" under [model].'
+            )
+        return found
 
     def caveats(self, fit: Fit) -> list[str]:
         found = list(self.file_cautions)
