@@ -112,7 +112,7 @@ def open_case(name: str, scenario: str | None = None, changes: Options | None = 
         path = bundled[name] / "case.toml"
     else:
         raise InputError(
-            f"'{name}' is not a file, a folder with a case.toml or ICES files, or a bundled case. "
+            f"'{name}' is not a file, a folder with a case.toml or an assessment, or a bundled case. "
             f"{suggest(name, bundled)}"
         )
     path = path.absolute()

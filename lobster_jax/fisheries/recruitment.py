@@ -27,6 +27,16 @@ def log_beverton_holt(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
     return ln_a + ln_spawners - library_of(ln_spawners, ln_b).logaddexp(0.0, ln_b + ln_spawners)
 
 
-def log_hockey_stick(ln_spawners: Ages, ln_plateau: Ages, ln_breakpoint: Ages) -> Ages:
-    """In proportion to the spawners up to the breakpoint, and level above it."""
-    return ln_plateau + library_of(ln_spawners, ln_breakpoint).minimum(ln_spawners - ln_breakpoint, 0.0)
+def log_hockey_stick(ln_spawners: Ages, ln_plateau: Ages, ln_breakpoint: Ages, rounding: float = 0.0) -> Ages:
+    """In proportion to the spawners up to the breakpoint, and level above it.
+
+    A polynomial replaces the corner where the log spawners are within `rounding` of the breakpoint. The
+    curve then has three continuous derivatives, which the gradient of a Laplace approximation needs.
+    """
+    xp, above = library_of(ln_spawners, ln_breakpoint), ln_spawners - ln_breakpoint
+    sharp = ln_plateau + xp.minimum(above, 0.0)
+    if not rounding:
+        return sharp
+    u = xp.clip(above / rounding, -1.0, 1.0)
+    bend = rounding * (16 * u - 5 - 15 * u**2 + 5 * u**4 - u**6) / 32
+    return xp.where(abs(above) < rounding, ln_plateau + bend, sharp)

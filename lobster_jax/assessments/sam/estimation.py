@@ -1,6 +1,7 @@
 """SAM as a `Model`: its joint density, what it reports, and where its parameters start."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +11,18 @@ import numpyro.distributions as dist
 from ...core.arrays import Values
 from ...engine.model import Model
 from ...engine.observation import observe
-from ...engine.outcome import Assumption, Outcome, Term, process
+from ...engine.outcome import Assumption, Outcome, Term, early, process
 from ...engine.parameter import Changes, Parameter
 from ...fisheries.baranov import mean_survival
 from ...fisheries.densities import CorrelatedSteps
 from .data import Data
+from .edges import SamModel
 from .fields import mean_by_age
 from .keys import NONE
 from .observing import law_of, log_sd, predicted_logs
 from .population import (
     CURVES,
+    HOCKEY_STICK,
     SEPARABLE,
     F_step_covariance,
     Stock,
@@ -34,6 +37,7 @@ from .population import (
 from .tags import TAGS
 
 FIRST_F = 0.3
+EARLY_ROUNDING = 0.2  # In a first phase, the hockey stick bends over this distance in log SSB.
 SERIES = ("SSB", "Fbar", "recruits", "TSB")
 LATEST = ("Bcurrent", "Fcurrent", "Rcurrent")
 
@@ -68,6 +72,10 @@ def _processes(p: Values, data: Data, stock: Stock) -> dict[str, Term]:
     terms["fishing"] = process("logF", steps, at=np.s_[1:])
     terms["recruitment"] = process("logN", dist.Normal(recruits, sd[0]), at=np.s_[1:, 0])
     terms["survival"] = process("logN", dist.Normal(survivors, sd[1:]), at=np.s_[1:, 1:])
+    if data.recruitment == HOCKEY_STICK:
+        errors = p["logN"][1:, 0] - recruits
+        bend = expected_recruits(p, stock, data, EARLY_ROUNDING) - expected_recruits(p, stock, data)
+        terms["wide_bend"] = early(((errors - bend) ** 2 - errors**2) / (2 * sd[0] ** 2))
     if data.F_correlation == SEPARABLE:  # SAM counts the change of variables in the first year too.
         terms["fishing_constant"] = Assumption(jnp.log(len(data.F_sd_key)))
     return terms
@@ -159,7 +167,11 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
     for field in data.fields:
         coords |= {f"year_of_{field.names.effects}": field.all_years, f"year_of_{field.table}": field.years}
         dims[field.observed_term] = (f"year_of_{field.table}", "age")
-    unchanged = Model(
+    if data.recruitment == HOCKEY_STICK and "rec_pars" not in data.parameters:
+        # A sharp corner has many local optima. A first phase, with a wide bend, finds the best region.
+        first_held = np.arange(np.size(declared["logSdLogN"].init)) == data.N_sd_key[0]  # type: ignore[union-attr]
+        declared["logSdLogN"] = replace(declared["logSdLogN"], phase=1 + first_held)  # type: ignore[type-var]
+    unchanged = SamModel(
         sam,
         {name: parameter for name, parameter in declared.items() if parameter is not None},
         coords=coords,
@@ -211,6 +223,6 @@ def _first_recruitment(data: Data, ln_N: np.ndarray) -> Parameter | None:
     if data.recruitment not in CURVES:
         return Parameter(np.full(data.recruitment_period.max() + 1, recruits)) if data.recruitment else None
     spawners = np.log(np.sum(np.exp(ln_N) * data.biology.stock_weight * data.biology.maturity, 1)).mean()
-    if data.recruitment == 61:
+    if data.recruitment == HOCKEY_STICK:
         return Parameter(np.array([recruits, spawners]))
     return Parameter(np.array([recruits - spawners + 0.7, -spawners - 0.2]))

@@ -63,7 +63,8 @@ class CohortField(dist.Distribution):
 
     With x the difference from `loc`, the precision Q / scale^2 is given by
 
-        x'Qx = sum x[t,a]^2 + sum along_age[a] (x[t+1,a] - x[t,a])^2 + along_cohort sum (x[t+1,a+1] - x[t,a])^2
+        x'Qx = sum x[t,a]^2 + sum along_age[a] (x[t+1,a] - x[t,a])^2
+               + along_cohort sum (x[t+1,a+1] - x[t,a])^2
     """
 
     support = dist.constraints.independent(dist.constraints.real, 2)

@@ -20,6 +20,7 @@ from ...engine.posterior import Estimates, Posterior
 from ...engine.result import Fit
 from ...mse.indicators import Indicator
 from .data import Data
+from .edges import EDGES
 from .estimation import LATEST, model
 from .fields import FIELDS
 from .files.locating import holds_an_assessment, is_saved_by_r
@@ -27,6 +28,7 @@ from .files.reading import Reading, read_assessment
 from .files.writing import as_text_files
 from .fleets import CATCH
 from .keys import INDEX_OF, NONE, RECRUITMENT
+from .population import HOCKEY_STICK
 from .projection.forecasting import Forecaster
 from .projection.operating import OperatingModel, operating_model, past_index
 from .projection.reference import Simulation, simulate
@@ -63,6 +65,7 @@ WORDS = {
     "tags": "Tag recaptures",
     "first_fishing": "F in the first year",
     "first_numbers": "Numbers in the first year",
+    "wide_bend": "Wide bend of the hockey stick, in the first phase only",
     "fishing_constant": "Constant of separable F",
     "TSB": "Total biomass ({unit})",
     "catch": "Catch ({unit})",
@@ -175,6 +178,22 @@ class SamAssessment(Assessment):
 
     def caveats(self, fit: Fit) -> list[str]:
         found = list(self.reading.notes.cautions)
+        if at_edge := [
+            name for name, edges in EDGES.items() if np.isin(fit.estimates.get(name, ()), edges).any()
+        ]:
+            found.append(
+                f"Part of {listing(at_edge)} has run to its limit: an SD to nothing, or a correlation to 0 "
+                "or 1. SAM accepts such a fit, and the results can be used. To simplify the model, let that "
+                "element share a key with another."
+            )
+        if self.data.recruitment == HOCKEY_STICK and not self.model.parameters["rec_pars"].held().any():
+            ssb, corner = fit.estimates["SSB"], np.exp(fit.estimates["rec_pars"][1])
+            if not ssb.min() < corner < ssb.max():
+                found.append(
+                    "The hockey stick's breakpoint is outside the range of the SSB, so these data cannot "
+                    "place it. Fix element 1 of rec_pars in start.csv, or choose another "
+                    "stockRecruitmentModelCode."
+                )
         if provisional := [name for name in POINTS if getattr(self.form, name) is None]:
             found.append(
                 f"The status and the advice rest on provisional reference points. Give the agreed "

@@ -1,6 +1,6 @@
 """SAM's stock: what its states imply, and how each year's states follow from the last."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,7 +13,15 @@ from ...fisheries.recruitment import log_beverton_holt, log_hockey_stick, log_ri
 from .data import Biology, Data
 from .keys import NONE
 
-CURVES = {1: log_ricker, 2: log_beverton_holt, 61: log_hockey_stick}
+HOCKEY_STICK = 61  # A value of stockRecruitmentModelCode.
+CURVES: dict[int, Callable[..., Array]] = {
+    1: log_ricker,
+    2: log_beverton_holt,
+    HOCKEY_STICK: log_hockey_stick,
+}
+# The mode of the numbers often puts one year's SSB on the hockey stick's corner, where Newton's method cannot
+# settle. So the corner is rounded over this distance in log SSB. Elsewhere the curve is exactly SAM's.
+CORNER_ROUNDING = 1e-3
 SEPARABLE, NEARLY_PARALLEL = 3, 4  # Values of corFlag.
 NEARLY_PARALLEL_CORRELATION = 0.99
 
@@ -126,9 +134,10 @@ def expected_survivors(stock: Stock, data: Data) -> jax.Array:
     return jnp.hstack([left[:, :-2], oldest])
 
 
-def expected_recruits(p: Values, stock: Stock, data: Data) -> jax.Array:
-    """Their logarithm, in each year after the first."""
+def expected_recruits(p: Values, stock: Stock, data: Data, rounding: float = CORNER_ROUNDING) -> Array:
+    """Their logarithm, in each year after the first. `rounding` is that of a hockey stick's corner."""
     if data.recruitment in CURVES:
         parents = np.maximum(np.arange(1, len(data.years)) - data.youngest, 0)
-        return CURVES[data.recruitment](jnp.log(stock.ssb())[parents], *p["rec_pars"])
+        options = {"rounding": rounding} if data.recruitment == HOCKEY_STICK else {}
+        return CURVES[data.recruitment](jnp.log(stock.ssb())[parents], *p["rec_pars"], **options)
     return stock.ln_N[:-1, 0] if data.recruitment == 0 else p["rec_pars"][data.recruitment_period[1:]]

@@ -49,7 +49,7 @@ _LIKE_AN_INPUT = re.compile(r".*\.(dat|cfg)|.*(tag|cv|var|weight|prec|sd|cov|cor
 
 @dataclass(frozen=True)
 class Layout:
-    """`tables` are by their usual names, such as "cn.dat". `others` look like inputs, but are none of these."""
+    """`tables` are by their usual names, such as "cn.dat". `others` only look like inputs."""
 
     tables: dict[str, Path]
     configuration: Path | None
@@ -176,8 +176,8 @@ def _configuration_among(files: list[Path], is_needed: bool) -> Path | None:
         return usual[0]
     if len(found) > 1 and is_needed:
         raise InputError(
-            f"{found[0].parent}: there are several configurations: {shown(found, found[0].parent)}. Rename the "
-            "one that you want to model.cfg, or name it in a case, with configuration under [data]."
+            f"{found[0].parent}: there are several configurations: {shown(found, found[0].parent)}. Rename "
+            "the one that you want to model.cfg, or name it in a case, with configuration under [data]."
         )
     return found[0] if len(found) == 1 else None
 

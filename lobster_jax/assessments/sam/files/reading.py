@@ -75,9 +75,9 @@ def read_assessment(
     if layout.is_from_outside and not agrees_with(reading.inputs, "cn.dat", layout.tables["cn.dat"]):
         if layout.configuration is None:
             raise InputError(
-                f"{path}: has no configuration, and {layout.saved_fit.path}, which lies beside it, was fitted "
-                "to another catch. Put this assessment's model.cfg or saved fit in the folder. An empty "
-                "model.cfg asks for SAM's defaults."
+                f"{path}: has no configuration, and {layout.saved_fit.path}, which lies beside it, was "
+                "fitted to another catch. Put this assessment's model.cfg or saved fit in the folder. An "
+                "empty model.cfg asks for SAM's defaults."
             )
         return _from_text(path, replace(layout, saved_fit=None, others=[*layout.others, *reading.files]))
     _note_text_beside_a_fit(path, layout, reading)

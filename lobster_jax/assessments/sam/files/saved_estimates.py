@@ -7,6 +7,7 @@ import numpy as np
 from ....cases.stored_answer import StoredAnswer
 from ....engine.labels import listing
 from ....engine.parameter import Parameter
+from ..edges import EDGES
 from ..fields import FIELDS
 from .saved_fit import SavedFit
 
@@ -23,7 +24,7 @@ MAY_BE_IDLE = (
 
 
 def stored_changes(saved: SavedFit, parameters: Mapping[str, Parameter]) -> dict[str, dict[str, np.ndarray]]:
-    """The changes to `parameters` that start them at SAM's estimates, and fix, tie and bound them as it did."""
+    """The changes to `parameters` that start, fix, tie and bound them as in SAM's fit."""
     free = _free_names(saved)
     if unknown := [name for name in dict.fromkeys(free) if name not in (*parameters, *MAY_BE_IDLE)]:
         saved.refuse(f"the fit estimates {listing(unknown)}. That option is not supported; use SAM.")
@@ -90,7 +91,7 @@ def _changes(saved: SavedFit, name: str, parameter: Parameter) -> dict[str, np.n
     if len(np.unique(groups[~is_fixed])) < np.sum(~is_fixed):
         changes["share"] = np.where(is_fixed, -1 - np.arange(size).reshape(shape), groups)
     # SAM's last Newton steps may leave a bound behind, and it is then no part of the answer.
-    own_lower, own_upper = parameter.limits()
+    own_lower, own_upper = (-np.inf, np.inf) if name in EDGES else parameter.limits()
     lower = np.minimum(np.where(values < lower, own_lower, np.maximum(lower, own_lower)), values)
     upper = np.maximum(np.where(values > upper, own_upper, np.minimum(upper, own_upper)), values)
     is_pinned = lower == upper

@@ -195,7 +195,7 @@ def _weights(path: Path | None, years: np.ndarray, values: np.ndarray, notes: No
     if (unweighted := years[~np.isin(years, own_years) & (values > 0).any(1)]).size:
         notes.cautions.append(
             f"{path.name} has no row for {listing([str(year) for year in unweighted])}, so those "
-            "observations have no weights. Add a row for each year, and leave it blank if it should have none."
+            "observations have no weights. Add a row for each year. A blank row means no weights."
         )
     if (surplus := own_years[~np.isin(own_years, years)]).size:
         notes.cautions.append(
