@@ -22,6 +22,7 @@ SENTINEL = 999
 _NUMBER = re.compile(
     r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan(\(ind\))?|inf(inity)?|1\.#(ind|qnan|inf)\S*)", re.I | re.A
 )
+_COMMENT = re.compile(r"(?<!\b1\.)#|#(?!IND|QNAN|INF)")  # Windows prints NaN as 1.#QNAN or -1.#IND.
 _HEADINGS = ("Number of parameters", "Objective function value", "Maximum gradient component")
 
 
@@ -52,7 +53,7 @@ def read_dat(path: PathLike, schema: Mapping[str, object]) -> dict[str, Any]:
     Args:
         path: The file.
     """
-    tokens = [(line, token) for line, text in _lines(path) for token in text.partition("#")[0].split()]
+    tokens = [(line, token) for line, text in _lines(path) for token in _tokens(text)]
     values: dict[str, Any] = {}
     used = 0
     for name, form in schema.items():
@@ -113,7 +114,7 @@ def read_par(path: PathLike) -> Par:
             if label[1] in values:
                 raise InputError(f"{path}, line {line}: '{label[1]}' is repeated. Keep one.")
             values[label[1]] = current = []
-        elif tokens := text.partition("#")[0].split():
+        elif tokens := _tokens(text):
             if not values:
                 raise InputError(f"{path}, line {line}: has values before any '# name:' line. Add one.")
             current += [_number(path, line, token) for token in tokens]
@@ -122,7 +123,7 @@ def read_par(path: PathLike) -> Par:
 
 def objective_rounding(path: PathLike) -> float:
     """Half of the last digit of a .par file's objective, which ADMB prints to six figures or more."""
-    stated = re.search(rf"{_HEADINGS[1]}\s*=\s*(\S+)", read_text(Path(path)))
+    stated = re.search(rf"{_HEADINGS[1]}\s*=\s*(\S+)", _text(path))
     if not stated or not 0 < (size := abs(_number(path, 1, stated[1]))) < math.inf:
         return 0.0
     figures = len(re.sub(r"\D", "", stated[1].lower().partition("e")[0]).lstrip("0"))
@@ -292,8 +293,17 @@ def _rows(table: pd.DataFrame) -> Iterator[str]:
         yield f"{index:6d}   {name:{width}} {value:11.4e} {error:10.4e}"
 
 
+def _text(path: PathLike) -> str:
+    return read_text(Path(path)).replace("\N{NO-BREAK SPACE}", " ")
+
+
 def _lines(path: PathLike) -> list[tuple[int, str]]:
-    return [(i, line.strip()) for i, line in enumerate(read_text(Path(path)).split("\n"), 1) if line.strip()]
+    return [(i, line.strip()) for i, line in enumerate(_text(path).split("\n"), 1) if line.strip()]
+
+
+def _tokens(line: str) -> list[str]:
+    """Those before any comment."""
+    return _COMMENT.split(line, maxsplit=1)[0].split()
 
 
 def _number(path: PathLike, line: int, text: str) -> float:
