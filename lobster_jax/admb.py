@@ -134,6 +134,7 @@ def compare(
     share of itself; and the objective within `tolerance`. `attrs["passed"]` is true if the fit converged and
     all agree. A parameter that the fit lacks disagrees; such derived quantities are listed in
     `attrs["unmatched"]`. A vector that sums to zero may have the extra variance that ADMB gives its mean.
+    A parameter on its bound has no error here, so only its value is compared, in ADMB's standard errors.
 
     Args:
         stem: The files' path, without its ending.
@@ -189,12 +190,13 @@ def compare(
             if name in places and places[name].size == errors[name].size:
                 listed = np.isin(np.arange(theirs.size), places[name])
             their_error[listed] = errors[name] if listed.sum() == errors[name].size else np.inf
-        agrees = abs(estimate - theirs) <= tolerance * np.nan_to_num(error) + (
-            1e-6 if name in parameters else 5e-5
-        ) * abs(theirs)
-        # On a bound our error is zero, and ADMB's is only tiny.
+        # ADMB's barrier stops a parameter just short of its bound, and its error there is the barrier's.
+        on_bound = _on_a_bound(fit, name) & np.isfinite(their_error)
+        scale = np.where(on_bound, their_error, np.nan_to_num(error))
+        printing = (1e-6 if name in parameters else 5e-5) * abs(theirs)
+        agrees = abs(estimate - theirs) <= tolerance * scale + printing
         allowed = tolerance * error + 1e-4 * abs(theirs) * (error == 0)
-        is_same = abs(error - their_error) <= allowed
+        is_same = on_bound | (abs(error - their_error) <= allowed)
         if name in parameters and _sums_to_zero(fit, name):
             is_same |= abs(np.sqrt(error**2 + VARIANCE_OF_MEAN) - their_error) <= allowed
         agrees &= np.isnan(their_error) | is_same
@@ -207,6 +209,13 @@ def compare(
     unmatched = [name for name in stored if name not in fit.estimates and name not in parameters]
     table.attrs = {"passed": bool(fit.converged and table["agrees"].all()), "unmatched": unmatched}
     return table.rename_axis("name")
+
+
+def _on_a_bound(fit: Fit, name: str) -> np.ndarray:
+    """By element. A saved fit tells those on a bound from those that are fixed only by its warnings."""
+    own = " ".join(text for text in fit.warnings if text.startswith((f"{name} ", f"{name}[")))
+    is_at_bound = [f" bound ({value:g})" in own for value in np.ravel(fit.estimates[name])]
+    return np.array(is_at_bound, bool) & (np.ravel(fit.std_errors[name]) == 0)
 
 
 def _sums_to_zero(fit: Fit, name: str) -> bool:

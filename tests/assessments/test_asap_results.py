@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from assessments.asap_by_hand import by_hand, made_up, text_of
 from hypothesis import given
 from numpy.testing import assert_allclose
@@ -103,10 +104,30 @@ def test_a_par_reads_the_same_from_any_editor_and_is_refused_from_a_spreadsheet(
     np.testing.assert_equal(first.parameters, second.parameters)
 
 
+def test_a_par_may_have_no_break_spaces_and_the_nan_of_windows(tmp_path):
+    text = PAR.replace("-2.5 -1.25", "-1.#IND 1.#QNAN 1.# a comment").replace(" ", "\N{NO-BREAK SPACE}")
+    (tmp_path / "a.par").write_text(text, "utf-8")
+    results = read_results(tmp_path / "a.par")
+    assert (results.objective, results.rounding) == (14.4467, pytest.approx(5e-5))
+    np.testing.assert_equal(results.parameters["log_q_year1"], [np.nan, np.nan, 1])
+
+
 @pytest.mark.parametrize(("text", "half"), [("14446.7", 0.05), ("9668", 0.005), ("1409.892605", 5e-7)])
 def test_an_objective_is_trusted_to_its_printed_digits(tmp_path, text, half):
     (tmp_path / "a.par").write_text(f"# Objective function value = {text}  Maximum")
     assert objective_rounding(tmp_path / "a.par") == pytest.approx(half)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "agrees"),
+    [({"upper": 1.0}, 0.999996, True), ({"upper": 1.0}, 0.999, False), ({"fixed": True}, 0.999996, False)],
+)
+def test_a_parameter_on_its_bound_is_compared_by_its_value(tmp_path, ours, theirs, agrees):
+    parameters = {"s": lj.Parameter(1.0 if "fixed" in ours else 0.5, **ours), "m": lj.Parameter(0.0)}
+    fit = lj.fit(lj.Model(lambda p, _: (p["s"] - 2) ** 2 + (p["m"] - 3) ** 2 / 2, parameters), {})
+    write_par(tmp_path / "a.par", Par({"s": np.array(theirs), "m": np.array(3.0)}, 2, 1.0, 1e-4))
+    (tmp_path / "a.std").write_text(f"index name value std.dev\n1 s {theirs} 0.004\n2 m 3 1\n")
+    assert list(lj.admb.compare(fit, tmp_path / "a")["agrees"]) == [True, agrees, True]
 
 
 def test_a_std_or_rep_from_another_run_is_passed_over(tmp_path, stock):
@@ -206,12 +227,22 @@ def test_a_file_that_has_changed_since_asap_ran_is_not_usable(cli, more, tmp_pat
     assert {path.name for path in (tmp_path / "out").glob("*.csv")} == {"estimates.csv"}
 
 
-@pytest.mark.slow
-def test_asaps_optimum_at_a_knife_edge_has_errors_for_the_rest(cli, more, tmp_path):
-    assert cli("init", "asap", tmp_path / "case", "--data", more / "sea-bass-south")[0] == 0
+def fitted_from_asaps_estimates(cli, folder, tmp_path):
+    assert cli("init", "asap", tmp_path / "case", "--data", folder)[0] == 0
     with (tmp_path / "case/case.toml").open("a") as file:
         file.write('\n[fit]\nstart = "asap3.par"\n')
-    code, printed, fit = fitted(cli, tmp_path / "case", tmp_path / "out")
+    return fitted(cli, tmp_path / "case", tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_asaps_optimum_with_a_scale_that_has_run_off_is_not_usable(cli, more, tmp_path):
+    code, printed, _ = fitted_from_asaps_estimates(cli, more / "simple", tmp_path)
+    assert code == 3 and "The unfished SSB has run off" in printed
+
+
+@pytest.mark.slow
+def test_asaps_optimum_at_a_knife_edge_has_errors_for_the_rest(cli, more, tmp_path):
+    code, printed, fit = fitted_from_asaps_estimates(cli, more / "sea-bass-south", tmp_path)
     assert code == 0 and first_line(printed).startswith("Matches")
     assert "The data cannot determine sel_params[block 1" in printed and (fit.std_errors["SSB"] > 0).all()
 
@@ -221,9 +252,14 @@ def test_a_fleet_that_is_not_directed_keeps_its_F_in_projections(more):
     data = asap.read(more / "bluefish-bycatch/asap3.dat")
     fit, theirs = lj.fit(asap.model(data), data), pd.read_csv(more / "expected.csv", index_col=0)
     Fmsy, Bmsy = theirs.loc["bluefish-bycatch", ["Fmsy", "SSBmsy"]]
-    table = asap.project(fit, data, [{"catchval": 0}, {"catchval": 9000}, *[{"fval": Fmsy}] * 40], sigma_R=0)
+    table = asap.project(fit, data, [{"catchval": 0}, {"catchval": 9000}], sigma_R=0)
     assert table["catch"].iloc[0] > 0 and table["catch"].iloc[1] == pytest.approx(9000)
-    assert table["SSB"].iloc[-1] == pytest.approx(Bmsy, rel=0.01)
+    one_draw = {  # The median over uncertain parameters is not the equilibrium at their estimates.
+        name: (("chain", "draw", *(f"{name}_{i}" for i in range(np.ndim(x)))), np.asarray(x)[None, None])
+        for name, x in fit.estimates.items()
+    }
+    settled = asap.project({"posterior": xr.Dataset(one_draw)}, data, [{"fval": Fmsy}] * 60, sigma_R=0)
+    assert settled["SSB"].iloc[-1] == pytest.approx(Bmsy, rel=1e-4)
     truth = asap.operating_model(fit, data, sigma_R=0, years=1)
     result = lj.evaluate(truth, [lj.mse.ConstantTAC(0.0)], replicates=1000, trajectories=["Fbar", "catch"])
     simulated = [np.median(result[name]) for name in ("Fbar", "catch")]
