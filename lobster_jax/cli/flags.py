@@ -39,11 +39,14 @@ CaseName = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A case folder, a folder of ICES files, an ASAP3 file, or a bundled case such as cra9.",
+        help="A case folder, a SAM or ASAP assessment's folder or file, or a bundled case such as cra9.",
     ),
 ]
 CaseOrTable = Annotated[
-    str, typer.Argument(metavar="CASE", help="A case, or a table of year, catch and indices.")
+    str,
+    typer.Argument(
+        metavar="CASE", help="A case, a SAM or ASAP assessment, or a table of year, catch and indices."
+    ),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder; by default CASE-results.")]
 Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="One of the case's scenarios.")]

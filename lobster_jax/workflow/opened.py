@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Case:
-    """A case folder, a folder of ICES files, or a bundled case such as "cra9"; in one `scenario` if named.
+    """A case folder, a SAM or ASAP assessment, or a bundled case such as "cra9"; in a `scenario` if named.
 
     Nothing is written. As on the command line, a case of the kind "python" has its model file executed.
 

@@ -65,8 +65,8 @@ def test_any_damaged_row_is_refused_at_its_line(tmp_path_factory, name, row, wor
         (
             "model.cfg",
             "$fbarRange",
-            "$corFlag\n3\n$fbarRange",
-            "model.cfg, line 14: corFlag 3 is not supported",
+            "$corFlag\n5\n$fbarRange",
+            "model.cfg, line 14: corFlag 5 is not supported",
         ),
         (
             "model.cfg",
@@ -80,6 +80,8 @@ def test_any_damaged_row_is_refused_at_its_line(tmp_path_factory, name, row, wor
             '$obsLikelihoodFlag\n"LN" "ALN" "LN"\n$fbarRange',
             "obsLikelihoodFlag is an",
         ),
+        ("model.cfg", "$fbarRange", "$keyLogFmu\n0 0\n$fbarRange", "keyLogFmu is an option that is not"),
+        ("model.cfg", "$fbarRange", "$keyVarLogP\n0\n$fbarRange", "keyVarLogP .* partial indices"),
         ("model.cfg", "\n3\n", "\n50\n", "stockRecruitmentModelCode 50 is not supported"),
         ("model.cfg", " 0  1  2  3  4  4  4", " 0  1  2  3  5  5  5", "line 4: keyLogFsta skips 4"),
         ("model.cfg", " 0  1  2  3  4  4  4", " 0  1  2  3  4  4", "line 4: keyLogFsta has 20 values"),
@@ -97,9 +99,11 @@ def test_damage_and_unsupported_options_are_refused_by_name(folder, name, old, n
 
 
 def test_an_unknown_key_is_named_and_a_missing_file_is_refused(folder, capsys):
-    (folder / "model.cfg").write_text((folder / "model.cfg").read_text() + "$keyLogFmu\n-1 -1\n")
+    (folder / "model.cfg").write_text(
+        (folder / "model.cfg").read_text() + "$keyLogFmu\n-1 -1\n$keyOfTheFuture\n1\n"
+    )
     assert_is_clean(sam.read(folder))
-    assert "keyLogFmu is not known here, and is NOT used" in capsys.readouterr().err
+    assert "model.cfg: keyOfTheFuture is not known here, and is NOT used" in capsys.readouterr().err
     (folder / "mo.dat").unlink()
     with pytest.raises(lj.InputError, match=r"has no mo\.dat"):
         sam.read(folder)
@@ -125,3 +129,62 @@ def test_an_empty_file_is_refused_by_name(folder, name):
     (folder / name).write_text("")
     with pytest.raises(lj.InputError, match=name):
         sam.read(folder)
+
+
+def laid_out(top, tables="", configuration="model.cfg", prefix=""):
+    """The simulated stock's files, in other places under `top`."""
+    targets = {path: top / tables / (prefix + path.name) for path in FOLDER.glob("*.dat")}
+    for source, target in (targets | {FOLDER / "model.cfg": top / configuration}).items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, target)
+    return top
+
+
+@pytest.mark.parametrize(
+    ("tables", "configuration", "prefix"),
+    [
+        ("data", "conf/model.cfg", ""),
+        ("Data", "CONF/Model.CFG", ""),
+        ("boot/data/sam_data", "boot/data/sam_config/model.cfg", ""),
+        ("bootstrap/data", "bootstrap/data/sam_config/model.cfg", "had.27.7b-k_"),
+        ("", "conf.cfg", "STOCK_"),
+        ("tables", "final run.cfg", ""),
+    ],
+)
+def test_a_project_is_read_from_its_top_or_from_its_tables(tmp_path, tables, configuration, prefix):
+    top = laid_out(tmp_path / "project", tables, configuration, prefix)
+    assert_is_clean(sam.read(top / tables))
+    if tables != "tables":
+        assert_is_clean(sam.read(top))
+
+
+def test_text_on_a_key_line_and_a_surplus_column_change_nothing(folder):
+    text = re.sub(r"(\$\w+)", r"\1 | Possible values are: 0 1", (folder / "model.cfg").read_text())
+    (folder / "model.cfg").write_text(text + "$keyCorObs\n" + "NA NA NA NA NA NA -1\n" * 3)
+    assert_is_clean(sam.read(folder))
+
+
+def test_defaults_unused_inputs_and_the_lack_of_a_saved_fit_are_said(tmp_path, capsys):
+    top = laid_out(tmp_path / "alone" / "stock")
+    (top / "model.cfg").unlink()
+    for name in ("tag.dat", "surveyCV.dat", "var_catch.txt"):
+        (top / name).write_text("1 2 3")
+    sam.read(top)
+    said = " ".join(capsys.readouterr().err.split())
+    assert "SAM's defaults are used" in said and "there is no saved fit" in said
+    assert "NOT used: surveyCV.dat, tag.dat and var_catch.txt" in said
+
+
+def test_a_choice_between_configurations_is_left_to_the_user(tmp_path):
+    top = laid_out(tmp_path / "stock", configuration="first.cfg")
+    shutil.copyfile(top / "first.cfg", top / "second.cfg")
+    with pytest.raises(lj.InputError, match=r"several configurations: first\.cfg and second\.cfg"):
+        sam.read(top)
+
+
+def test_a_year_with_no_catch_is_named(folder, capsys):
+    lines = (folder / "cn.dat").read_text().splitlines()
+    lines[15] = "0 " * 7
+    (folder / "cn.dat").write_text("\n".join(lines))
+    sam.read(folder)
+    assert "zero or missing at every age in 2000" in " ".join(capsys.readouterr().err.split())

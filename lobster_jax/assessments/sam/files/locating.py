@@ -63,8 +63,13 @@ def is_saved_by_r(path: Path) -> bool:
 
 
 def holds_an_assessment(folder: Path) -> bool:
-    names = [path.name.casefold() for path in _files_under(folder, (*TABLE_FOLDERS, *OTHER_FOLDERS))]
-    return any(name.endswith(("cn.dat", "survey.dat", "model.cfg", *R_SUFFIXES)) for name in names)
+    files = _files_under(folder, (*TABLE_FOLDERS, *OTHER_FOLDERS))
+    if any(path.name.casefold().endswith(("cn.dat", "survey.dat", "model.cfg")) for path in files):
+        return True
+    try:  # Other programs' folders hold R's data too.
+        return _saved_fit_among(files) is not None
+    except InputError:
+        return True
 
 
 def find_layout(
