@@ -193,7 +193,9 @@ class AsapAssessment(Assessment):
             answer = answer_from(results, self.data)
         except InputError:  # The comparison will list the parameters that differ in size.
             return counterpart
-        values = {name: results.derived[name] for name in ("MSY", "Bmsy", "Fmsy") if name in results.derived}
+        values: dict[str, np.ndarray] = {
+            name: x for name, x in results.derived.items() if name in ("MSY", "Bmsy", "Fmsy")
+        }
         if "F40" in results.derived and (self.form.spr or USUAL_SPR) == USUAL_SPR:
             values["F_spr"] = results.derived["F40"]
         if not all(fleet.is_open.all() for fleet in self.data.fleets):

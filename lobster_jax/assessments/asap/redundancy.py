@@ -5,6 +5,8 @@ selectivity by age with no value fixed. ADMB's barrier at the bounds gives them 
 errors for such a fit.
 """
 
+from collections.abc import Mapping
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,11 +22,13 @@ SCALES = ("log_Fmult_year1", "log_Fmult_devs", "log_q_year1")
 NO_EFFECT = 1e-3  # A move of one changes the rates at age by less than this share of their largest.
 
 
-def redundant_selectivity(model: Model, data: Data, estimates: Values) -> dict[str, np.ndarray]:
+def redundant_selectivity(
+    model: Model, data: Data, estimates: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     """By parameter, a mask of the fewest elements to hold so that each of the rest has its own effect."""
     from scipy.linalg import qr
 
-    p = {name: np.asarray(estimates[name], float) for name in model.parameters}
+    p = {name: jnp.asarray(estimates[name], float) for name in model.parameters}
     slopes = jax.device_get(_slopes_of_rates(p, data))
     places, columns = [], []
     for name, slope in slopes.items():

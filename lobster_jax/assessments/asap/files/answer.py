@@ -5,6 +5,7 @@ from pathlib import Path
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ....cases.stored_answer import StoredAnswer
@@ -73,7 +74,7 @@ def answer_from(results: Results, data: Data) -> StoredAnswer:
         if np.size(results.derived.get(name, ())) == len(data.years)
     }
     if len(series) < 3:
-        values = {name: np.asarray(parameter.init) for name, parameter in as_asap.parameters.items()}
+        values = {name: jnp.asarray(parameter.init) for name, parameter in as_asap.parameters.items()}
         implied = jax.device_get(_series(values, always_open))
         series = {name: series.get(name, implied[name]) for name in ("SSB", "Fbar", "recruits")}
     is_closed = not all(fleet.is_open.all() for fleet in data.fleets)
@@ -103,7 +104,7 @@ def _shaped(results: Results, ours: Model) -> dict[str, np.ndarray]:
                 f"{results.par} is from another input file, or is cut short: it has {theirs} values of "
                 f"{name}, and this one needs {size}. Run ASAP on this one to have the fit checked."
             )
-    if not all(np.isfinite(x).all() for x in (results.objective, *results.parameters.values())):
+    if not np.isfinite(np.hstack([results.objective, *results.parameters.values()])).all():
         raise InputError(
             f"{results.par} has values that are not numbers, so ASAP's run failed. Run ASAP again to have "
             "the fit checked."

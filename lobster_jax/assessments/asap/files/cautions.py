@@ -111,5 +111,5 @@ def _doubts(given: Given, data: Data) -> Iterator[tuple[str, Mapping[str, np.nda
     )
     yield (
         "Every age has 0 for {}. As in ASAP, that is taken at its word. If it is unknown, give an estimate.",
-        {"maturity": ~given.maturity.any(1)},
+        {"maturity": np.count_nonzero(given.maturity, axis=1) == 0},
     )
