@@ -329,7 +329,7 @@ def _execute(
     from ..workflow.telling.console import summary
 
     found = execute(command, case, out, seed, all_trials, scheduler)
-    print(f"\n{summary(found)}\n\nReport: {found.run.folder.path / 'report.html'}")
+    print(f"{summary(found)}\n\nReport: {found.run.folder.path / 'report.html'}")
     if found.run.case.is_table and (shape := found.run.settings.model.get("shape")):
         print(
             f"For priors, a posterior and harvest rules: lobster-jax init {shape} DIR, with these tables as "

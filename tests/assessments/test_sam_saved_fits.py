@@ -22,7 +22,7 @@ STORED = {
     "mackerel-2016": (1833.479491, 2636.928343),
     "us-atlantic-herring-2014": (502.237361, 900.901291),
 }
-IN_CI = ("north-sea-cod-2021", "mackerel-2016")
+IN_CI = ("norwegian-herring-2024", "mackerel-2016")
 
 
 @pytest.fixture
@@ -128,6 +128,22 @@ def test_one_command_gives_the_stored_answer(cli, saved, tmp_path, stock):
         is_own = np.array(fit.part("sdrep", "value").names) == theirs
         assert_allclose(np.log(rows["estimate"]), fit.numbers("sdrep", "value")[is_own], atol=1e-4)
         assert_allclose(rows["std_error"] / rows["estimate"], fit.numbers("sdrep", "sd")[is_own], rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_a_case_made_by_init_matches_and_takes_another_year(cli, saved, tmp_path):
+    case = tmp_path / "case"
+    assert cli("init", "sam", case, "--data", saved / "us-atlantic-herring-2014")[0] == 0
+    code, printed = cli("fit", case, "--out", tmp_path / "first")
+    assert code == 0 and printed.startswith("Matches SAM's saved fit")
+
+    for path in set(case.glob("*.dat")) - {case / "survey.dat"}:
+        text = path.read_text()
+        path.write_text(text.replace(" 2014\n", " 2015\n", 1) + text.splitlines()[-1] + "\n")
+    code, printed = cli("fit", case, "--out", tmp_path / "second")
+    assert code == 0 and printed.startswith("Not compared with SAM's saved fit, because of changes to cn.dat")
+    assert "SSB[2015]" in set(pd.read_csv(tmp_path / "second/estimates.csv")["name"])
 
 
 @pytest.mark.slow
