@@ -1,5 +1,8 @@
 """Special functions that stay accurate, and can be differentiated, where JAX's own do not."""
 
+import math
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
@@ -22,11 +25,7 @@ def log_rising_excess(a: ArrayLike, n: ArrayLike) -> jax.Array:
     """
     a, n = jnp.asarray(a, float), jnp.asarray(n, float)
     z = a + SHIFT
-    shifted = (z + n - 0.5) * jnp.log1p(n / z) - n + _stirling_rest(z + n) - _stirling_rest(z)
-    first_steps = 1 + n / a
-    for k in range(1, SHIFT):
-        first_steps *= 1 + n / (a + k)
-    return shifted + n * jnp.log1p(SHIFT / a) - jnp.log(first_steps)
+    return (z + n - 0.5) * jnp.log1p(n / z) - n + n * jnp.log1p(SHIFT / a) + _correction(a, n)
 
 
 def log_rising(a: ArrayLike, n: ArrayLike) -> jax.Array:
@@ -41,9 +40,37 @@ def log_negative_binomial(counts: jax.Array, mean: jax.Array, size: jax.Array) -
     return jnp.where(is_outside(mean) | (size <= 0), jnp.nan, density)
 
 
-def _stirling_rest(z: jax.Array) -> jax.Array:
-    inverse = 1 / z
-    total = jnp.zeros_like(z)
-    for coefficient in reversed(_STIRLING):
-        total = total * inverse**2 + coefficient
-    return total * inverse
+@jax.custom_jvp
+def _correction(a: jax.Array, n: jax.Array) -> jax.Array:
+    """c(a + n) - c(a), where c(x) is the rest of Stirling's series at x + SHIFT, less the ln(x + k) before.
+
+    Its derivatives are written out. JAX's own third derivative is so long that it takes minutes to compile.
+    """
+    first_steps = math.prod(1 + n / (a + k) for k in range(SHIFT))
+    return _stirling_rest(a + n + SHIFT, 0) - _stirling_rest(a + SHIFT, 0) - jnp.log(first_steps)
+
+
+@_correction.defjvp
+def _correction_jvp(values: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    (a, n), (of_a, of_n) = values, tangents
+    at_end = _correction_derivative(a + n, 1)
+    return _correction(a, n), (at_end - _correction_derivative(a, 1)) * of_a + at_end * of_n
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _correction_derivative(x: jax.Array, order: int) -> jax.Array:
+    of_logs = sum((x + k) ** -order for k in range(SHIFT)) * (-1) ** order * math.factorial(order - 1)
+    return _stirling_rest(x + SHIFT, order) + of_logs
+
+
+@_correction_derivative.defjvp
+def _next_derivative(order: int, x: tuple[jax.Array], tangent: tuple[jax.Array]) -> tuple[jax.Array, ...]:
+    return _correction_derivative(x[0], order), _correction_derivative(x[0], order + 1) * tangent[0]
+
+
+def _stirling_rest(z: jax.Array, order: int) -> jax.Array:
+    """A derivative of the sum over k of _STIRLING[k] / z^(2k + 1)."""
+    inverse, total = 1 / z, jnp.zeros_like(z)
+    for k, coefficient in reversed(list(enumerate(_STIRLING))):
+        total = total * inverse**2 + coefficient * math.perm(2 * k + order, order)
+    return (-1) ** order * total * inverse ** (order + 1)

@@ -90,7 +90,8 @@ def test_separable_f():
 def test_processes_for_m_and_catch_weight_with_gaps():
     observed_M = np.where(YEARS[:, None] == 2002, np.nan, M)
     keys = {
-        "corFlag": 0, "mortalityModel": 2, "keyMortalityMean": [0, 1, 2, 2], "keyMortalityObsVar": [0, 0, 1, 1],
+        "corFlag": 0,
+        "mortalityModel": 2, "keyMortalityMean": [0, 1, 2, 2], "keyMortalityObsVar": [0, 0, 1, 1],
         "catchWeightModel": 1, "keyCatchWeightMean": [0, 1, 2, 3], "keyCatchWeightObsVar": [0, 0, 0, 0],
     }  # fmt: skip
     p, found = small_stock(keys, natural_mortality=observed_M)

@@ -74,8 +74,8 @@ def test_init_writes_text_that_holds_all_of_a_saved_fit(cli, saved, tmp_path, st
         ours = case.model.parameters[name]
         assert np.all(ours.held() == theirs.held())
         if not theirs.random:
-            assert_allclose([ours.init, *np.broadcast_arrays(ours.init, *ours.limits())[1:]],
-                            [theirs.init, *np.broadcast_arrays(theirs.init, *theirs.limits())[1:]], rtol=1e-11)  # fmt: skip
+            for one, other in zip((ours.init, *ours.limits()), (theirs.init, *theirs.limits()), strict=True):
+                assert_allclose(one, other, rtol=1e-11)
 
 
 @pytest.mark.parametrize(

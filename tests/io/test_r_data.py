@@ -139,7 +139,9 @@ def test_real_fits_have_the_answers_in_their_readme(validation):
         assert np.exp(log_ssb[-1]) == pytest.approx(float(ssb), rel=1e-5)
 
 
-@pytest.mark.parametrize("content", [b"", b"X\n1 2\n", b"year,catch\n", gzip.compress(b"year,catch\n")])
+@pytest.mark.parametrize(
+    "content", [b"", b"X\n1 2\n", b"year,catch\n", gzip.compress(b"year,catch\n", mtime=0)]
+)
 def test_other_files_are_not_taken_for_r_data(file, content):
     with pytest.raises(InputError, match="does not start as R's saved data do"):
         read(file, content)
