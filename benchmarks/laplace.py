@@ -14,12 +14,12 @@ from harness import compile_template, finish, ratio, run_r, timed
 from numpy.testing import assert_allclose
 
 import lobster_jax as lj
-from lobster_jax.core.parallel import serial_algebra
-from lobster_jax.core.programs import on_device
-from lobster_jax.engine.outcome import term_total
-from lobster_jax.engine.problem import bind
-from lobster_jax.engine.random.laplace import marginal
-from lobster_jax.engine.random.sparsity import laplace_at_start
+from lobster_jax.core.parallel import single_threaded_blas
+from lobster_jax.engine.laplace.banded import marginal
+from lobster_jax.engine.laplace.sparsity import laplace_at_start
+from lobster_jax.engine.model.problem import bind
+from lobster_jax.engine.model.terms import term_total
+from lobster_jax.jit.program import on_device
 
 
 def series(random):
@@ -100,7 +100,7 @@ def compare(make, count, floor, folder):
 
         return jax.lax.scan(step, effects, points)
 
-    with serial_algebra:
+    with single_threaded_blas:
         effects, found = sweep(points, effects)
         assert_allclose(found[0], theirs["first"], rtol=1e-5, atol=1e-5)
         ours = timed(lambda: jax.block_until_ready(sweep(points, effects))) / count

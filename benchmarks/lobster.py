@@ -64,8 +64,8 @@ def main():
     import equinox as eqx
     import jax
 
-    from lobster_jax.diagnostics.jitter import scattered
-    from lobster_jax.engine.problem import bind
+    from lobster_jax.diagnostics.jitter import jittered_starts
+    from lobster_jax.engine.model.problem import bind
 
     stock = lj.Case("south-coast")
     model, data = stock.model, stock.data
@@ -90,7 +90,7 @@ def main():
             start=as_tmb(start),
             lower=lower,
             upper=upper,
-            starts=[as_vector(layout.unpack(x)) for x in scattered(checks._refits, STARTS, 1.0, 0)],
+            starts=[as_vector(layout.unpack(x)) for x in jittered_starts(checks._refits, STARTS, 1.0, 0)],
         )
         value, gradient = gradients(problem, layout.start, np.asarray(1))
         assert_allclose(

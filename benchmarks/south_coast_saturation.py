@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import lobster_jax as lj
-from lobster_jax.workflow.starting import copy_case
+from lobster_jax.workflow.new_cases import copy_case
 
 SCENARIO = """
 [scenarios.saturating]

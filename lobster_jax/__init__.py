@@ -4,42 +4,38 @@ The public interface is the names in `__all__` here and in `lobster_jax.admb`, `
 `lobster_jax.report` and each package of `lobster_jax.assessments`. Importing it turns on float64 in JAX.
 """
 
-from .core.collection import paused as _collection_paused
+from .jit.xla_options import configure as _configure
 
-with _collection_paused():
-    from .core.runtime import configure as _configure
+_configure()  # float64 must be on before any array is made.
 
-    _configure()  # float64 must be on before any array is made.
-
-    from . import admb, mse
-    from .core.cumulative import beta_cdf, gamma_cdf
-    from .core.errors import InputError
-    from .diagnostics import Diagnostics, check_posterior, compare_loo
-    from .engine.coordinates import Coordinate
-    from .engine.densities import AR1, IID, RandomWalk, Separable, SeparableAR1, Unstructured
-    from .engine.fields import GaussianField, SparsePrecision
-    from .engine.files import load, save
-    from .engine.fitting import fit
-    from .engine.inspection import joint_precision, objective
-    from .engine.meshes import Matern, Mesh
-    from .engine.model import Model
-    from .engine.observation import observe
-    from .engine.outcome import Outcome, early, penalty, process
-    from .engine.parameter import Parameter
-    from .engine.random.accuracy import check_laplace
-    from .engine.random.residuals import one_step_residuals
-    from .engine.responses import HurdleGamma, HurdleLogNormal, NegativeBinomial, Tweedie
-    from .engine.result import Fit
-    from .engine.sampling import sample
-    from .engine.simulation import simulate
-    from .fisheries.compositions import DirichletMultinomial, LogisticNormal, Multinomial
-    from .fisheries.limits import smooth_floor
-    from .io.compositions import read_compositions
-    from .io.tables import read_table
-    from .mse.evaluation import evaluate
-    from .mse.search import optimise
-    from .mse.tuning import tune
-    from .workflow.opened import Case
+from . import admb, mse
+from .core.cdf import beta_cdf, gamma_cdf
+from .core.errors import InputError
+from .diagnostics import Diagnostics, check_posterior, compare_loo
+from .engine.distributions.gaussian import AR1, IID, RandomWalk, Separable, SeparableAR1, Unstructured
+from .engine.distributions.sparse_precision import GaussianField, SparsePrecision
+from .engine.distributions.spde import Matern, Mesh
+from .engine.distributions.zero_heavy import HurdleGamma, HurdleLogNormal, NegativeBinomial, Tweedie
+from .engine.fitting.fit import fit
+from .engine.fitting.objective_at import joint_precision, objective
+from .engine.fitting.simulate import simulate
+from .engine.laplace.check import check_laplace
+from .engine.laplace.one_step import one_step_residuals
+from .engine.model.model import Model
+from .engine.model.parameter import Parameter
+from .engine.model.terms import Outcome, early, observe, penalty, process
+from .engine.results.fit import Fit
+from .engine.sampling.coordinates import Coordinate
+from .engine.sampling.sample import sample
+from .engine.save_load import load, save
+from .fisheries.compositions import DirichletMultinomial, LogisticNormal, Multinomial
+from .fisheries.limits import smooth_floor
+from .io.compositions import read_compositions
+from .io.tables import read_table
+from .mse.evaluation import evaluate
+from .mse.search import optimise
+from .mse.tuning import tune
+from .workflow.case import Case
 
 __version__ = "0.1.0"
 __all__ = [

@@ -11,10 +11,10 @@ import numpy as np
 
 from .core.errors import InputError, require_known
 from .core.storage import PathLike, escaped
-from .engine.layout import is_random
-from .engine.model import Model
-from .engine.posterior import Posterior
-from .engine.result import Fit
+from .engine.model.layout import is_random
+from .engine.model.model import Model
+from .engine.results.fit import Fit
+from .engine.sampling.posterior import Posterior
 from .io import admb as files
 from .io.admb import read_cor, read_dat, read_par, read_psv, read_rep, read_std
 
@@ -33,7 +33,7 @@ __all__ = [
     "write",
 ]
 
-MOST_ROWS = 3000  # In a .cor file, whose size grows as the square.
+MAX_ROWS = 3000  # In a .cor file, whose size grows as the square.
 VARIANCE_OF_MEAN = 5e-5  # ADMB keeps a vector's sum near zero by a penalty of 10000 times its mean squared.
 Names = Mapping[str, str] | None
 
@@ -90,7 +90,7 @@ def write(stem: PathLike, model: Model, fit: Fit, posterior: Posterior | None = 
     files.write_par(paths[0], files.Par(values, count, fit.objective, fit.max_gradient))
     if fit.converged:
         order = list(dict.fromkeys([*ordinary, *model.parameters, *fit.estimates]))
-        if not fit.covariance_root.is_whole or sum(np.size(x) for x in fit.estimates.values()) > MOST_ROWS:
+        if not fit.covariance_root.is_whole or sum(np.size(x) for x in fit.estimates.values()) > MAX_ROWS:
             order = [name for name in order if name in fit.covariance_root.kept]
         kept = np.concatenate(
             [active.get(name, np.ones(np.size(fit.estimates[name]), bool)) for name in order]

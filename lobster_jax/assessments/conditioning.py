@@ -11,10 +11,10 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.storage import escaped
-from ..engine.model import Model
-from ..engine.parameter import Parameter
-from ..engine.posterior import Estimates
-from ..engine.result import Fit
+from ..engine.model.model import Model
+from ..engine.model.parameter import Parameter
+from ..engine.results.fit import Fit
+from ..engine.sampling.posterior import Estimates
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..core.arrays import PyTree
 from ..core.errors import InputError
-from ..engine.fitting import fit as fit_model
-from ..engine.model import Model, Start
-from ..engine.posterior import Estimates, Posterior
-from ..engine.result import Fit
+from ..engine.fitting.fit import fit as fit_model
+from ..engine.model.model import Model, Start
+from ..engine.results.fit import Fit
+from ..engine.sampling.posterior import Estimates, Posterior
 from ..mse.indicators import Indicator
 from ..mse.loop import OperatingModel
 from .case import CaseFile

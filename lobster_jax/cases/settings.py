@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field
 
 from ..core.errors import InputError
-from ..core.limits import MOST_REPLICATES, MOST_YEARS
+from ..core.limits import MAX_REPLICATES, MAX_YEARS
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -16,7 +16,7 @@ Count = Annotated[int, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Years = Annotated[int, Field(ge=1, le=MOST_YEARS)]
+Years = Annotated[int, Field(ge=1, le=MAX_YEARS)]
 
 
 class Settings(BaseModel):
@@ -281,7 +281,7 @@ class MseSettings(Settings):
         optimise: Search a rule's settings, within the limits of `screen`.
     """
 
-    replicates: Annotated[int, Field(ge=1, le=MOST_REPLICATES)] = 1000
+    replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] = 1000
     float32: bool = False
     operating_model: Options = {}
     rules: Annotated[list[RuleSettings], Field(min_length=1)]

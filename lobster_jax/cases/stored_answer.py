@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import PyTree
-from ..core.programs import quick_program
-from ..engine.inspection import objective
-from ..engine.model import Model
-from ..engine.problem import Problem, bind
+from ..engine.fitting.objective_at import objective
+from ..engine.model.model import Model
+from ..engine.model.problem import Problem, bind
+from ..jit.program import quick_program
 
 OBJECTIVE_TOLERANCE = 1e-4
 SERIES_TOLERANCE = 1e-3  # This and the next are shares of the stored value.

@@ -74,7 +74,7 @@ def init(
     year: Year = None,
 ) -> None:
     """Write a commented case to edit."""
-    from ..workflow.starting import new_case
+    from ..workflow.new_cases import new_case
 
     flags = TableFlags(name, data, catch, index, errors)
     new_case(request_from(data or [], flags, settings_from(missing, decimal, year), lengths), folder)
@@ -256,7 +256,7 @@ def advise(
     year: Year = None,
 ) -> None:
     """Print the next TAC, and each step of the arithmetic."""
-    from ..workflow.advising import advise
+    from ..workflow.advise import advise
 
     print(
         advise(
@@ -326,7 +326,7 @@ def _execute(
     scheduler: str | None = None,
 ) -> None:
     from ..workflow.commands import execute
-    from ..workflow.telling.console import summary
+    from ..workflow.reporting.console import summary
 
     found = execute(command, case, out, seed, all_trials, scheduler)
     print(f"{summary(found)}\n\nReport: {found.run.folder.path / 'report.html'}")

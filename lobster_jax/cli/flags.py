@@ -113,7 +113,7 @@ def request_from(
 
 def case_from(name: str, scenario: str | None, changes: Options, flags: TableFlags | None = None) -> CaseFile:
     from ..cases.case import is_table, open_case
-    from ..workflow.starting import implied_case, table_case
+    from ..workflow.new_cases import implied_case, table_case
 
     flags = flags or TableFlags()
     implied = implied_case(name, scenario, changes)

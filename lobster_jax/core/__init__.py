@@ -1,1 +1,1 @@
-"""What every layer needs: errors, tracing, compiled programs, progress, parallel blocks and storage."""
+"""What every layer needs: errors, limits, special functions, progress, threads and storage."""

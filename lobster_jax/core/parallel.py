@@ -19,9 +19,14 @@ from .errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 Block = TypeVar("Block")
 Result = TypeVar("Result")
 _WORKER = "lobster-jax-block"
+_offered: ContextVar[Callable[[], object] | None] = ContextVar("offered", default=None)
 
 
 def available_cores() -> int:
@@ -63,7 +68,7 @@ def dask_client(address: str) -> "Client":
         ) from None
 
 
-class _SerialAlgebra:
+class _SingleThreadedBlas:
     """While any thread is inside this, BLAS uses one thread: its idle ones spin, and starve compiled code."""
 
     def __init__(self) -> None:
@@ -86,4 +91,21 @@ class _SerialAlgebra:
                 self.limits.restore_original_limits()
 
 
-serial_algebra = _SerialAlgebra()
+single_threaded_blas = _SingleThreadedBlas()
+
+
+@contextmanager
+def while_compiling(work: Callable[[], object] | None) -> Iterator[None]:
+    """Offer work that has to be done in any case. It may not be taken up."""
+    token = _offered.set(work)
+    try:
+        yield
+    finally:
+        _offered.reset(token)
+
+
+def run_offered_work() -> None:
+    """Do any work that was offered, on this thread."""
+    if work := _offered.get():
+        _offered.set(None)
+        work()

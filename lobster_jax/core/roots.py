@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from .arrays import Numeric, PyTree
 
-MOST_STEPS = 80
+MAX_STEPS = 80
 
 
 class _Search(NamedTuple):
@@ -23,7 +23,7 @@ class _Search(NamedTuple):
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def rising_root(
+def find_increasing_root(
     function: Callable[[jax.Array, PyTree], jax.Array], guess: Numeric, arguments: PyTree
 ) -> jax.Array:
     """The u at which `function(u, arguments)` rises through zero, or NaN if none is found.
@@ -42,20 +42,20 @@ def rising_root(
         return _Search(u=following, low=low, high=high, previous=u, steps=search.steps + 1)
 
     def is_unsettled(search: _Search) -> jax.Array:
-        return (abs(search.u - search.previous) > 1e-10) & (search.steps < MOST_STEPS)
+        return (abs(search.u - search.previous) > 1e-10) & (search.steps < MAX_STEPS)
 
     infinity = jnp.asarray(jnp.inf, float)
     start = _Search(
         u=jnp.asarray(guess, float), low=-infinity, high=infinity, previous=infinity, steps=jnp.zeros((), int)
     )
     end = jax.lax.while_loop(is_unsettled, advance, start)
-    return jnp.where(end.steps < MOST_STEPS, end.u, jnp.nan)
+    return jnp.where(end.steps < MAX_STEPS, end.u, jnp.nan)
 
 
-@rising_root.defjvp
+@find_increasing_root.defjvp
 def _implicit(
     function: Callable[..., jax.Array], primals: tuple[Numeric, PyTree], tangents: tuple[Numeric, PyTree]
 ) -> tuple[jax.Array, jax.Array]:
-    u, arguments = rising_root(function, *primals), primals[1]
+    u, arguments = find_increasing_root(function, *primals), primals[1]
     slope = jax.jvp(lambda u: function(u, arguments), (u,), (jnp.ones_like(u),))[1]
     return u, -jax.jvp(lambda arguments: function(u, arguments), (arguments,), (tangents[1],))[1] / slope

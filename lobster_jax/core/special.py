@@ -51,7 +51,9 @@ def _correction(a: jax.Array, n: jax.Array) -> jax.Array:
 
 
 @_correction.defjvp
-def _correction_jvp(values: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+def _correction_jvp(
+    values: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[jax.Array, jax.Array]:
     (a, n), (of_a, of_n) = values, tangents
     at_end = _correction_derivative(a + n, 1)
     return _correction(a, n), (at_end - _correction_derivative(a, 1)) * of_a + at_end * of_n
@@ -64,7 +66,9 @@ def _correction_derivative(x: jax.Array, order: int) -> jax.Array:
 
 
 @_correction_derivative.defjvp
-def _next_derivative(order: int, x: tuple[jax.Array], tangent: tuple[jax.Array]) -> tuple[jax.Array, ...]:
+def _next_derivative(
+    order: int, x: tuple[jax.Array], tangent: tuple[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     return _correction_derivative(x[0], order), _correction_derivative(x[0], order + 1) * tangent[0]
 
 

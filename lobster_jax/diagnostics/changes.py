@@ -10,9 +10,8 @@ import jax
 import jax.numpy as jnp
 
 from ..core.arrays import Array, Flag, Scalar
-from ..engine.observation import ObservedTerm
-from ..engine.outcome import Assumption, Early, Penalty, Process, Term
-from ..engine.traced_model import Parameters, TracedModel, TracedOutcome
+from ..engine.model.terms import Assumption, Early, ObservedTerm, Penalty, Process, Term
+from ..engine.model.traced_model import Parameters, TracedModel, TracedOutcome
 
 PROFILE_PENALTY = "profile:profile_penalty"
 

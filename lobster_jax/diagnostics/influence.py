@@ -22,12 +22,12 @@ import numpy as np
 from ..core.arrays import Array, Vector
 from ..core.errors import InputError
 from ..core.formatting import number
-from ..core.programs import quick_program
-from ..engine.parameter import Parameter
-from ..engine.problem import Problem
-from ..engine.random.laplace import Laplace, following, marginal
-from ..engine.sources import unflatten
-from ..engine.traced_model import Parameters, TracedModel, TracedOutcome
+from ..engine.laplace.banded import Laplace, following, marginal
+from ..engine.model.data_dependence import unflatten
+from ..engine.model.parameter import Parameter
+from ..engine.model.problem import Problem
+from ..engine.model.traced_model import Parameters, TracedModel, TracedOutcome
+from ..jit.program import quick_program
 from .changes import Alterations, Changeable
 from .refits import Refits
 from .results import largest, result, unknown_quantities, unseen_data

@@ -20,7 +20,7 @@ SAME = 1e-4  # Optima whose objectives are closer than this count as one.
 INSIDE = 0.01  # A start on a bound is first moved inside by this share of its range.
 
 
-def scattered(refits: Refits, starts: int, spread: float, seed: int) -> np.ndarray:
+def jittered_starts(refits: Refits, starts: int, spread: float, seed: int) -> np.ndarray:
     """Starts about the fit, normal with an SD of `spread` times four standard errors.
 
     Where there are bounds that is on the log or logit scale, and at most `spread` times two.
@@ -51,7 +51,7 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
             return refit
         return refits.solve(problem, x, phase=refits.layout.phase)
 
-    found = refits.each("Jittering", attempt, list(scattered(refits, starts, spread, seed)))
+    found = refits.each("Jittering", attempt, list(jittered_starts(refits, starts, spread, seed)))
 
     modes: list[Refit] = []
     mode_of = np.full(starts, -1)

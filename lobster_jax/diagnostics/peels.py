@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Vector
 from ..core.errors import CannotJudge, InputError, require_known
-from ..core.programs import quick_program
-from ..engine.labels import listing
-from ..engine.problem import Problem
-from ..engine.sources import observed_terms
-from ..engine.traced_model import Parameters
-from ..engine.verdict import ACTIVE_PENALTY
+from ..engine.fitting.warnings import ACTIVE_PENALTY
+from ..engine.model.data_dependence import observed_terms
+from ..engine.model.labels import listing
+from ..engine.model.problem import Problem
+from ..engine.model.traced_model import Parameters
+from ..jit.program import quick_program
 from .changes import Alterations
 from .refits import Refit, Refits
 from .results import (

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..core.errors import CannotJudge, InputError, require_known
 from ..core.storage import escaped, unescaped
-from ..engine.labels import listing
-from ..engine.posterior import SAMPLE, Posterior, arviz, as_tree, for_arviz
-from ..engine.result import Fit
+from ..engine.model.labels import listing
+from ..engine.results.fit import Fit
+from ..engine.sampling.posterior import SAMPLE, Posterior, arviz, as_tree, for_arviz
 from .results import not_run, result
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.errors import CannotJudge, InputError
 from ..core.formatting import number
-from ..engine.bounds import Bounds
+from ..engine.optimiser.bounds import Bounds
 from .refits import Refit, Refits
 from .results import failures, result, sound
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 STRIDE = 0.6  # Between points, in the square root of twice the rise, which counts standard errors.
-MOST_POINTS = 12  # On each side.
+MAX_POINTS = 12  # On each side.
 Value = TypeVar("Value", float, np.ndarray)
 SLACK = 0.1  # The SD of the penalty on a derived quantity, in its standard errors.
 BETTER = 0.01
@@ -218,7 +218,7 @@ def _walk(held: _Profiled, centre: ProfilePoint, sign: int, z_limit: float) -> l
     last, height, points = centre, 0.0, list[ProfilePoint]()
     at_its_end = held.rests_on(float(limit))
     while (
-        not at_its_end and len(points) < MOST_POINTS and last.value != limit and height < z_limit + STRIDE / 3
+        not at_its_end and len(points) < MAX_POINTS and last.value != limit and height < z_limit + STRIDE / 3
     ):
         target = held.natural(held.scaled(last.value) + sign * (min(step, 1.5) if held.logarithmic else step))
         points.append(held.at(float(np.clip(target, *held.limits)), last))

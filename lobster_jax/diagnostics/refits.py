@@ -14,28 +14,27 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Vector
 from ..core.errors import InputError, require_known
-from ..core.parallel import map_blocks, serial_algebra
-from ..core.programs import on_device, quick_program
+from ..core.parallel import map_blocks, single_threaded_blas
 from ..core.progress import progress
-from ..engine.convergence import CONVERGED_GAIN, Solution, Status
-from ..engine.effort import tier_for
-from ..engine.exact import exact_objective
-from ..engine.lbfgs import Search, preconditioner
-from ..engine.model import Model
-from ..engine.objective import Domain
-from ..engine.observation import ObservedTerm
-from ..engine.outcome import Penalty
-from ..engine.problem import Problem
-from ..engine.random.assembly import Assembly
-from ..engine.random.marginal import Memory, marginal_objective
-from ..engine.random.sparsity import assembly_at_start
-from ..engine.result import Fit
-from ..engine.solving import HostObjective, Solved, needs_guarding, through_phases
-from ..engine.sources import Sources, bare_terms_with_data, unflatten
-from ..engine.steering import HOST
+from ..engine.fitting.compile_policy import tier_for
+from ..engine.fitting.fixed_effects import exact_objective
+from ..engine.fitting.phases import HostObjective, Solved, minimise_in_phases, needs_guarding
+from ..engine.laplace.hessian_assembly import Assembly
+from ..engine.laplace.marginal import Memory, marginal_objective
+from ..engine.laplace.sparsity import assembly_at_start
+from ..engine.model.data_dependence import Sources, bare_terms_with_data, unflatten
+from ..engine.model.model import Model
+from ..engine.model.problem import Problem
+from ..engine.model.terms import ObservedTerm, Penalty
+from ..engine.optimiser.control_flow import HOST
+from ..engine.optimiser.convergence import CONVERGED_GAIN, Solution, Status
+from ..engine.optimiser.lbfgs import Search, preconditioner
+from ..engine.optimiser.objective import Domain
+from ..engine.results.fit import Fit
+from ..jit.program import on_device, quick_program
 from .changes import PROFILE_PENALTY, Alterations, Changeable, ProfilePenalty, is_weighted
 
-MOST_EVALUATIONS = 2000
+MAX_REFIT_EVALUATIONS = 2000
 TYPICAL_REFITS = 100
 RETURNED = 0.01  # A search that ends within this many standard errors of the fit has found it again.
 Item = TypeVar("Item")
@@ -221,7 +220,7 @@ class Refits:
             problem.layout.start if x is None else x,
             self.guide if guided and phase.max() < 2 else None,
         )
-        solution = through_phases(objective, start, memory, MOST_EVALUATIONS, CONVERGED_GAIN, guide)
+        solution = minimise_in_phases(objective, start, memory, MAX_REFIT_EVALUATIONS, CONVERGED_GAIN, guide)
         point = solution.point
         if needs_guarding(
             Solved(objective, solution)
@@ -245,8 +244,10 @@ class Refits:
         """
         problem, optimum = self.changed(self.changes), self.optimum.solution.point
         objective, memory = self._objective(problem, self.effects)
-        with np.errstate(all="ignore"), serial_algebra:
-            end = objective.descend(Search(x, memory, self.domain, self.guide, MOST_EVALUATIONS, RETURNED**4))
+        with np.errstate(all="ignore"), single_threaded_blas:
+            end = objective.descend(
+                Search(x, memory, self.domain, self.guide, MAX_REFIT_EVALUATIONS, RETURNED**4)
+            )
         away = np.where(self.layout.free, end.x - optimum.x, 0.0)
         distance = abs(away @ np.nan_to_num(optimum.hessian) @ away) + 2 * np.abs(end.value - optimum.value)
         if self.optimum.converged and distance < RETURNED**2:

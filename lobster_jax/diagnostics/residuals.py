@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.errors import InputError, require_known
-from ..engine.labels import listing
-from ..engine.random.residuals import residuals_in_turn
+from ..engine.laplace.one_step import residuals_in_turn
+from ..engine.model.labels import listing
 from .refits import Refits
 from .results import class_values, is_composition, result, unseen_data
 from .weights import mean_residuals

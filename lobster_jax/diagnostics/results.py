@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.errors import CannotJudge, InputError
-from ..engine.labels import Labels, listing
+from ..engine.model.labels import Labels, listing
 from .refits import Refit, Refits, Term
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..core.arrays import Count, PyTree, Vector
 from ..core.errors import CannotJudge, InputError
-from ..core.programs import quick_program
-from ..engine.drawing import Drawing, plan_drawing
-from ..engine.fitting import conclude
+from ..engine.fitting.fit import make_fit
+from ..engine.model.simulation import Simulator, make_simulator
+from ..jit.program import quick_program
 from .refits import Refit, Refits
 from .results import assumed_used_once, failures, result, unknown_quantities, unseen_data
 
@@ -32,7 +32,7 @@ def self_test(
         raise InputError("self_test needs replicates of 2 or more.")
     if not refits.base.observations:
         raise InputError("The model has nothing to simulate. Write the likelihood with lj.observe.")
-    drawing = plan_drawing(refits.with_draws, process)
+    drawing = make_simulator(refits.with_draws, process)
     if drawing.caveats:
         raise CannotJudge(drawing.caveats[0])
     sources = refits.sources
@@ -61,7 +61,7 @@ def self_test(
         found = refits.solve(problem, effects=effects)
         parts: list[Any] = [truth]
         if found.converged:
-            fit = conclude(refits.model, found.solved)
+            fit = make_fit(refits.model, found.solved)
             parts += [fit.estimates, fit.lower, fit.upper]
         rows = np.full((4, len(quantities)), np.nan)
         rows[: len(parts)] = [refits.values(part, quantities) for part in parts]
@@ -117,6 +117,6 @@ def self_test(
 
 
 @quick_program
-def _simulate(drawing: Drawing, x: Vector, effects: Vector, key: jax.Array, replicate: Count) -> PyTree:
+def _simulate(drawing: Simulator, x: Vector, effects: Vector, key: jax.Array, replicate: Count) -> PyTree:
     drawn = drawing.draw(x, effects, jax.random.fold_in(key, replicate))
     return drawn.effects, drawn.observed, drawing.problem.at(x, drawn.effects).quantities()

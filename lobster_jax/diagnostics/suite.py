@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.errors import InputError, require_known
-from ..engine.fitting import fit_problem
-from ..engine.model import Model
-from ..engine.result import Fit
-from ..engine.sources import bind_changeably
+from ..engine.fitting.fit import fit_problem
+from ..engine.model.data_dependence import bind_changeably
+from ..engine.model.model import Model
+from ..engine.results.fit import Fit
 from .influence import influence
 from .jitter import jitter
 from .peels import hindcast, peel, retrospective
@@ -27,7 +27,7 @@ from .weights import francis, leave_out
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_QUANTITIES = 12
+MAX_QUANTITIES = 12
 PEELS, STARTS, REPLICATES = 5, 30, 30
 
 
@@ -60,7 +60,7 @@ class Diagnostics:
         if quantities is None:
             varying = [name for name, error in fit.std_errors.items() if np.ndim(error) == 0 and error > 0]
             quantities = sorted(varying, key=lambda name: name in fit.parameters) or list(fit.summary().index)
-            quantities = quantities[:MOST_QUANTITIES]
+            quantities = quantities[:MAX_QUANTITIES]
         self._quantities = _listed(quantities)
         self._refits.values(fit.estimates, self._quantities)
 

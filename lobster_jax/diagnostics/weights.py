@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.errors import InputError, require_known
-from ..engine.labels import listing
+from ..engine.model.labels import listing
 from .refits import Refit, Refits, Term
 from .results import (
     class_values,
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FAR = 2.0  # Standard errors.
-MOST_ROUNDS, SETTLED = 10, 0.01
+MAX_ROUNDS, SETTLED = 10, 0.01
 
 
 def leave_out(refits: Refits, quantities: Sequence[str], terms: Sequence[str] | None) -> xr.Dataset:
@@ -101,7 +101,7 @@ def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
     if not classes:
         raise InputError("The model has no compositions in three or more years to reweight.")
     state, x, found, rounds = refits.base, refits.x, [], [np.ones(len(classes))]
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         factors = [
             1 / np.nanvar(mean_residuals(state.observations[name], at), ddof=1)
             for name, at in classes.items()

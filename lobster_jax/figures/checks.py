@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..engine.posterior import arviz, for_arviz
+from ..engine.sampling.posterior import arviz, for_arviz
 from .canvas import (
     BLUE,
     COLOURS,
@@ -24,7 +24,7 @@ from .canvas import (
 )
 
 Labels = Callable[[object], str]
-MOST_CHAINS = 6
+MAX_CHAINS = 6
 
 
 def plot_ranks(result: xr.Dataset, label: Labels) -> Figure:
@@ -32,7 +32,7 @@ def plot_ranks(result: xr.Dataset, label: Labels) -> Figure:
 
     The second kind is thinned: its test takes draws to be independent, and would else fail sound chains.
     """
-    draws = result["draws"].isel(chain=slice(MOST_CHAINS), quantity=slice(9))
+    draws = result["draws"].isel(chain=slice(MAX_CHAINS), quantity=slice(9))
     names = [label(name).replace("/", "\N{DIVISION SLASH}") for name in draws["quantity"].values]
     group = xr.Dataset(
         {name: (("chain", "draw"), values) for name, values in zip(names, draws.values, strict=True)}

@@ -13,7 +13,7 @@ from .checks import plot_intervals, plot_loo, plot_predictive, plot_ranks
 from .fits import bubbles
 
 Labels = Callable[[object], str]
-MOST_SHOWN = 10
+MAX_SHOWN = 10
 
 
 def plot_diagnostic(result: xr.Dataset, labels: Mapping[str, str] | None = None) -> Figure:
@@ -260,14 +260,14 @@ def _influence(result: xr.Dataset, label: Labels) -> Figure:
         )
         for ax, values, text in parts:
             values = values.fillna(0)
-            top = values[np.argsort(-abs(values.values), kind="stable")[:MOST_SHOWN][::-1]]
+            top = values[np.argsort(-abs(values.values), kind="stable")[:MAX_SHOWN][::-1]]
             top = top[abs(top.values) > 1e-8]
             ax.barh(
                 range(len(top)), top, color=BLUE, tick_label=[label(item) for item in top[top.dims[0]].values]
             )
             ax.axvline(0, color=INK, linewidth=0.8)
             ax.tick_params("y", labelsize="small")
-            ax.set(xlabel=text, ylim=(len(top) - MOST_SHOWN - 0.4, len(top) - 0.4))
+            ax.set(xlabel=text, ylim=(len(top) - MAX_SHOWN - 0.4, len(top) - 0.4))
             ax.locator_params("x", nbins=5)
     return figure
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core.errors import InputError, require_known
-from ..engine.result import Fit
+from ..engine.results.fit import Fit
 from .canvas import BLUE, INK, axis_name, panels, plain, positions, year_axis
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.errors import require_known
-from ..engine.posterior import Posterior
-from ..engine.result import Fit
+from ..engine.results.fit import Fit
+from ..engine.sampling.posterior import Posterior
 from .canvas import BLUE, INK, RED, logarithmic, panels, plain, small_columns
 
 Names = Sequence[str] | Mapping[str, str]

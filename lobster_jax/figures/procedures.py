@@ -14,7 +14,7 @@ from ..core.errors import require_known
 from ..mse.choice import Limit
 from .canvas import BLUE, GREY, INK, ORANGE, RED, panels, plain, small_panel, with_unit, year_axis
 
-MOST_LABELLED = 16  # With more rules than this, only a few are named.
+MAX_LABELLED = 16  # With more rules than this, only a few are named.
 
 
 class HasCurve(Protocol):
@@ -98,7 +98,7 @@ def plot_trade_off(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0, fontsize="small"
     )
     order = table.sort_values("passed", ascending=False, kind="stable")
-    _label_points(ax, order.loc[order.index if len(table) <= MOST_LABELLED else list(named), [x, y]].dropna())
+    _label_points(ax, order.loc[order.index if len(table) <= MAX_LABELLED else list(named), [x, y]].dropna())
     return figure
 
 

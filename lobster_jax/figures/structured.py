@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ..core.errors import require_known
-from ..engine.result import Fit
+from ..engine.results.fit import Fit
 from .canvas import BLUE, COLOURS, GREY, LINE_STYLES, panels, plain, positions, small_columns, year_axis
 
 

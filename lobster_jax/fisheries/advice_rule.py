@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .baranov import Ages, Condition, Schedule, a_year_older, largest_with, library_of
+from .baranov import Ages, Condition, Schedule, age_one_year, array_namespace, bisect
 
 
 class ReferencePoints(NamedTuple):
@@ -19,7 +19,7 @@ class ReferencePoints(NamedTuple):
     b_lim: float
 
     def F_at(self, ssb: Ages) -> Ages:
-        return self.f_target * library_of(ssb, self.f_target).minimum(ssb / self.b_trigger, 1.0)
+        return self.f_target * array_namespace(ssb, self.f_target).minimum(ssb / self.b_trigger, 1.0)
 
 
 def advised_F(
@@ -37,8 +37,8 @@ def advised_F(
     """
 
     def reaches_limit(F: Ages) -> Condition:
-        following = a_year_older(year.survivors(numbers, F), recruits, plus_group)
+        following = age_one_year(year.survivors(numbers, F), recruits, plus_group)
         return next_year.spawners(following, F) >= points.b_lim
 
     F = points.F_at(ssb)
-    return library_of(F).where(reaches_limit(F), F, largest_with(reaches_limit, F))
+    return array_namespace(F).where(reaches_limit(F), F, bisect(reaches_limit, F))

@@ -16,22 +16,22 @@ Condition: TypeAlias = jax.Array | np.ndarray | np.bool_
 HALVINGS = 45
 
 
-def library_of(*arrays: object) -> ModuleType:
+def array_namespace(*arrays: object) -> ModuleType:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def mean_survival(Z: Ages) -> Ages:
     """The share alive on average through a year: (1 - exp(-Z)) / Z."""
-    return -library_of(Z).expm1(-Z) / Z
+    return -array_namespace(Z).expm1(-Z) / Z
 
 
 def caught(numbers: Ages, F: Ages, Z: Ages) -> Ages:
-    return library_of(numbers, F).multiply(numbers, F) * mean_survival(Z)
+    return array_namespace(numbers, F).multiply(numbers, F) * mean_survival(Z)
 
 
-def a_year_older(survivors: Ages, recruits: Ages | float, plus_group: bool = True) -> Ages:
+def age_one_year(survivors: Ages, recruits: Ages | float, plus_group: bool = True) -> Ages:
     """Without a plus group, the oldest vanish."""
-    xp = library_of(survivors, recruits)
+    xp = array_namespace(survivors, recruits)
     oldest = survivors[..., -2:-1] + survivors[..., -1:] if plus_group else survivors[..., -2:-1]
     youngest = xp.broadcast_to(xp.asarray(recruits)[..., None], oldest.shape)
     return xp.concatenate([youngest, survivors[..., :-2], oldest], axis=-1)
@@ -39,7 +39,7 @@ def a_year_older(survivors: Ages, recruits: Ages | float, plus_group: bool = Tru
 
 def survivorship(Z: Ages, plus_group: bool = True) -> Ages:
     """Equilibrium numbers at the start of each age, for one recruit."""
-    xp = library_of(Z)
+    xp = array_namespace(Z)
     reaching = xp.exp(Z - xp.cumsum(Z, axis=-1))
     if not plus_group:
         return reaching
@@ -57,38 +57,40 @@ class Schedule(NamedTuple):
     M_before: jax.Array | np.ndarray
 
     def F_at_age(self, pressure: Ages | float) -> Ages:
-        return library_of(pressure, self.selectivity).asarray(pressure)[..., None] * self.selectivity
+        return array_namespace(pressure, self.selectivity).asarray(pressure)[..., None] * self.selectivity
 
     def spawners(self, numbers: Ages, pressure: Ages | float) -> Ages:
-        xp = library_of(numbers, pressure, self.M)
+        xp = array_namespace(numbers, pressure, self.M)
         survival = xp.exp(-self.F_before * self.F_at_age(pressure) - self.M_before * self.M)
         return xp.sum(numbers * self.fecundity * survival, axis=-1)
 
     def catch(self, numbers: Ages, pressure: Ages | float) -> Ages:
         F = self.F_at_age(pressure)
-        return library_of(numbers, F).sum(caught(numbers, F, F + self.M) * self.catch_weight, axis=-1)
+        return array_namespace(numbers, F).sum(caught(numbers, F, F + self.M) * self.catch_weight, axis=-1)
 
     def survivors(self, numbers: Ages, pressure: Ages | float) -> Ages:
-        xp = library_of(numbers, pressure, self.M)
+        xp = array_namespace(numbers, pressure, self.M)
         return numbers * xp.exp(-self.F_at_age(pressure) - self.M)
 
     def per_recruit(self, pressure: Ages | float, plus_group: bool = True) -> Ages:
-        return survivorship(library_of(pressure, self.M).add(self.F_at_age(pressure), self.M), plus_group)
+        return survivorship(
+            array_namespace(pressure, self.M).add(self.F_at_age(pressure), self.M), plus_group
+        )
 
     def pressure_for(self, numbers: Ages, catch: Ages | float, most: float) -> Ages:
         """That which takes `catch`; or `most`, if even that takes less."""
-        return largest_with(
+        return bisect(
             lambda pressure: self.catch(numbers, pressure) <= catch,
-            library_of(numbers).full(numbers.shape[:-1], most),
+            array_namespace(numbers).full(numbers.shape[:-1], most),
         )
 
 
-def largest_with(holds: Callable[[Ages], Condition], most: Ages) -> Ages:
+def bisect(holds: Callable[[Ages], Condition], most: Ages) -> Ages:
     """By bisection, the largest value up to `most` for which a condition holds, or 0.
 
     It has no derivative.
     """
-    xp = library_of(most)
+    xp = array_namespace(most)
 
     def halve(step: int, found: Ages) -> Ages:
         trial = found + most * 0.5 ** (step + 1.0)

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array, Numeric
 from .limits import smooth_ceiling
 
-MOST_HARVESTED = 0.9  # Of any age in one year, before a smooth cap takes over,
+MAX_HARVESTED = 0.9  # Of any age in one year, before a smooth cap takes over,
 SLACK = 0.05  # and how much more that cap can allow.
 
 
@@ -20,11 +20,11 @@ def harvest(
     year, at a rate of one: it includes selectivity and half a year's survival.
     """
     wanted = catch / jnp.sum(numbers * catch_weight)
-    return selectivity * smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[0], jnp.asarray(wanted)
+    return selectivity * smooth_ceiling(wanted, MAX_HARVESTED, SLACK)[0], jnp.asarray(wanted)
 
 
 def harvest_penalty(wanted: jax.Array) -> jax.Array:
-    return smooth_ceiling(wanted, MOST_HARVESTED, SLACK)[1]
+    return smooth_ceiling(wanted, MAX_HARVESTED, SLACK)[1]
 
 
 def aged(survivors: jax.Array) -> jax.Array:

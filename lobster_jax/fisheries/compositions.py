@@ -14,14 +14,14 @@ from ..core.arrays import Array, Numeric
 from ..core.errors import InputError
 from ..core.special import is_outside, log_rising
 
-LEAST_SHARE = 1e-10
+MIN_SHARE = 1e-10
 ADDED_SHARE = 1e-3  # To every class, where a logistic-normal would meet a zero.
 
 
 def shares(numbers: jax.Array) -> jax.Array:
     """Proportions that are never zero, so that their logarithms are finite."""
-    padded_total = 1 + LEAST_SHARE * numbers.shape[-1]
-    return numbers * (1 / padded_total / jnp.sum(numbers, -1, keepdims=True)) + LEAST_SHARE / padded_total
+    padded_total = 1 + MIN_SHARE * numbers.shape[-1]
+    return numbers * (1 / padded_total / jnp.sum(numbers, -1, keepdims=True)) + MIN_SHARE / padded_total
 
 
 def padded(proportions: Array) -> Array:

@@ -1,7 +1,7 @@
 """Stock-recruit curves. Steepness h is the share of unfished recruitment left at a fifth of K."""
 
 from ..core.arrays import Numeric
-from .baranov import Ages, library_of
+from .baranov import Ages, array_namespace
 
 
 def beverton_holt(depletion: Numeric, h: Numeric) -> Numeric:
@@ -19,12 +19,12 @@ def equilibrium_recruitment(spawning_ratio: Numeric, h: Numeric) -> Numeric:
 
 def log_ricker(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
     """ln of a S exp(-b S)."""
-    return ln_a + ln_spawners - library_of(ln_spawners, ln_b).exp(ln_b + ln_spawners)
+    return ln_a + ln_spawners - array_namespace(ln_spawners, ln_b).exp(ln_b + ln_spawners)
 
 
 def log_beverton_holt(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
     """ln of a S / (1 + b S): the curve of `beverton_holt`, by its slope at the origin."""
-    return ln_a + ln_spawners - library_of(ln_spawners, ln_b).logaddexp(0.0, ln_b + ln_spawners)
+    return ln_a + ln_spawners - array_namespace(ln_spawners, ln_b).logaddexp(0.0, ln_b + ln_spawners)
 
 
 def log_hockey_stick(ln_spawners: Ages, ln_plateau: Ages, ln_breakpoint: Ages, rounding: float = 0.0) -> Ages:
@@ -33,7 +33,7 @@ def log_hockey_stick(ln_spawners: Ages, ln_plateau: Ages, ln_breakpoint: Ages, r
     A polynomial replaces the corner where the log spawners are within `rounding` of the breakpoint. The
     curve then has three continuous derivatives, which the gradient of a Laplace approximation needs.
     """
-    xp, above = library_of(ln_spawners, ln_breakpoint), ln_spawners - ln_breakpoint
+    xp, above = array_namespace(ln_spawners, ln_breakpoint), ln_spawners - ln_breakpoint
     sharp = ln_plateau + xp.minimum(above, 0.0)
     if not rounding:
         return sharp

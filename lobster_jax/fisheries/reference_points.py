@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..core.arrays import Numeric, PyTree
-from ..core.roots import rising_root
+from ..core.roots import find_increasing_root
 from .baranov import Schedule
 
 
@@ -30,7 +30,7 @@ def best_rate(
     def loss(u: jax.Array, arguments: PyTree) -> jax.Array:
         return 1e-12 * jax.nn.softplus(u) - equilibrium_yield(most * jax.nn.sigmoid(u), arguments)
 
-    return most * jax.nn.sigmoid(rising_root(jax.grad(loss), -2.0, arguments))
+    return most * jax.nn.sigmoid(find_increasing_root(jax.grad(loss), -2.0, arguments))
 
 
 def pressure_at_share(schedule: Schedule, share: float, unfished: Schedule | None = None) -> jax.Array:
@@ -46,7 +46,7 @@ def pressure_at_share(schedule: Schedule, share: float, unfished: Schedule | Non
             most = unfished.spawners(unfished.per_recruit(pressures[0]), pressures[0])
         return jnp.log(share * most / fished)
 
-    return jnp.exp(rising_root(shortfall, -1.0, (schedule, unfished)))
+    return jnp.exp(find_increasing_root(shortfall, -1.0, (schedule, unfished)))
 
 
 def replacement_catch(
@@ -61,4 +61,4 @@ def replacement_catch(
         scale, arguments = both
         return -change(u * scale, arguments)
 
-    return rising_root(shortfall, jnp.asarray(0.5), (scale, arguments)) * scale
+    return find_increasing_root(shortfall, jnp.asarray(0.5), (scale, arguments)) * scale

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..core.errors import InputError, require_known
-from ..core.limits import MOST_BYTES
+from ..core.limits import MAX_BYTES
 from ..core.storage import PathLike, write_bytes, write_text
 from .text import read_bytes, read_text
 
@@ -87,7 +87,7 @@ def _shape(name: str, form: Any, values: dict[str, Any], path: PathLike) -> tupl
     shape = tuple(
         values[size] if isinstance(size, str) else size(values) if callable(size) else size for size in sizes
     )
-    if not all(isinstance(size, int | np.integer) and 0 <= size < MOST_BYTES for size in shape):
+    if not all(isinstance(size, int | np.integer) and 0 <= size < MAX_BYTES for size in shape):
         raise InputError(
             f"{path}: '{name}' would have the shape {shape}. Declare sizes as int, and check their values."
         )
@@ -234,7 +234,7 @@ def read_psv(path: PathLike) -> np.ndarray:
     Args:
         path: The file.
     """
-    content = read_bytes(Path(path), 40 * MOST_BYTES)
+    content = read_bytes(Path(path), 40 * MAX_BYTES)
     count = int.from_bytes(content[:4], "little", signed=True)
     if not 0 < 8 * count <= len(content) - 4:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.formatting import year_spans
-from ..core.limits import MOST_CLASSES
+from ..core.limits import MAX_CLASSES
 from ..core.progress import say
 from .cells import Exact, is_blank, is_remarks_name, key
 from .tables import Missing, Source, Table, open_table
@@ -185,9 +185,9 @@ def _classes(table: Table, column: str, label: Label) -> np.ndarray:
 
 
 def _limit(table: Table, classes: int) -> None:
-    if not 0 < classes <= MOST_CLASSES:
+    if not 0 < classes <= MAX_CLASSES:
         raise InputError(
-            f"{table.path}: has {classes} classes. Give from 1 to the limit of {MOST_CLASSES}, by pooling."
+            f"{table.path}: has {classes} classes. Give from 1 to the limit of {MAX_CLASSES}, by pooling."
         )
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..core.errors import InputError, suggest
-from ..core.limits import MOST_BYTES, MOST_CELLS
+from ..core.limits import MAX_BYTES, MAX_CELLS
 from .cells import MISSING, Exact, key, may_name_year, readings, tidy
 from .text import read_bytes, read_text
 
@@ -56,10 +56,8 @@ def from_frame(frame: "pd.DataFrame", name: str) -> Grid:
 def _from_text(path: Path, text: str) -> Grid:
     """Each delimiter is tried for a header that names the year, then one in a comment, then any header."""
     lines, faults = text.split("\n"), []
-    if max(map(text.count, _DELIMITERS[:3])) + len(lines) > MOST_CELLS:
-        raise InputError(
-            f"{path}: has over the limit of {MOST_CELLS:,} cells. Keep only what the model uses."
-        )
+    if max(map(text.count, _DELIMITERS[:3])) + len(lines) > MAX_CELLS:
+        raise InputError(f"{path}: has over the limit of {MAX_CELLS:,} cells. Keep only what the model uses.")
     plain = ["" if _COMMENT.match(line) or re.match(r'"?sep=', line) else line for line in lines]
     first = next((i for i, line in enumerate(plain) if re.match(r'\s*"?\d', line)), 0)
     last_comment = next((i for i in reversed(range(first)) if lines[i].strip()), 0)
@@ -143,7 +141,7 @@ def _sheets(path: Path, content: bytes, values: bool) -> dict[str, list[Row]]:
 
     sheets, cells = {}, 0
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 10 * MOST_BYTES:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 10 * MAX_BYTES:
             raise OverflowError
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
@@ -151,13 +149,13 @@ def _sheets(path: Path, content: bytes, values: bool) -> dict[str, list[Row]]:
                 page.reset_dimensions()  # Some programs write them wrongly.
                 rows = []
                 for line, row in enumerate(page.iter_rows(values_only=True), 1):
-                    if (cells := cells + len(row)) > MOST_CELLS:
+                    if (cells := cells + len(row)) > MAX_CELLS:
                         raise OverflowError
                     rows.append((line, [_cell(value) for value in row]))
                 sheets[page.title] = [row for row in _filled(rows) if not _COMMENT.match(row[1][0])]
     except OverflowError:
         raise InputError(
-            f"{path}: has over the limit of {MOST_CELLS:,} cells. Keep only what the model uses."
+            f"{path}: has over the limit of {MAX_CELLS:,} cells. Keep only what the model uses."
         ) from None
     except Exception:  # openpyxl raises many kinds for a damaged file.
         raise InputError(

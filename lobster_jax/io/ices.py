@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.limits import MOST_AGES, MOST_SERIES, MOST_YEARS
+from ..core.limits import MAX_AGES, MAX_SERIES, MAX_YEARS
 from .numbers import Line, NumberFile, is_number, is_number_or_gap, read_numbers
 
 _CODES = ("ID", "AR", "US", "LN", "ALN")  # The values in model.cfg that are not numbers.
@@ -55,8 +55,8 @@ def read_age_table(path: Path) -> AgeTable:
             None, "ends too soon. It needs two lines of title, the years, the ages, a code and the values."
         )
     years, ages = (
-        _span(file, lines[start], "year", MOST_YEARS),
-        _span(file, lines[start + 1], "age", MOST_AGES),
+        _span(file, lines[start], "year", MAX_YEARS),
+        _span(file, lines[start + 1], "age", MAX_AGES),
     )
     (code,), body = file.whole_numbers(lines[start + 2], 1, "the code of the layout"), lines[start + 3 :]
     shapes = {1: (len(years), len(ages)), 2: (1, len(ages)), 3: (1, 1), 5: (len(years), 1)}
@@ -83,9 +83,9 @@ def read_surveys(path: Path) -> list[SurveyTable]:
     """After a title, each has its name, years, timing and ages; then rows that begin with the effort."""
     file = _opened(path)
     blocks = list(_survey_blocks(file))
-    if not 0 < len(blocks) <= MOST_SERIES:
+    if not 0 < len(blocks) <= MAX_SERIES:
         file.refuse(
-            None, f"has {len(blocks)} surveys. Give from 1 to {MOST_SERIES}, each after a line with its name."
+            None, f"has {len(blocks)} surveys. Give from 1 to {MAX_SERIES}, each after a line with its name."
         )
     return [_survey(file, block) for block in blocks]
 
@@ -198,14 +198,14 @@ def _survey(file: NumberFile, block: list[Line]) -> SurveyTable:
         file.refuse(
             heading, f"'{name[:40]}' needs lines for its years, its timing and its ages, and then its rows."
         )
-    years, timing, body = _span(file, block[1], "year", MOST_YEARS), block[2], block[4:]
+    years, timing, body = _span(file, block[1], "year", MAX_YEARS), block[2], block[4:]
     times = [file.number(timing, word) for word in timing.words[2:4]]
     if len(times) < 2 or not 0 <= times[0] <= times[1] <= 1:
         file.refuse(
             timing, "should give four numbers, the last two being the survey's start and end from 0 to 1."
         )
     is_aggregate = file.whole_numbers(block[3], 2, "the first and last age")[0] < 0
-    ages = None if is_aggregate else _span(file, block[3], "age", MOST_AGES)
+    ages = None if is_aggregate else _span(file, block[3], "age", MAX_AGES)
     if len(body) != len(years):
         file.refuse(
             body[min(len(years), len(body) - 1)],

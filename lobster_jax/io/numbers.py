@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from ..core.errors import InputError
-from ..core.limits import MOST_CELLS
+from ..core.limits import MAX_CELLS
 from .cells import MISSING, readings, tidy
 from .text import read_text
 
@@ -77,9 +77,9 @@ def read_numbers(path: Path) -> NumberFile:
         for number, (text, body) in enumerate(zip(texts, bodies, strict=True), 1)
         if text.strip(",; \t")
     ]
-    if sum(len(line.words) for line in lines) > MOST_CELLS:
+    if sum(len(line.words) for line in lines) > MAX_CELLS:
         raise InputError(
-            f"{path}: has over the limit of {MOST_CELLS:,} numbers. Keep only what the model uses."
+            f"{path}: has over the limit of {MAX_CELLS:,} numbers. Keep only what the model uses."
         )
     return NumberFile(path, lines, _marks(lines))
 

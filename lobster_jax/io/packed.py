@@ -10,12 +10,12 @@ from typing import Any, BinaryIO
 from ..core.errors import InputError
 
 _CHUNK = 1 << 14
-_MOST_STREAMS = 10_000  # Parallel compressors write one stream after another.
-_MOST_XZ_MEMORY = 1 << 28  # The strongest setting of xz needs a quarter of this.
+_MAX_STREAMS = 10_000  # Parallel compressors write one stream after another.
+_MAX_XZ_MEMORY = 1 << 28  # The strongest setting of xz needs a quarter of this.
 _UNPACKERS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": lambda: zlib.decompressobj(wbits=31),
     b"BZh": bz2.BZ2Decompressor,
-    b"\xfd7zXZ\0": lambda: lzma.LZMADecompressor(memlimit=_MOST_XZ_MEMORY),
+    b"\xfd7zXZ\0": lambda: lzma.LZMADecompressor(memlimit=_MAX_XZ_MEMORY),
 }
 
 
@@ -50,7 +50,7 @@ def _pieces(path: Path, file: BinaryIO, room: int) -> Iterator[bytes]:
         return
 
     packed = b""
-    for _ in range(_MOST_STREAMS):
+    for _ in range(_MAX_STREAMS):
         unpacker = new_unpacker()
         while not unpacker.eof:
             packed = packed or file.read(_CHUNK)
@@ -67,4 +67,4 @@ def _pieces(path: Path, file: BinaryIO, room: int) -> Iterator[bytes]:
         packed = unpacker.unused_data or file.read(_CHUNK)
         if not packed:
             return
-    raise damaged(f"are in more than {_MOST_STREAMS:,} parts")
+    raise damaged(f"are in more than {_MAX_STREAMS:,} parts")

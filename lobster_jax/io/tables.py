@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NoReturn, TypeAlias
 import numpy as np
 
 from ..core.errors import InputError, suggest
-from ..core.limits import MOST_YEARS
+from ..core.limits import MAX_YEARS
 from .cells import MISSING, is_blank, is_year_name, key, may_name_year, readings, season
 from .grids import from_file, from_frame
 
@@ -122,9 +122,9 @@ class Table:
         years = self.numbers("year")
         for row in np.flatnonzero(~((years == years.round()) & (abs(years) < 10_000))):
             self.refuse(row, "year", "is not a year. Write it like 2009 or 2009/10.")
-        if np.ptp(years) >= MOST_YEARS:
+        if np.ptp(years) >= MAX_YEARS:
             far = int(np.argmax(abs(years - np.median(years))))
-            self.refuse(far, "year", f"makes the years span over the limit of {MOST_YEARS}. Correct it.")
+            self.refuse(far, "year", f"makes the years span over the limit of {MAX_YEARS}. Correct it.")
         return years
 
     def where(self, **cells: str) -> Table:

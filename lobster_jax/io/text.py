@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..core.limits import MOST_BYTES
+from ..core.limits import MAX_BYTES
 from ..core.progress import say
 
 _MARKS = (
@@ -15,7 +15,7 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     try:
         if path.stat().st_size > most:
             raise InputError(

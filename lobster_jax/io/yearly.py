@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.errors import InputError, suggest
-from ..core.limits import MOST_SERIES, MOST_YEARS
+from ..core.limits import MAX_SERIES, MAX_YEARS
 from .cells import is_blank, is_remarks_name, key
 from .tables import Table
 
@@ -51,8 +51,8 @@ class YearlyTables:
     def __init__(self, tables: Sequence[Table]) -> None:
         self.tables, self.path = tables, tables[0].path
         self.years = np.unique(np.concatenate([table.years() for table in tables])).astype(int)
-        if np.ptp(self.years) >= MOST_YEARS:
-            raise InputError(f"{self.place}: their years span over the limit of {MOST_YEARS}. Correct them.")
+        if np.ptp(self.years) >= MAX_YEARS:
+            raise InputError(f"{self.place}: their years span over the limit of {MAX_YEARS}. Correct them.")
         by_table = [list(_series_in(table)) for table in tables]
         counts = Counter(name for found in by_table for name in {key(series.name) for series in found})
         self.series = [
@@ -107,9 +107,9 @@ def _series_in(table: Table) -> Iterator[Series]:
     rows_by_labels, spelling = defaultdict(list), dict[tuple[str, ...], tuple[str, ...]]()
     for row, labels in enumerate(zip(*map(table.text, labelling), strict=True)):
         rows_by_labels[spelling.setdefault(tuple(map(_label_key, labels)), labels)].append(row)
-    if len(rows_by_labels) > MOST_SERIES:
+    if len(rows_by_labels) > MAX_SERIES:
         raise InputError(
-            f"{table.path}: its {', '.join(labelling)} make over the limit of {MOST_SERIES} series. "
+            f"{table.path}: its {', '.join(labelling)} make over the limit of {MAX_SERIES} series. "
             "Add up the catches of small fleets."
         )
     for labels in sorted(rows_by_labels, key=lambda labels: tuple(map(_label_key, labels))):

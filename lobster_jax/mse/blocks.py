@@ -21,9 +21,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import available_cores, map_blocks
-from ..core.programs import Call
 from ..core.storage import write_bytes
-from ..core.tracing import content_digest
+from ..jit.program import Call
+from ..jit.trace import content_digest
 from .loop import (
     Loop,
     OperatingModel,
@@ -35,9 +35,9 @@ from .loop import (
     simulate_one,
     trace_loops,
 )
-from .shipping import pack
+from .pickling import pack
 
-MOST_WAITING = 2000  # Blocks handed to an executor at a time.
+MAX_WAITING = 2000  # Blocks handed to an executor at a time.
 INDICATORS, FAULTS = (
     ".",
     "..",
@@ -205,7 +205,7 @@ def _farm_out(
     digest = job.digest()
     try:
         while True:
-            for number, replicates in itertools.islice(queue, MOST_WAITING - len(running)):
+            for number, replicates in itertools.islice(queue, MAX_WAITING - len(running)):
                 running[executor.submit(_run_packed, packed, digest, replicates, number)] = replicates
             if not running:
                 return

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.errors import InputError, require_known
-from .validity import INVALID
+from .nan_checks import INVALID
 
 if TYPE_CHECKING:
     import pandas as pd

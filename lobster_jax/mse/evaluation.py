@@ -17,13 +17,13 @@ import numpy as np
 
 from ..core.arrays import PyTree
 from ..core.errors import InputError
-from ..core.limits import MOST_REPLICATES, MOST_YEARS
+from ..core.limits import MAX_REPLICATES, MAX_YEARS
 from ..core.progress import progress
 from ..core.storage import PathLike
 from .blocks import FAULTS, INDICATORS, Block, Executor, Job, Task, run_blocks
 from .indicators import Count, Indicator
 from .loop import OperatingModel, Plan, Procedure, default_indicators, is_heavy
-from .validity import INVALID, NEGATIVE, Faults, fault_warnings
+from .nan_checks import INVALID, NEGATIVE, Faults, fault_warnings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +32,7 @@ CPU_TILE, GPU_TILE = 128, 16_384  # The first stays in a CPU's cache; the second
 BLOCK_BYTES = 64_000_000  # The most that a block's results may take, unless one tile's take more.
 HEAVY_BLOCK = 4  # Replicates, where each takes seconds.
 FAILED = "failed_fits"
-MOST_RECORDED = 10  # A guess at how many trajectories "all" are, for sizing blocks.
+MAX_RECORDED = 10  # A guess at how many trajectories "all" are, for sizing blocks.
 
 
 def evaluate(
@@ -71,9 +71,9 @@ def evaluate(
         indicator, and is counted in `pct_invalid`. A TAC below zero is taken as zero, and counted in
         `pct_negative_tac`. Those two are there only if it happened.
     """
-    if not 1 <= replicates <= MOST_REPLICATES or (block_size is not None and block_size < 1):
+    if not 1 <= replicates <= MAX_REPLICATES or (block_size is not None and block_size < 1):
         raise InputError(
-            f"evaluate needs replicates from 1 to {MOST_REPLICATES:,}, and a block_size of 1 or more."
+            f"evaluate needs replicates from 1 to {MAX_REPLICATES:,}, and a block_size of 1 or more."
         )
     named = _named(procedures)
     truth = _checked(operating_model, "operating model")
@@ -83,15 +83,15 @@ def evaluate(
         )
     span = operating_model.years
     years = tuple(
-        map(int, itertools.islice(range(1, span + 1) if isinstance(span, int) else span, MOST_YEARS + 1))
+        map(int, itertools.islice(range(1, span + 1) if isinstance(span, int) else span, MAX_YEARS + 1))
     )
-    if not 0 < len(years) <= MOST_YEARS or years != tuple(range(years[0], years[-1] + 1)):
-        raise InputError(f"The operating model's `years` must be from 1 to {MOST_YEARS} consecutive years.")
+    if not 0 < len(years) <= MAX_YEARS or years != tuple(range(years[0], years[-1] + 1)):
+        raise InputError(f"The operating model's `years` must be from 1 to {MAX_YEARS} consecutive years.")
     chosen = dict(indicators or default_indicators(truth))
     keep = trajectories if isinstance(trajectories, bool) else tuple(np.atleast_1d(trajectories).tolist())
     if any(hasattr(procedure, "failed") for procedure in named.values()):
         chosen.setdefault(FAILED, Count("failed"))
-    numbers = len(named) * (len(chosen) + len(years) * (MOST_RECORDED if keep is True else len(keep or ())))
+    numbers = len(named) * (len(chosen) + len(years) * (MAX_RECORDED if keep is True else len(keep or ())))
     check_size(numbers * replicates)
     fitting = max(BLOCK_BYTES // (8 * numbers), 1)
     tile = (

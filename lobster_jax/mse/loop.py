@@ -12,15 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_arguments, split
 from ..core.arrays import Array, Numeric, PyTree
 from ..core.errors import InputError, require_known
-from ..core.mistakes import explained
-from ..core.programs import program
-from ..core.tracing import Traced, trace
-from .doubts import with_doubts
+from ..jit.data import as_arguments, split
+from ..jit.error_messages import explain_errors
+from ..jit.program import program
+from ..jit.trace import Traced, trace
 from .indicators import Indicator, Mean, Minimum
-from .validity import Faults, is_spoilt, starts_spoilt
+from .nan_checks import Faults, is_invalid, starts_invalid, with_nan_flags
 
 Observation = dict[str, PyTree]
 Record = Mapping[str, PyTree]  # What happened in one year, by name.
@@ -74,7 +73,7 @@ def recorded_names(operating_model: OperatingModel) -> list[str]:
         state, _ = model.init(key, jnp.zeros((), int))
         return {"tac": 0.0, **model.step(state, jnp.zeros(()), key)[2]}
 
-    with explained():
+    with explain_errors():
         recorded = trace(record, truth.arrays).shapes()
     return [name for name, value in recorded.items() if np.ndim(value) == 0]
 
@@ -141,7 +140,7 @@ def trace_loops(
             np.array(values) for values in zip(*(parts[place].arrays for place in places), strict=True)
         ]
         key = jax.eval_shape(jax.random.key, np.zeros((), int))
-        with explained():
+        with explain_errors():
             return Loop(
                 trace(replicate, truth.arrays, settings, key, np.zeros((), int)), truth.arrays, settings
             )
@@ -202,7 +201,7 @@ def _project(
         spoilt = ~jnp.isfinite(wanted).all()
         # If the two differ, the scan says what is wrong.
         if str(jax.tree.structure(following)) == str(jax.tree.structure(state)):
-            spoilt |= is_spoilt(state, last.state, following)
+            spoilt |= is_invalid(state, last.state, following)
         faults = Faults(last.faults.invalid | spoilt, last.faults.negative | (wanted < 0).any())
         return _Year(following, last.observation | news, memory, totals, faults), kept
 
@@ -211,7 +210,7 @@ def _project(
         observation=observation,
         memory=procedure.init({"years": np.array(years)} | observation),
         totals=[_from_the_past(indicator, years) for indicator in indicators],
-        faults=Faults(invalid=starts_spoilt(state), negative=jnp.asarray(False)),
+        faults=Faults(invalid=starts_invalid(state), negative=jnp.asarray(False)),
     )
     last, records = jax.lax.scan(one_year, first, (jnp.arange(len(years)), jnp.array(years)))
     finished = [
@@ -238,7 +237,7 @@ def _step(
 
     if not names:
         return step()[0], {}
-    stepped, doubts = with_doubts(step)
+    stepped, doubts = with_nan_flags(step)
     return stepped, {name: doubt for name, doubt in zip(names, doubts, strict=True) if name in stepped[2]}
 
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from ..core.display import as_html
+from ..core.formatting import as_html
 from .summaries import summarise
 
 

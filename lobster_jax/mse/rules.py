@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ..core.errors import InputError
-from ..core.limits import MOST_RULES
+from ..core.limits import MAX_RULES
 from .loop import Observation, Procedure
 
 
@@ -46,9 +46,8 @@ def grid(rule: Callable[..., Procedure], /, **settings: object) -> list[Procedur
         value if isinstance(value, list | tuple | range | np.ndarray) else [value]
         for value in settings.values()
     ]
-    if (count := math.prod(map(len, options))) > MOST_RULES:
+    if (count := math.prod(map(len, options))) > MAX_RULES:
         raise InputError(
-            f"This grid has {count:,} rules, over the limit of {MOST_RULES:,}. "
-            "Shorten its lists, or optimise."
+            f"This grid has {count:,} rules, over the limit of {MAX_RULES:,}. Shorten its lists, or optimise."
         )
     return [rule(**dict(zip(settings, values, strict=True))) for values in itertools.product(*options)]

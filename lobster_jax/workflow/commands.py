@@ -8,18 +8,17 @@ from .. import admb
 from ..cases.case import CaseFile, located
 from ..core.errors import InputError, require_known
 from ..core.formatting import number
-from ..core.parallel import dask_client
+from ..core.parallel import dask_client, while_compiling
 from ..core.progress import say
-from ..core.waiting import meanwhile
-from ..engine.problem import bind
-from .running.diagnosing import Diagnosis
-from .running.outlook import outlook_of
-from .running.scenarios import compare, scenario_runs
-from .running.self_check import is_a_different_model
-from .running.stages import Run
-from .running.status import status_of
-from .running.strategy import Strategy
-from .telling.findings import Findings, is_usable
+from ..engine.model.problem import bind
+from .reporting.findings import Findings, is_usable
+from .stages.diagnosis import Diagnosis
+from .stages.mse import Strategy
+from .stages.outlook import outlook_of
+from .stages.run import Run
+from .stages.scenarios import compare, scenario_runs
+from .stages.self_check import is_a_different_model
+from .stages.status import status_of
 
 
 def execute(
@@ -63,7 +62,7 @@ def execute(
         advise = advise and not is_a_different_model(fit)
         sample = command == "sample" or run.done("sample") or (advise and settings.sample is not None)
         diagnose = command == "diagnose" or run.done("diagnose") or (everything and settings.diagnose)
-        with meanwhile(diagnosis.of_fit if diagnose and fit.converged else None):
+        with while_compiling(diagnosis.of_fit if diagnose and fit.converged else None):
             posterior = run.posterior() if sample else None
         advice = strategy.advise(all_trials, executor) if strategy and advise else None
     checks = diagnosis.results() if diagnose and fit.converged else {}
@@ -73,7 +72,7 @@ def execute(
         run, fit, posterior, strategy, advice, comparison, checks, status, outlook, run.advice_tables()
     )
     say("Writing the report ...")
-    from .telling.reporting import write_report
+    from .reporting.html_report import write_report
 
     write_report(found)
     return found

@@ -17,7 +17,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import lobster_jax as lj
 from lobster_jax.assessments import asap
-from lobster_jax.engine.problem import bind
+from lobster_jax.engine.model.problem import bind
 
 FOLDER = Path(__file__).parents[2] / "models/two-fleets"
 TRUTH = runpy.run_path(FOLDER / "simulate.py")

@@ -14,7 +14,7 @@ import lobster_jax as lj
 from lobster_jax.assessments import catch_at_length as cal
 from lobster_jax.assessments.kinds import assess
 from lobster_jax.cases.case import open_case
-from lobster_jax.engine.problem import bind
+from lobster_jax.engine.model.problem import bind
 from lobster_jax.fisheries.selectivity import smooth_peak
 
 ANY_SHAPE = {"flat_from": 40, "full_when_flat": False}

@@ -15,7 +15,7 @@ from scipy import stats
 import lobster_jax as lj
 from lobster_jax.assessments import sam
 from lobster_jax.cases.case import bundled_cases
-from lobster_jax.engine.problem import bind
+from lobster_jax.engine.model.problem import bind
 
 FOLDER = bundled_cases()["ices-stock"]
 VARIANTS = {

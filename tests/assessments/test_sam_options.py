@@ -11,7 +11,7 @@ from scipy import special, stats
 import lobster_jax as lj
 from lobster_jax.assessments import sam
 from lobster_jax.cases.case import bundled_cases
-from lobster_jax.engine.problem import bind
+from lobster_jax.engine.model.problem import bind
 from lobster_jax.fisheries.recruitment import log_hockey_stick
 
 RANDOM = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import lobster_jax as lj
 from lobster_jax.assessments import sam
 from lobster_jax.assessments.sam.files.saved_fit import SavedFit
-from lobster_jax.engine.problem import bind
+from lobster_jax.engine.model.problem import bind
 
 # SAM's joint density at its estimates, and its objective.
 STORED = {

@@ -17,7 +17,7 @@ from lobster_jax.assessments import spatial
 from lobster_jax.assessments.kinds import assess
 from lobster_jax.assessments.spatial.population import reconstruct
 from lobster_jax.cases.case import bundled_cases, open_case
-from lobster_jax.engine.problem import bind
+from lobster_jax.engine.model.problem import bind
 
 FOLDER = bundled_cases()["south-coast"]
 plain = SimpleNamespace(**runpy.run_path(FOLDER / "simulate.py"))

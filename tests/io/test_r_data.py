@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lobster_jax.core.errors import InputError
-from lobster_jax.core.limits import MOST_R_DEPTH
+from lobster_jax.core.limits import MAX_R_DEPTH
 from lobster_jax.io.rdata import is_r_data, read_r_data
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "r"
@@ -149,13 +149,13 @@ def test_other_files_are_not_taken_for_r_data(file, content):
 
 
 def test_nesting_is_limited(file):
-    read(file, lone_object(words(LIST, 1) * (MOST_R_DEPTH - 1) + words(NULL)))
+    read(file, lone_object(words(LIST, 1) * (MAX_R_DEPTH - 1) + words(NULL)))
     with pytest.raises(InputError, match=r"nesting is over the limit of 10,000 levels.*save only"):
-        read(file, lone_object(words(LIST, 1) * MOST_R_DEPTH + words(NULL)))
+        read(file, lone_object(words(LIST, 1) * MAX_R_DEPTH + words(NULL)))
 
 
 def test_items_are_limited(file, monkeypatch):
-    monkeypatch.setattr("lobster_jax.io.rdata.cursor.MOST_R_ITEMS", 1000)
+    monkeypatch.setattr("lobster_jax.io.rdata.cursor.MAX_R_ITEMS", 1000)
     assert len(read(file, lone_object(words(LIST, 999) + words(NULL) * 999))[""].elements()) == 999
     with pytest.raises(InputError, match="over the limit of 1,000 items"):
         read(file, lone_object(words(LIST, 1000) + words(NULL) * 1000))
@@ -163,7 +163,7 @@ def test_items_are_limited(file, monkeypatch):
 
 @pytest.mark.parametrize("packing", PACKERS)
 def test_the_unpacked_size_is_limited(file, monkeypatch, packing):
-    monkeypatch.setattr("lobster_jax.io.rdata.files.MOST_R_BYTES", 1_000_000)
+    monkeypatch.setattr("lobster_jax.io.rdata.files.MAX_R_BYTES", 1_000_000)
     with pytest.raises(InputError, match="over the limit of 1 MB"):
         read(file, PACKERS[packing](lone_object(words(NUMERIC, 125_000) + bytes(1_000_000))))
 

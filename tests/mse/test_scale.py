@@ -16,10 +16,10 @@ from numpy.testing import assert_allclose
 import lobster_jax as lj
 from lobster_jax import mse
 from lobster_jax.assessments import production
-from lobster_jax.engine.optimiser import minimise
-from lobster_jax.engine.problem import bind
-from lobster_jax.engine.random.laplace import marginal
-from lobster_jax.engine.random.sparsity import laplace_at_start
+from lobster_jax.engine.laplace.banded import marginal
+from lobster_jax.engine.laplace.sparsity import laplace_at_start
+from lobster_jax.engine.model.problem import bind
+from lobster_jax.engine.optimiser.minimise import minimise
 from lobster_jax.mse.blocks import Job
 from lobster_jax.mse.loop import Plan, simulate, trace_loops
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from lobster_jax.workflow.running.folder import fingerprint
-from lobster_jax.workflow.starting import copy_case
+from lobster_jax.workflow.new_cases import copy_case
+from lobster_jax.workflow.stages.results_folder import fingerprint
 
 SMALL_MSE = """
 [mse]

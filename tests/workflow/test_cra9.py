@@ -14,7 +14,7 @@ import lobster_jax as lj
 from lobster_jax.assessments import production
 from lobster_jax.assessments.kinds import assess
 from lobster_jax.cases.case import open_case
-from lobster_jax.engine.posterior import arviz
+from lobster_jax.engine.sampling.posterior import arviz
 
 pytestmark = pytest.mark.slow
 

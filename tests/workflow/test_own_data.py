@@ -19,8 +19,8 @@ from numpy.testing import assert_allclose
 
 import lobster_jax as lj
 from lobster_jax.cases.starters import Request
-from lobster_jax.workflow.running.stages import Run
-from lobster_jax.workflow.starting import table_case
+from lobster_jax.workflow.new_cases import table_case
+from lobster_jax.workflow.stages.run import Run
 
 STOCK = lj.read_table(Path(lj.__file__).parent / "assessments/production/simulated_stock.csv")
 FIXTURES = Path(__file__).parents[1] / "fixtures/format-1"

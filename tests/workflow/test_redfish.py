@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lobster_jax as lj
-from lobster_jax.workflow.starting import copy_case
+from lobster_jax.workflow.new_cases import copy_case
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from lobster_jax.cases.assessment import Assessment, Measure, StatusMeasures
 from lobster_jax.cases.case import open_case
 from lobster_jax.cases.stored_answer import StoredAnswer
 from lobster_jax.workflow.commands import execute
-from lobster_jax.workflow.running import estimation
-from lobster_jax.workflow.telling.console import summary
-from lobster_jax.workflow.telling.findings import is_usable
+from lobster_jax.workflow.reporting.console import summary
+from lobster_jax.workflow.reporting.findings import is_usable
+from lobster_jax.workflow.stages import estimation
 
 
 def two_wells(p, data):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import lobster_jax as lj
 from lobster_jax.cases.case import bundled_cases
-from lobster_jax.workflow.starting import copy_case
+from lobster_jax.workflow.new_cases import copy_case
 
 FOLDER = bundled_cases()["south-coast"]
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"

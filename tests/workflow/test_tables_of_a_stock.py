@@ -13,7 +13,7 @@ import lobster_jax as lj
 from lobster_jax.assessments.kinds import assess
 from lobster_jax.cases.columns import Choices
 from lobster_jax.cases.starters import Request
-from lobster_jax.workflow.starting import table_case
+from lobster_jax.workflow.new_cases import table_case
 
 BASE = pd.DataFrame(
     {

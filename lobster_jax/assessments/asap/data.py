@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, require_known
-from ...core.limits import MOST_AGES
+from ...core.limits import MAX_AGES
 from ...fisheries.baranov import survivorship
 from ..series import checked_years
 from .inputs import Estimated, FirstYear, Fleet, Index, Recruitment, Selectivity
@@ -96,9 +96,9 @@ class Data(eqx.Module):
         all_catch_weight: ArrayLike | None = None,
     ) -> None:
         self.years = checked_years(years)
-        if not (isinstance(ages, int | np.integer) and 2 <= ages <= MOST_AGES and fleets and indices):
+        if not (isinstance(ages, int | np.integer) and 2 <= ages <= MAX_AGES and fleets and indices):
             raise InputError(
-                f"The model needs from 2 to {MOST_AGES} ages, at least one fleet and at least one index."
+                f"The model needs from 2 to {MAX_AGES} ages, at least one fleet and at least one index."
             )
         names = [part.name for part in (*fleets, *indices)]  # type: ignore[attr-defined]
         if len(set(names)) < len(names) or not 0 <= spawning_time <= 1 or not highest_F > 0:

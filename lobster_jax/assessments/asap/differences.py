@@ -4,12 +4,12 @@ import numpy as np
 
 from ...cases.stored_answer import SERIES_TOLERANCE
 from ...core.formatting import number
-from ...engine.labels import listing
-from ...engine.result import Fit
+from ...engine.model.labels import listing
+from ...engine.results.fit import Fit
 from .data import Data
 from .files.answer import Found
 from .operating import REFERENCES, Reference, as_projected
-from .parameters import ASAP_LEAST_SCALE
+from .parameters import ASAP_MIN_SCALE
 from .population import schedule_of
 
 NOTABLE = 0.02  # A share of a reference point.
@@ -17,9 +17,9 @@ NOTABLE = 0.02  # A share of a reference point.
 
 def differences_from_asap(fit: Fit, data: Data, found: Found, reference: Reference) -> list[str]:
     cautions = []
-    if fit.estimates["log_SR_scaler"] < ASAP_LEAST_SCALE:
+    if fit.estimates["log_SR_scaler"] < ASAP_MIN_SCALE:
         cautions.append(
-            f"log_SR_scaler is under {ASAP_LEAST_SCALE:g}, which is ASAP's bound, so ASAP cannot reach this "
+            f"log_SR_scaler is under {ASAP_MIN_SCALE:g}, which is ASAP's bound, so ASAP cannot reach this "
             "answer. Give the catch in a smaller unit for the two to agree."
         )
     if held := [fleet for fleet in data.fleets if not fleet.is_directed]:

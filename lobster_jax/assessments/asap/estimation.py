@@ -10,11 +10,10 @@ import numpyro.distributions as dist
 
 from ...core.arrays import Array, Values
 from ...core.errors import InputError, require_known
-from ...engine.model import Model
-from ...engine.observation import ObservedTerm, observe
-from ...engine.outcome import Assumption, Outcome, Term, early, penalty, process
-from ...engine.parameter import Changes
-from ...fisheries.baranov import a_year_older, survivorship
+from ...engine.model.model import Model
+from ...engine.model.parameter import Changes
+from ...engine.model.terms import Assumption, ObservedTerm, Outcome, Term, early, observe, penalty, process
+from ...fisheries.baranov import age_one_year, survivorship
 from ...fisheries.compositions import DirichletMultinomial, LogisticNormal, MultinomialKernel, padded
 from ...fisheries.indices import LOG_ROOT_TWO_PI, LogNormalKernel
 from .data import Data
@@ -24,7 +23,7 @@ from .population import History, catchability, fbar, present, reconstruct, selec
 from .references import reference_points
 
 Likelihood = Literal["multinomial", "dirichlet-multinomial", "logistic-normal"]
-LEAST_SHARE = 1e-15
+MIN_SHARE = 1e-15
 USUAL_SPR = 0.4
 TOO_HIGH = (
     "Some fleet's F is held down by its maximum, so do not use this fit. Check the catches, or raise it."
@@ -72,7 +71,7 @@ class Asap:
         observed: Array = sample.proportions
         numbers = numbers[:, sample.first_age - 1 :][:, : observed.shape[1]]
         totals = numbers.sum(1, keepdims=True)
-        predicted = jnp.maximum(numbers / jnp.where(totals > 0, totals, 1.0), LEAST_SHARE)
+        predicted = jnp.maximum(numbers / jnp.where(totals > 0, totals, 1.0), MIN_SHARE)
         if self.likelihood == "multinomial":
             return observe(MultinomialKernel(predicted, sample.size), observed, years=years)
         if self.likelihood == "dirichlet-multinomial":
@@ -176,7 +175,7 @@ def _derived(p: Values, data: Data, history: History, spr: float) -> dict[str, A
         "Fbar": pressure,
         "TSB": jnp.sum(history.numbers * data.january_weight, 1),
         "catch": jnp.sum(jnp.stack(landed), (0, 2)),
-        "next_numbers": a_year_older(survivors, jnp.asarray(history.curve.recruits(history.ssb[-1]))),
+        "next_numbers": age_one_year(survivors, jnp.asarray(history.curve.recruits(history.ssb[-1]))),
         "index_at_age": jnp.stack([catchability(p, data, i)[-1] for i in range(len(data.surveys))]),
         "block_selectivity": jnp.stack(
             [selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks]

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...cases.words import Words
-from ...engine.result import Fit
+from ...engine.results.fit import Fit
 from ...figures.canvas import COLOURS, LINE_STYLES, panels, plain, year_axis
 from ...figures.document import Section
 from ...figures.fits import plot_series

@@ -16,9 +16,9 @@ from ...cases.case import CaseFile
 from ...cases.starters import NewCase, Request
 from ...cases.stored_answer import StoredAnswer
 from ...core.errors import InputError
-from ...engine.labels import listing
-from ...engine.posterior import Estimates, Posterior
-from ...engine.result import Fit
+from ...engine.model.labels import listing
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates, Posterior
 from ...mse.indicators import Indicator
 from .data import Data
 from .differences import differences_from_asap

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, require_known
-from ...core.limits import MOST_YEARS
-from ...engine.posterior import Estimates
-from ...fisheries.baranov import Ages, Schedule, a_year_older, largest_with, library_of, mean_survival
+from ...core.limits import MAX_YEARS
+from ...engine.sampling.posterior import Estimates
+from ...fisheries.baranov import Ages, Schedule, age_one_year, array_namespace, bisect, mean_survival
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Observation, Record
 from ..conditioning import central, has_estimate, joint_draws, one_draw, ranges_by_year
@@ -54,12 +54,12 @@ class Fishing(NamedTuple):
         if self.bycatch is None:
             return directed
         alive = numbers * mean_survival(self.schedule.F_at_age(pressure) + self.schedule.M)
-        xp = library_of(numbers, pressure)
+        xp = array_namespace(numbers, pressure)
         return xp.add(directed, xp.sum(alive * self.bycatch.mass, -1))
 
     def pressure_for(self, numbers: Ages, catch: Ages | float) -> Ages:
-        most = library_of(numbers).full(numbers.shape[:-1], HIGHEST_FBAR)
-        return largest_with(lambda pressure: self.catch(numbers, pressure) <= catch, most)
+        most = array_namespace(numbers).full(numbers.shape[:-1], HIGHEST_FBAR)
+        return bisect(lambda pressure: self.catch(numbers, pressure) <= catch, most)
 
 
 class Draw(NamedTuple):
@@ -149,7 +149,7 @@ def project(
     Returns:
         A row for each year, and for each quantity the columns NAME, NAME_lower and NAME_upper.
     """
-    if not 0 < len(targets) <= MOST_YEARS or draws < 1:
+    if not 0 < len(targets) <= MAX_YEARS or draws < 1:
         raise InputError('project needs draws of 1 or more, and a list of targets, such as [{"fval": 0.3}].')
     draw, random = _draws(estimates, draws, "spr", 0), np.random.default_rng(seed)
     fishing, multipliers = draw.fishing(data), recruitment_multipliers(estimates, data, sigma_R)
@@ -167,7 +167,7 @@ def project(
         ssb = schedule.spawners(numbers, F)
         Fbar, catch = F + fishing.least_Fbar, fishing.catch(numbers, F)
         rows[year] = {"SSB": ssb, "Fbar": Fbar, "recruits": numbers[:, 0], "catch": catch}
-        numbers = a_year_older(schedule.survivors(numbers, F), np.asarray(draw.curve.recruits(ssb)))
+        numbers = age_one_year(schedule.survivors(numbers, F), np.asarray(draw.curve.recruits(ssb)))
     return ranges_by_year(rows)
 
 
@@ -217,7 +217,7 @@ class OperatingModel(eqx.Module):
         ssb, catch, Fbar = schedule.spawners(numbers, F), fishing.catch(numbers, F), F + fishing.least_Fbar
         index = self._index(state, F) * jnp.exp(self.index_sd * jax.random.normal(for_index))
         recruits = jax.random.choice(for_recruits, self.multipliers) * draw.curve.recruits(ssb)
-        following = _State(a_year_older(schedule.survivors(numbers, F), recruits), draw)
+        following = _State(age_one_year(schedule.survivors(numbers, F), recruits), draw)
         record = {
             "biomass": ssb,
             "depletion": ssb / draw.curve.S0,
@@ -275,7 +275,7 @@ def operating_model(
             were estimated, it is that of their stated CV.
         reference: "msy" or "spr", for the points that score the results. By default "spr" if steepness is 1.
     """
-    if not (1 <= years <= MOST_YEARS and draws >= 1 and (tac or 0) >= 0):
+    if not (1 <= years <= MAX_YEARS and draws >= 1 and (tac or 0) >= 0):
         raise InputError("An operating model needs years and draws of 1 or more, and a tac of 0 or more.")
     place, first = index_place(data, index), int(data.years[-1]) + 1
     survey = data.surveys[place]

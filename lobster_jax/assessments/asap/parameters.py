@@ -5,15 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...core.errors import InputError
-from ...engine.parameter import Parameter
+from ...engine.model.parameter import Parameter
 from .data import Data
 from .layout import Block, Composition
 
 WIDEST = 15.0  # ASAP's bound on every deviation.
-LEAST_SLOPE = 1e-3  # ASAP's bound is 0, where a logistic is undefined.
-ASAP_LEAST_SCALE = (
-    -1.0
-)  # Its bound on the log of the recruitment scale, which catches in large units can pass.
+MIN_SLOPE = 1e-3  # ASAP's bound is 0, where a logistic is undefined.
+ASAP_MIN_SCALE = -1.0  # Its bound on the log of the recruitment scale, which catches in large units can pass.
 _PARTS = ("age at 50%", "slope", "falling age at 50%", "falling slope")
 
 
@@ -45,7 +43,7 @@ def declared(data: Data, random_recruitment: bool, compositions: str) -> dict[st
         for block in filter(None, blocks):
             if block.form != "by-age":
                 lower[block.first + 1 : block.stop : 2], upper[block.first : block.stop] = (
-                    LEAST_SLOPE,
+                    MIN_SLOPE,
                     len(data.ages),
                 )
         # A search on the logit scale cannot leave a bound, so an estimate starts a little inside.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Array, Values
-from ...fisheries.baranov import Schedule, a_year_older, caught, mean_survival, survivorship
+from ...fisheries.baranov import Schedule, age_one_year, caught, mean_survival, survivorship
 from ...fisheries.recruitment import beverton_holt
 from ...fisheries.selectivity import logistic
 from .data import Data
@@ -77,7 +77,7 @@ def reconstruct(p: Values, data: Data) -> History:
     def year(numbers: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         survival, spawning, next_multiplier = inputs
         recruits = curve.recruits(jnp.sum(numbers * spawning)) * next_multiplier
-        following = a_year_older(numbers * survival, jnp.asarray(recruits))
+        following = age_one_year(numbers * survival, jnp.asarray(recruits))
         return following, following
 
     first = jnp.append(first_expected * multipliers[0], older)

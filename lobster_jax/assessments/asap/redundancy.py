@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Values
-from ...core.programs import quick_program
-from ...engine.model import Model
+from ...engine.model.model import Model
+from ...jit.program import quick_program
 from .data import Data
 from .population import catchability, reconstruct
 

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Values
 from ...core.errors import require_known
-from ...engine.model import Model
-from ...engine.observation import observe
-from ...engine.outcome import Outcome, Term, penalty, process
-from ...engine.parameter import Changes, Parameter
+from ...engine.model.model import Model
+from ...engine.model.parameter import Changes, Parameter
+from ...engine.model.terms import Outcome, Term, observe, penalty, process
 from ...fisheries import compositions
 from ...fisheries.growth import von_bertalanffy
 from ...fisheries.indices import LogNormalKernel, closed_form_ln_q

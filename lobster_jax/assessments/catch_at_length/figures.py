@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from ...cases.words import Words
-from ...engine.result import Fit
+from ...engine.results.fit import Fit
 from ...figures.canvas import BLUE, INK, LINE_STYLES, panels, plain, with_unit, year_axis
 from ...figures.document import Section
 from ...figures.fits import plot_series

@@ -20,10 +20,10 @@ from ...cases.zeros import (
     exact_years,
 )
 from ...core.errors import InputError, require_known
-from ...core.limits import MOST_CLASSES
-from ...engine.model import Start
-from ...engine.posterior import Estimates, Posterior
-from ...engine.result import Fit
+from ...core.limits import MAX_CLASSES
+from ...engine.model.model import Start
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates, Posterior
 from ...io.compositions import compositions_in
 from ...mse.indicators import Indicator
 from ..series import checked_catch, checked_index, checked_years
@@ -139,8 +139,8 @@ class CatchAtLengthAssessment(Assessment):
             for name, survey in source.surveys.items()
         }
         fishery, classes = source.fishery, form.lengths
-        if (classes.last - classes.first) / classes.step > MOST_CLASSES:
-            raise InputError(f"model.lengths gives over the limit of {MOST_CLASSES} classes. Widen the step.")
+        if (classes.last - classes.first) / classes.step > MAX_CLASSES:
+            raise InputError(f"model.lengths gives over the limit of {MAX_CLASSES} classes. Widen the step.")
         samples = self._compositions(fishery.lengths, years)
         data = Data(
             years,

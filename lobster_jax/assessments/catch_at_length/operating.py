@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Count, Numeric
 from ...core.errors import InputError, require_known
-from ...core.programs import program
-from ...engine.derivatives import map_rows
-from ...engine.model import Model
-from ...engine.posterior import Estimates
-from ...engine.result import Fit
+from ...engine.model.model import Model
+from ...engine.optimiser.hessians import map_rows
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates
+from ...jit.program import program
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Observation, Record
 from ..conditioning import draws_of, has_estimate, normal_draws, one_draw

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import ByAge, ByYear, ByYearAndAge, Numeric, Values
-from ...fisheries.cohorts import MOST_HARVESTED, aged, harvest, harvest_penalty, per_recruit
+from ...fisheries.cohorts import MAX_HARVESTED, aged, harvest, harvest_penalty, per_recruit
 from ...fisheries.growth import age_length_key, share_below, von_bertalanffy
 from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
 from ...fisheries.reference_points import SustainableYield, best_rate, replacement_catch
@@ -137,7 +137,7 @@ def maximum_sustainable_yield(history: History) -> SustainableYield:
         return recruits * rate * (numbers @ fishing.catch_weight) / stock.K, recruits * ratio
 
     arguments = (history.stock, history.last_fishing)
-    rate = best_rate(lambda rate, arguments: equilibrium(rate, arguments)[0], MOST_HARVESTED, arguments)
+    rate = best_rate(lambda rate, arguments: equilibrium(rate, arguments)[0], MAX_HARVESTED, arguments)
     catch, biomass = equilibrium(rate, arguments)
     return SustainableYield(catch * history.stock.K, biomass * history.stock.K, rate)
 

@@ -14,13 +14,12 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Values
 from ...core.errors import InputError, require_known
-from ...engine.coordinates import Coordinate
-from ...engine.model import Model
-from ...engine.observation import observe
-from ...engine.outcome import Outcome, Term, early, penalty, process
-from ...engine.parameter import Changes, Parameter
-from ...engine.random.transport import Transport
-from ...engine.result import Fit
+from ...engine.model.model import Model
+from ...engine.model.parameter import Changes, Parameter
+from ...engine.model.terms import Outcome, Term, early, observe, penalty, process
+from ...engine.results.fit import Fit
+from ...engine.sampling.coordinates import Coordinate
+from ...engine.sampling.random_effects import Transport
 from ...fisheries.indices import RobustLogNormal, lognormal
 from ...fisheries.production import log_crash_biomass, msy_reference_points, surplus_production
 from .data import Data

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ...engine.result import Fit
+from ...engine.results.fit import Fit
 from ...figures.canvas import BLUE, GREY, INK, ORANGE, RED, panels, plain, with_unit, year_axis
 from ...figures.document import Section
 from .data import Data

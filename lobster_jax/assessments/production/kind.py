@@ -15,10 +15,10 @@ from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
 from ...cases.starters import NewCase, Request
 from ...cases.zeros import add_notices, cautions_among, closed_years, pauses
 from ...core.errors import InputError, NoisyProjection, require_known
-from ...engine.labels import listing
-from ...engine.model import Start
-from ...engine.posterior import Estimates, Posterior
-from ...engine.result import Fit
+from ...engine.model.labels import listing
+from ...engine.model.model import Start
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates, Posterior
 from ...mse.indicators import Indicator
 from ..series import checked_catch
 from .data import Data

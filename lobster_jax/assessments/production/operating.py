@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import vectorised
+from ...core import fast_log as vectorised
 from ...core.arrays import Array
 from ...core.errors import InputError, NoisyProjection, require_known
-from ...engine.posterior import Estimates
-from ...engine.result import Fit
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates
 from ...fisheries.production import growth_rate, msy_reference_points
 from ...mse.indicators import AverageVariation, Ever, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Observation, Record

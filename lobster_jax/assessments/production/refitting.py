@@ -9,18 +9,18 @@ import numpy as np
 
 from ...core.arrays import Count, Flag, Mask, Numeric, Vector
 from ...core.errors import require_known
-from ...engine.bounds import Bounds
-from ...engine.convergence import CONVERGED_GAIN, Status
-from ...engine.derivatives import second_order_by_chunks
-from ...engine.objective import Point, Slope
-from ...engine.optimiser import minimise
+from ...engine.optimiser.bounds import Bounds
+from ...engine.optimiser.convergence import CONVERGED_GAIN, Status
+from ...engine.optimiser.hessians import second_order_by_chunks
+from ...engine.optimiser.minimise import minimise
+from ...engine.optimiser.objective import Point, Slope
 from ...fisheries.production import msy_reference_points
 from ...mse.loop import Observation
 from ...mse.rules import latest_indices, require, setting
 from .population import trajectory
 
-MOST_GRADIENTS = 40
-LEAST_SIGMA = 0.01
+MAX_GRADIENTS = 40
+MIN_SIGMA = 0.01
 ZERO_SHARE = 0.1
 
 
@@ -44,7 +44,7 @@ class History(eqx.Module):
         count = jnp.maximum(seen.sum(0), 1)[None]
         errors = jnp.where(seen, self.log_indices - jnp.log(biomass)[:, None], 0.0)
         errors = seen * (errors - errors.sum(0, keepdims=True) / count)
-        variances = jnp.sum(errors**2, 0, keepdims=True) / count + LEAST_SIGMA**2
+        variances = jnp.sum(errors**2, 0, keepdims=True) / count + MIN_SIGMA**2
         return jnp.sum(count * jnp.log(variances)) / 2 + jnp.sum(crash)
 
     def first_order(self, x: Vector, memory: None) -> Slope:
@@ -121,7 +121,7 @@ class RefitRule(eqx.Module):
         # A new catch can crash last year's estimate of the stock, and then a fresh start does better.
         crashes = trajectory(history.stock(memory.estimate), history.catch).crash.any()
         start = jnp.clip(jnp.where(crashes, _first_guess(history.catch), memory.estimate), *bounds)
-        solution = minimise(history, start, bounds, jnp.ones(2, bool), MOST_GRADIENTS, None, CONVERGED_GAIN)
+        solution = minimise(history, start, bounds, jnp.ones(2, bool), MAX_GRADIENTS, None, CONVERGED_GAIN)
 
         stock = history.stock(solution.point.x)
         biomass, _, crash = trajectory(stock, history.catch)

@@ -9,7 +9,7 @@ from ...cases.assessment import Assessment
 from ...cases.series import ERROR_SCALES, catch_history
 from ...cases.starters import NewCase, Request, catches_spanning, most_current, one_or_list, rounded
 from ...core.progress import say
-from ...engine.fitting import fit
+from ...engine.fitting.fit import fit
 
 HERE = Path(__file__).parent
 

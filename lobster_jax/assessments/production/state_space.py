@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ...core.arrays import Array, Values, Vector
-from ...engine.random.transport import Moved
+from ...engine.sampling.random_effects import Moved
 from ...fisheries.limits import smooth_floor
 from .data import Data
 from .population import FLOOR, Trajectory, after_fishing, first_biomass, index_sd, predicted_index

@@ -12,7 +12,7 @@ from .data import Data
 
 RECENT = 5  # Observations whose stated errors are taken to go on.
 WIDE_DEVIATIONS = 0.1  # Of the biomass.
-LEAST_PERSISTENCE = 0.3  # Residuals less autocorrelated than this look like observation noise.
+MIN_PERSISTENCE = 0.3  # Residuals less autocorrelated than this look like observation noise.
 Draws = Mapping[str, np.ndarray]  # By parameter or derived quantity, with draws along the first axis.
 
 
@@ -98,7 +98,7 @@ def noise_warning(draws: Draws, data: Data, index: str) -> str:
     noisy = [
         name
         for name, spread in spreads.items()
-        if spread > WIDE_DEVIATIONS and not records[name].autocorrelation() > LEAST_PERSISTENCE
+        if spread > WIDE_DEVIATIONS and not records[name].autocorrelation() > MIN_PERSISTENCE
     ]
     unlike = [name for name, spread in spreads.items() if spread > max(2 * spreads[index], WIDE_DEVIATIONS)]
     if index in noisy:

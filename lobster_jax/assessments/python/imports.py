@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from ...core.freshness import LIBRARIES, tracing_lock
+from ...jit.freshness import LIBRARIES, tracing_lock
 
 
 class _FromSource(importlib.machinery.SourceFileLoader):

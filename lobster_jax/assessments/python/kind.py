@@ -25,10 +25,10 @@ from ...core.arrays import PyTree, Values
 from ...core.errors import InputError, require_known
 from ...core.formatting import year_spans
 from ...core.storage import is_litter
-from ...engine.model import Model
-from ...engine.posterior import Estimates, Posterior
-from ...engine.problem import bind
-from ...engine.result import Fit
+from ...engine.model.model import Model
+from ...engine.model.problem import bind
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates, Posterior
 from ...mse.loop import OperatingModel, recorded_names
 from .imports import CaseImports
 

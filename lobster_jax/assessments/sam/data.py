@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...engine.labels import listing
-from ...engine.parameter import Changes
+from ...engine.model.labels import listing
+from ...engine.model.parameter import Changes
 from ...fisheries.baranov import Schedule
 from ..series import table_by_age
 from .fields import FIELDS, Field, mean_by_age

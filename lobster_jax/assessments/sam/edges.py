@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...engine.model import Model
-from ...engine.parameter import Parameter
+from ...engine.model.model import Model
+from ...engine.model.parameter import Parameter
 from .fields import FIELDS
 
 

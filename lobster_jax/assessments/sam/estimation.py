@@ -9,10 +9,9 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ...core.arrays import Values
-from ...engine.model import Model
-from ...engine.observation import observe
-from ...engine.outcome import Assumption, Outcome, Term, early, process
-from ...engine.parameter import Changes, Parameter
+from ...engine.model.model import Model
+from ...engine.model.parameter import Changes, Parameter
+from ...engine.model.terms import Assumption, Outcome, Term, early, observe, process
 from ...fisheries.baranov import mean_survival
 from ...fisheries.densities import CorrelatedSteps
 from .data import Data

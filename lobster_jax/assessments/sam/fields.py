@@ -11,14 +11,13 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from ...core.arrays import Array, Values
-from ...engine.observation import observe
-from ...engine.outcome import Term, process
-from ...engine.parameter import Parameter
-from ...fisheries.baranov import library_of
+from ...engine.model.parameter import Parameter
+from ...engine.model.terms import Term, observe, process
+from ...fisheries.baranov import array_namespace
 from ...fisheries.indices import LOG_ROOT_TWO_PI, NormalLogs
 
 LATER_YEARS = 10  # SAM runs each field this far beyond its table.
-MOST_BETA_SIZE = 1000
+MAX_BETA_SIZE = 1000
 MATURITY_SHRINKAGE = 1 - 1e-6  # Towards one half, since a beta distribution cannot give 0 or 1.
 
 
@@ -144,7 +143,7 @@ class Field(eqx.Module):
 
     def natural(self, effects: Array) -> Array:
         """The weights, maturity or M that these values of the random effects stand for."""
-        xp = library_of(effects)
+        xp = array_namespace(effects)
         return (1 + xp.tanh(effects / 2)) / 2 if self.table == "maturity" else xp.exp(effects)
 
     def terms(self, p: Values) -> dict[str, Term]:
@@ -156,7 +155,7 @@ class Field(eqx.Module):
 
         seen, error = effects[: len(self.years)], p[names.error]
         if self.table == "maturity":
-            size = MOST_BETA_SIZE * jax.nn.sigmoid(error[0])
+            size = MAX_BETA_SIZE * jax.nn.sigmoid(error[0])
             law = dist.Beta(size * jax.nn.sigmoid(seen), size * jax.nn.sigmoid(-seen))
             values = 0.5 + MATURITY_SHRINKAGE * (self.values - 0.5)
         else:

@@ -4,14 +4,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...cases.words import Words
-from ...engine.result import Fit
+from ...engine.results.fit import Fit
 from ...figures.canvas import BLUE, INK, LINE_STYLES, RED, panels, plain, year_axis
 from ...figures.document import Section
 from ...figures.fits import plot_series
 from ...figures.structured import plot_by_age, plot_recruits
 from .data import Data
 from .population import F_at_age
-from .projection.reference import MOST_RISK, Simulation, per_recruit
+from .projection.reference import MAX_RISK, Simulation, per_recruit
 
 
 def sections(fit: Fit, data: Data, words: Words, simulated: Simulation | None) -> list[Section]:
@@ -82,5 +82,5 @@ def _long_run(fit: Fit, data: Data, words: Words, simulated: Simulation) -> Figu
         ax.axvline(simulated.points.f_target, color=INK, linestyle=LINE_STYLES[1], linewidth=1)
         ax.set(xlabel="Fbar", xlim=(0, highest), ylim=(0, None))
         ax.set_title(plain(label), loc="left", fontsize="medium")
-    axes[-1].axhline(100 * MOST_RISK, color=RED, linewidth=1)
+    axes[-1].axhline(100 * MAX_RISK, color=RED, linewidth=1)
     return figure

@@ -28,7 +28,7 @@ INDEX_OF = {
     6: "total numbers",
     10: "Fbar",
 }
-MOST_KEYS = 10_000
+MAX_KEYS = 10_000
 OFF = (NONE, np.nan)
 
 
@@ -279,10 +279,8 @@ class _Given:
 
     def key(self, key: str, shape: tuple[int, ...], default: ArrayLike) -> np.ndarray:
         values = self.whole(key, shape, default)
-        if (values >= MOST_KEYS).any():
-            raise BadKey(
-                key, f"has {values.max()}, and the limit is {MOST_KEYS - 1}. Number the keys from 0."
-            )
+        if (values >= MAX_KEYS).any():
+            raise BadKey(key, f"has {values.max()}, and the limit is {MAX_KEYS - 1}. Number the keys from 0.")
         return values
 
     def choice(

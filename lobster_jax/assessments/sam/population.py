@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Array, Values
-from ...fisheries.baranov import caught, library_of
+from ...fisheries.baranov import array_namespace, caught
 from ...fisheries.recruitment import log_beverton_holt, log_hockey_stick, log_ricker
 from .data import Biology, Data
 from .keys import NONE
@@ -64,11 +64,11 @@ def by_age(F_states: Array, data: Data) -> jax.Array:
     """Each age's state, along the last axis. One that is not fished takes the first."""
     if data.F_state == tuple(range(len(data.F_state))):
         return F_states  # type: ignore[return-value]
-    return library_of(F_states).stack([F_states[..., max(state, 0)] for state in data.F_state], -1)
+    return array_namespace(F_states).stack([F_states[..., max(state, 0)] for state in data.F_state], -1)
 
 
 def F_at_age(F_states: Array, data: Data) -> Array:
-    return library_of(F_states).exp(by_age(F_states, data)) * (np.array(data.F_state) != NONE)
+    return array_namespace(F_states).exp(by_age(F_states, data)) * (np.array(data.F_state) != NONE)
 
 
 def fbar(F: Array, data: Data) -> Array:

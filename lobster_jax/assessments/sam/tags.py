@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Values
 from ...core.errors import InputError
-from ...engine.observation import ObservedTerm, observe
-from ...engine.parameter import Parameter
-from ...engine.responses import NegativeBinomial
+from ...engine.distributions.zero_heavy import NegativeBinomial
+from ...engine.model.parameter import Parameter
+from ...engine.model.terms import ObservedTerm, observe
 
 TAGS = "tags"  # The term.
 FISH_IN_A_UNIT = 1000  # With tags, SAM takes the numbers at age to be in thousands.
-MOST_TAG_TYPES = 1000
+MAX_TAG_TYPES = 1000
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Recaptures(eqx.Module):
             (np.isin(age, np.arange(ages[0], 200)), f"a year_class that is {ages[0]} or older at release"),
             (is_missing | ((scanned > 0) & (released > 0)), "numbers scanned and released above 0"),
             (is_missing | ((counts >= 0) & np.isfinite(counts)), "a number recaptured of 0 or more"),
-            (np.isin(kind, np.arange(1, MOST_TAG_TYPES)), "a type that is a whole number from 1"),
+            (np.isin(kind, np.arange(1, MAX_TAG_TYPES)), "a type that is a whole number from 1"),
         ):
             if not is_sound.all():
                 raise InputError(f"Row {np.argmin(is_sound) + 1} of the tags needs {fault}. Correct it.")

@@ -10,9 +10,9 @@ import equinox as eqx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arguments import as_arguments
 from ...core.arrays import Array, Numeric, PyTree, Values
 from ...core.errors import InputError, require_known
+from ...jit.data import as_arguments
 from ..series import checked_catch, checked_index, checked_years
 from .samples import Composition, Samples, composition
 from .selectivity import Form, Gear, Logistic, Olrac

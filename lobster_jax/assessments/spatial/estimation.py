@@ -9,10 +9,9 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ...core.arrays import Array, ByYearAndArea, Values
-from ...engine.model import Model
-from ...engine.observation import observe
-from ...engine.outcome import Assumption, Outcome, Term, penalty, process
-from ...engine.parameter import Changes, Parameter
+from ...engine.model.model import Model
+from ...engine.model.parameter import Changes, Parameter
+from ...engine.model.terms import Assumption, Outcome, Term, observe, penalty, process
 from ...fisheries.compositions import AdjustedLogisticNormal, PuntKennedy, padded, shares
 from ...fisheries.growth import class_means
 from ...fisheries.indices import LogNormalKernel

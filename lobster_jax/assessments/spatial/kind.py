@@ -12,8 +12,8 @@ from ...cases.case import CaseFile
 from ...cases.starters import NewCase, Request
 from ...cases.zeros import cautions_among
 from ...core.errors import InputError
-from ...engine.posterior import Estimates, Posterior
-from ...engine.result import Fit
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates, Posterior
 from ...mse.evaluation import evaluate
 from ...mse.families.constant import ConstantTAC
 from ...mse.indicators import Indicator

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...core.arrays import Count, Numeric, Values
 from ...core.errors import InputError
-from ...core.limits import MOST_YEARS
-from ...engine.model import Model
-from ...engine.posterior import Estimates
-from ...engine.result import Fit
+from ...core.limits import MAX_YEARS
+from ...engine.model.model import Model
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates
 from ...mse.families.slope import index_weights
 from ...mse.indicators import Final, Indicator, Mean, RelativeVariation
 from ...mse.loop import Observation, Record
@@ -210,9 +210,9 @@ def horizon(data: Data, base_year: int | None, last_year: int | None) -> tuple[i
     """The base year's place in the data, and the projected years."""
     base_year, first = int(base_year or data.years[-1]), int(data.years[-1]) + 1
     last_year = last_year or base_year + HORIZON - 1
-    if base_year not in data.years or not first <= last_year < first + MOST_YEARS:
+    if base_year not in data.years or not first <= last_year < first + MAX_YEARS:
         raise InputError(
-            f"base_year must be a year of the data, and last_year from {first} to {first + MOST_YEARS - 1}."
+            f"base_year must be a year of the data, and last_year from {first} to {first + MAX_YEARS - 1}."
         )
     return base_year - int(data.years[0]), range(first, last_year + 1)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import ByAreaSexAndAge, ByYear, ByYearAndArea, Values
-from ...fisheries.cohorts import MOST_HARVESTED, SLACK, aged, per_recruit
+from ...fisheries.cohorts import MAX_HARVESTED, SLACK, aged, per_recruit
 from ...fisheries.growth import class_means, truncated_share_below, von_bertalanffy
 from ...fisheries.limits import smooth_ceiling
 from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
@@ -41,7 +41,7 @@ class Stock(NamedTuple):
         self, numbers: jax.Array, wanted: jax.Array, selectivity: jax.Array, multipliers: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """Next year's numbers and the shares caught, given the F `wanted` and recruitment `multipliers`."""
-        harvested = smooth_ceiling(capped(wanted)[:, None, None] * selectivity, MOST_HARVESTED, SLACK)[0]
+        harvested = smooth_ceiling(capped(wanted)[:, None, None] * selectivity, MAX_HARVESTED, SLACK)[0]
         older = aged(numbers * jnp.exp(-self.M) * (1 - harvested))
         return with_recruits(older, self.recruits(older) * multipliers), harvested
 
@@ -133,7 +133,7 @@ def reconstruct(p: Values, data: Data) -> History:
     by_area = at_age.reshape(*wanted.shape, -1)[: None if len(deviations) > 1 else 1]
     peak = capped(wanted) * jnp.take_along_axis(by_area, by_area.argmax(-1)[..., None], -1)[..., 0]
     cost = jnp.sum(
-        smooth_ceiling(wanted, FREE_F, SLACK)[1] + smooth_ceiling(peak, MOST_HARVESTED, SLACK)[1], 1
+        smooth_ceiling(wanted, FREE_F, SLACK)[1] + smooth_ceiling(peak, MAX_HARVESTED, SLACK)[1], 1
     )
     return History(
         stock,
@@ -178,7 +178,7 @@ def maximum_sustainable_yield(history: History) -> SustainableYield:
         pattern / jax.lax.stop_gradient(pattern.max()),
     )
     rate = best_rate(
-        lambda rate, given: equilibrium(rate, given).catch / given[0].K, MOST_HARVESTED, arguments
+        lambda rate, given: equilibrium(rate, given).catch / given[0].K, MAX_HARVESTED, arguments
     )
     return equilibrium(rate, arguments)
 

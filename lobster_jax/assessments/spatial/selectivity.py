@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Values
-from ...engine.parameter import Parameter
+from ...engine.model.parameter import Parameter
 from ...fisheries.selectivity import log_dome, logistic, ramp
 
 BY_AREA_AND_SEX = ("area", "sex")

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from ...core.arrays import Array
 from .supernodes import Supernodes
 
-LEAST_TRIANGULAR = 24  # From this width, inverting each block as a triangle beats one call for the batch.
+MIN_TRIANGULAR = 24  # From this width, inverting each block as a triangle beats one call for the batch.
 
 
 class _Panels(NamedTuple):
@@ -93,6 +93,6 @@ def factorise(plan: Supernodes, entries: Array, ridge: Array | float = 0.0) -> C
 def _inverted(triangles: np.ndarray) -> np.ndarray:
     if triangles.shape[1] == 1:
         return 1 / triangles
-    if triangles.shape[1] < LEAST_TRIANGULAR:
+    if triangles.shape[1] < MIN_TRIANGULAR:
         return np.linalg.inv(triangles)
     return np.stack([lapack.dtrtri(triangle.T, lower=False)[0].T for triangle in triangles])

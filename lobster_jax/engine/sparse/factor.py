@@ -14,7 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from ...core.arrays import Array, PyTree
 from .structure import UNROLLED, Structure
 
-MOST_BY_ROWS, MOST_ELIMINATED = 64, 28  # On a CPU, a larger block is worth a call to a library.
+MAX_BY_ROWS, MAX_ELIMINATED = 64, 28  # On a CPU, a larger block is worth a call to a library.
 
 
 class Factor(eqx.Module):
@@ -144,7 +144,7 @@ def _times(left: Array, right: Array) -> jax.Array:
 
 def _product(left: Array, right: Array) -> jax.Array:
     """`_times` for square blocks. Inside one CPU kernel, only a product with a vector is vectorised."""
-    if not UNROLLED < len(left) <= MOST_BY_ROWS:
+    if not UNROLLED < len(left) <= MAX_BY_ROWS:
         return _times(left, right)
     return jax.lax.platform_dependent(
         left, right, cpu=lambda left, right: jax.lax.map(lambda row: row @ right, left), default=jnp.matmul
@@ -168,7 +168,7 @@ def _by_elimination(matrix: jax.Array) -> jax.Array:
 
 def _inverse_cholesky(matrix: jax.Array) -> jax.Array:
     size = len(matrix)
-    if size > MOST_ELIMINATED:
+    if size > MAX_ELIMINATED:
         return _by_library(matrix)
     if size > UNROLLED:
         return jax.lax.platform_dependent(matrix, cpu=_by_elimination, default=_by_library)

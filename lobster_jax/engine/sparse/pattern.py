@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 PROBES = 16  # The most vectors in a call of `product`.
-MOST_CANDIDATES = 40_000_000
+MAX_CANDIDATES = 40_000_000
 
 Pattern: TypeAlias = scipy.sparse.csr_array
 Product = Callable[[np.ndarray], np.ndarray]  # Takes vectors as rows, and returns the matrix times each.
@@ -37,7 +37,7 @@ def find_pattern(product: Product, size: int, most_in_a_row: float = np.inf) -> 
     # A few rows much fuller than the rest are set aside. The others reveal their entries by symmetry,
     # except for those that they have with each other, which are the next, smaller problem.
     while len(left := found[-1].left):
-        most = min(MOST_CANDIDATES, size**2 / 3, most_in_a_row * len(left))
+        most = min(MAX_CANDIDATES, size**2 / 3, most_in_a_row * len(left))
         entries = _Search(product, size, left, left, generator).run(most, sets_aside=True)
         if entries is None:
             return None
@@ -53,7 +53,7 @@ def find_rows(product: Product, shape: tuple[int, int], wanted: np.ndarray) -> P
     kept, left = wanted[single.rows], single.left[wanted[single.left]]
     found = [_Entries(single.rows[kept], single.columns[kept], left)]
     if len(left):
-        rest = _Search(product, shape[1], left, np.arange(shape[1]), generator).run(MOST_CANDIDATES, False)
+        rest = _Search(product, shape[1], left, np.arange(shape[1]), generator).run(MAX_CANDIDATES, False)
         if rest is None:
             return None
         found.append(rest)

@@ -10,10 +10,10 @@ import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .colouring import colour_columns
-from .supernodes import MOST_ENTRIES, too_dense
+from .supernodes import MAX_ENTRIES, too_dense
 
 UNROLLED = 3  # Blocks up to this size are factored by plain arithmetic, and larger ones by loops or LAPACK,
-LEAST_BLOCK = 12  # which a smaller block than this does not repay.
+MIN_BLOCK = 12  # which a smaller block than this does not repay.
 NARROW = 100  # A wider band and border waste more on zeros than a sparse factor on the host costs.
 
 
@@ -49,7 +49,7 @@ def arrange(pattern: scipy.sparse.csr_array | None, size: int) -> Structure:
     else:
         order, border, width = _cheapest_order(pattern)
     blocks = -(-len(order) // width)
-    if size * (2 * width + len(border)) > MOST_ENTRIES:
+    if size * (2 * width + len(border)) > MAX_ENTRIES:
         raise too_dense(size)
     place, colour = np.empty(size, int), np.empty(size, int)
     place[order], place[border] = np.arange(len(order)), blocks * width + np.arange(len(border))
@@ -104,6 +104,6 @@ def _cheapest_order(pattern: scipy.sparse.csr_array) -> _Order:
         for order in (np.arange(len(rest)), reverse_cuthill_mckee(inner, symmetric_mode=True)):
             place = np.argsort(order)
             width = max(int(abs(place[row] - place[column]).max()), 1)
-            width = width if width <= UNROLLED else min(max(width, LEAST_BLOCK), len(rest))
+            width = width if width <= UNROLLED else min(max(width, MIN_BLOCK), len(rest))
             options.append(_Order(rest[order], np.sort(ranked[:cut]), width))
     return min(options, key=_Order.cost)

@@ -17,7 +17,7 @@ from ...core.errors import InputError
 from .colouring import row_of_each_entry
 from .pattern import Pattern
 
-MOST_ENTRIES = 400_000_000
+MAX_ENTRIES = 400_000_000
 PADDING = 1.3  # The sides of a batch's supernodes are within this factor of each other.
 
 
@@ -78,7 +78,7 @@ def plan_supernodes(pattern: Pattern) -> Supernodes:
     rank = np.argsort(order)
     upper = scipy.sparse.triu(pattern[order][:, order], k=1, format="csr")
     nodes = _joined(upper)
-    if sum((len(node.columns) + node.height) ** 2 for node in nodes) > MOST_ENTRIES:
+    if sum((len(node.columns) + node.height) ** 2 for node in nodes) > MAX_ENTRIES:
         raise too_dense(size)
     _find_rows(nodes, upper)
 

@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 from typing import NoReturn
 
-from ...core.limits import MOST_R_ITEMS
+from ...core.limits import MAX_R_ITEMS
 from .items import SAVE_AGAIN, SAVE_LESS, Kind, refusal
 
 HAS_ATTRIBUTES, HAS_TAG = 1 << 9, 1 << 10
@@ -51,8 +51,8 @@ class Cursor:
     def opening(self) -> int:
         """The word that opens an item, which is counted against the limit."""
         self._item_count += 1
-        if self._item_count > MOST_R_ITEMS:
-            self.refuse(f"the data are over the limit of {MOST_R_ITEMS:,} items", SAVE_LESS)
+        if self._item_count > MAX_R_ITEMS:
+            self.refuse(f"the data are over the limit of {MAX_R_ITEMS:,} items", SAVE_LESS)
         return self.integer()
 
     def take(self, count: int) -> bytes:

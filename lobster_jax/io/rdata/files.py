@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ...core.errors import InputError
-from ...core.limits import MOST_R_BYTES
+from ...core.limits import MAX_R_BYTES
 from ..packed import unpack_start
 from .cursor import Cursor
 from .items import SAVE_LESS, refusal
@@ -38,10 +38,10 @@ def read_r_data(path: Path) -> dict[str, RObject]:
         )
     if header is None:
         raise refusal(path, 0, "the file does not start as R's saved data do")
-    content = unpack_start(path, MOST_R_BYTES + 1)
-    if len(content) > MOST_R_BYTES:
+    content = unpack_start(path, MAX_R_BYTES + 1)
+    if len(content) > MAX_R_BYTES:
         raise refusal(
-            path, MOST_R_BYTES, f"the data are over the limit of {MOST_R_BYTES // 10**6} MB", SAVE_LESS
+            path, MAX_R_BYTES, f"the data are over the limit of {MAX_R_BYTES // 10**6} MB", SAVE_LESS
         )
     whole = read_item(Cursor(path, content, header.end()))
     items = whole.by_tag() if header[1] else {"": whole}

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.limits import MOST_R_ITEMS
+from ...core.limits import MAX_R_ITEMS
 
 SAVE_AGAIN = "Copy the file again, or save it again in R with save() or saveRDS()."
 SAVE_LESS = "In R, save only the object that is needed."
@@ -128,8 +128,8 @@ class Item:
         return np.where(integers == _MISSING_INTEGER, np.nan, integers)
 
     def require_few(self, count: int) -> None:
-        if count > MOST_R_ITEMS:
-            self.refuse(f"a compact vector is over the limit of {MOST_R_ITEMS:,} values", SAVE_LESS)
+        if count > MAX_R_ITEMS:
+            self.refuse(f"a compact vector is over the limit of {MAX_R_ITEMS:,} values", SAVE_LESS)
 
     def refuse_type(self, wanted: str) -> NoReturn:
         self.refuse(

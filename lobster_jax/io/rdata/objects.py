@@ -7,7 +7,7 @@ import numpy as np
 
 from .items import CHAINS, LISTS, NO_VALUE, Item, Kind, NumbersAsText
 
-_MOST_DIMENSIONS = 32  # Every version of NumPy allows this many.
+_MAX_DIMENSIONS = 32  # Every version of NumPy allows this many.
 
 
 class RObject:
@@ -62,7 +62,7 @@ class RObject:
         if "dim" not in self._attributes:
             return values
         shape = self._attributes["dim"].numbers()
-        if 0 < shape.size <= _MOST_DIMENSIONS and np.all(np.isfinite(shape) & (shape >= 0)):
+        if 0 < shape.size <= _MAX_DIMENSIONS and np.all(np.isfinite(shape) & (shape >= 0)):
             with contextlib.suppress(ValueError):
                 return values.reshape([int(size) for size in shape], order="F")
         self._item.refuse(f"the dimensions of an array do not fit its {values.size} values")

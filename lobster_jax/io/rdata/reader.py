@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from typing import Any
 
-from ...core.limits import MOST_R_DEPTH
+from ...core.limits import MAX_R_DEPTH
 from .cursor import HAS_ATTRIBUTES, HAS_TAG, Cursor
 from .items import CHAINS, LISTS, NO_VALUE, NUMBERS, SAVE_LESS, EvenlySpaced, Item, Kind, NumbersAsText
 
@@ -45,8 +45,8 @@ def read_item(cursor: Cursor) -> Item:
         except StopIteration as finished:
             waiting.pop()
             part = finished.value
-        if len(waiting) > MOST_R_DEPTH:
-            cursor.refuse(f"the nesting is over the limit of {MOST_R_DEPTH:,} levels", SAVE_LESS)
+        if len(waiting) > MAX_R_DEPTH:
+            cursor.refuse(f"the nesting is over the limit of {MAX_R_DEPTH:,} levels", SAVE_LESS)
     if cursor.bytes_left:
         cursor.refuse("more bytes follow the end of R's data")
     assert isinstance(part, Item)

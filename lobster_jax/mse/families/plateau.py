@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core import vectorised
+from ...core import fast_log as vectorised
 from ...core.errors import InputError, require_known
 from ...core.formatting import number
 from ..loop import Observation

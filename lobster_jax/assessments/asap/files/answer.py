@@ -11,11 +11,11 @@ import numpy as np
 from ....cases.stored_answer import StoredAnswer
 from ....core.arrays import Values
 from ....core.errors import InputError
-from ....core.programs import quick_program
-from ....engine.model import Model
+from ....engine.model.model import Model
+from ....jit.program import quick_program
 from ..data import Data
 from ..estimation import model
-from ..parameters import LEAST_SLOPE
+from ..parameters import MIN_SLOPE
 from ..population import fbar, reconstruct
 from .locating import pars_beside
 from .results import Results, read_results
@@ -121,7 +121,7 @@ def _started_at(ours: Model, estimates: dict[str, np.ndarray]) -> Model:
     for name, given in ours.parameters.items():
         lower, upper = given.limits()
         value = estimates[name] - (estimates[name].mean() if given.sum_to_zero else 0.0)
-        lower = np.where(lower == LEAST_SLOPE, 0.0, lower)
+        lower = np.where(lower == MIN_SLOPE, 0.0, lower)
         start = np.where(given.held(), given.init, np.clip(value, lower, upper))
         started[name] = replace(given, init=start, lower=lower)
     return ours.with_parameters(started)

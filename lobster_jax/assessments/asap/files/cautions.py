@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....engine.labels import listing
+from ....engine.model.labels import listing
 from ..data import Data
 from ..inputs import Fleet, Index
 

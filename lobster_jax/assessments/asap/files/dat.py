@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.errors import InputError
-from ....core.limits import MOST_AGES, MOST_SERIES, MOST_YEARS
+from ....core.limits import MAX_AGES, MAX_SERIES, MAX_YEARS
 from ....core.progress import say
 from ....core.storage import PathLike
 from ....io.numbers import read_numbers
@@ -65,11 +65,11 @@ class _File:
 
     def __init__(self, stream: Stream) -> None:
         self.stream, take = stream, stream.take
-        self.Y = int(take("the number of years", between=(2, MOST_YEARS), whole=True))
+        self.Y = int(take("the number of years", between=(2, MAX_YEARS), whole=True))
         self.years = int(take("the first year", between=(0, 9000), whole=True)) + np.arange(self.Y)
-        self.A = int(take("the number of ages", between=(2, MOST_AGES), whole=True))
+        self.A = int(take("the number of ages", between=(2, MAX_AGES), whole=True))
         self.K, self.B, self.I = (
-            int(take(f"the number of {what}", between=(1, MOST_SERIES), whole=True))
+            int(take(f"the number of {what}", between=(1, MAX_SERIES), whole=True))
             for what in ("fleets", "selectivity blocks", "indices")
         )
         self._read_biology()
@@ -85,7 +85,7 @@ class _File:
         self.counts_spawners = bool(take("the fecundity option", between=(0, 1), whole=True))
         self.spawning_time = float(take("the fraction of the year before spawning", between=(0, 1)))
         self.maturity = take("maturity", table, (0, np.inf if self.counts_spawners else 1))
-        count = int(take("the number of weight matrices", between=(1, MOST_SERIES), whole=True))
+        count = int(take("the number of weight matrices", between=(1, MAX_SERIES), whole=True))
         self.weights = [take(f"weight matrix {i + 1}", table, (0, np.inf)) for i in range(count)]
         self.pointers = take("the weight pointers", (2 * self.K + 4,), (1, count), whole=True) - 1
 
@@ -187,7 +187,7 @@ class _File:
         self.projects = bool(take("the projection flag", between=(0, 1), whole=True))
         self.is_directed = take("each fleet's directed flag", (self.K,), whole=True) == 1
         self.has_directed_catch = any(self.catch[k][:, -1].any() for k in np.flatnonzero(self.is_directed))
-        last = int(take("the final year of projection", between=(0, self.years[-1] + MOST_YEARS), whole=True))
+        last = int(take("the final year of projection", between=(0, self.years[-1] + MAX_YEARS), whole=True))
         take("the projection's years", (max(last - self.years[-1], 0), 5))
         self.samples = bool(take("the MCMC settings", (8,))[0])
         take("the flag for R output")

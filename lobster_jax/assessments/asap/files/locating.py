@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ....core.errors import InputError
 from ....core.storage import is_litter
-from ....engine.labels import listing
+from ....engine.model.labels import listing
 from ....io.text import read_bytes
 from .dat import END
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ....engine.labels import listing
+from ....engine.model.labels import listing
 from ..data import Data, no_catch_caution
 from ..fields import FIELDS, mean_by_age
 from ..fleets import Survey

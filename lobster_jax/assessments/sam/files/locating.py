@@ -9,7 +9,7 @@ from typing import Literal
 
 from ....core.errors import InputError
 from ....core.storage import is_litter
-from ....engine.labels import listing
+from ....engine.model.labels import listing
 from ....io.rdata import is_r_data
 from .inputs import OF_THE_CATCH, OF_THE_STOCK
 from .saved_fit import OTHER_MODELS, NotAFit, SavedFit
@@ -18,7 +18,7 @@ ICES_FILES = ("cn.dat", "survey.dat", *OF_THE_STOCK, *OF_THE_CATCH, "dw.dat")
 STARTS, TAG_TABLE, ANSWER = "start.csv", "tags.csv", "sam-answer.json"
 WEIGHTS = re.compile(r"weights-fleet(\d+)\.csv")
 R_SUFFIXES = (".rdata", ".rda", ".rds")
-MOST_R_FILES = 30  # That are opened in search of a fit.
+MAX_R_FILES = 30  # That are opened in search of a fit.
 
 _TAF = ("boot", "bootstrap")
 # Folders under a project's top, in order of preference.
@@ -191,9 +191,9 @@ def _saved_fit_among(files: list[Path]) -> SavedFit | None:
     candidates = [path for path in files if path.suffix.casefold() in R_SUFFIXES]
     if usual := [path for path in candidates if _USUAL_FIT.search(path.resolve().as_posix().casefold())]:
         return SavedFit.open(usual[0])
-    if len(candidates) > MOST_R_FILES:
+    if len(candidates) > MAX_R_FILES:
         raise InputError(
-            f"{candidates[0].parent}: has over {MOST_R_FILES} files of R's data. Give the file of the fit "
+            f"{candidates[0].parent}: has over {MAX_R_FILES} files of R's data. Give the file of the fit "
             "itself, in place of the folder."
         )
     fits, faults = [], []

@@ -9,7 +9,7 @@ from ....cases.stored_answer import StoredAnswer
 from ....core.errors import InputError
 from ....core.progress import say
 from ....core.storage import PathLike
-from ....engine.labels import listing
+from ....engine.model.labels import listing
 from ....io.ices import read_keys
 from ..data import Data
 from ..estimation import model

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ....cases.stored_answer import StoredAnswer
-from ....engine.labels import listing
-from ....engine.parameter import Parameter
+from ....engine.model.labels import listing
+from ....engine.model.parameter import Parameter
 from ..edges import EDGES
 from ..fields import FIELDS
 from .saved_fit import SavedFit

@@ -7,8 +7,8 @@ from typing import NoReturn
 import numpy as np
 
 from ....core.errors import InputError
-from ....core.limits import MOST_AGES, MOST_SERIES, MOST_YEARS
-from ....engine.labels import listing
+from ....core.limits import MAX_AGES, MAX_SERIES, MAX_YEARS
+from ....engine.model.labels import listing
 from ....io.numbers import is_number_or_gap
 from ....io.rdata import RObject, read_r_data
 from ..fields import FIELDS
@@ -115,8 +115,8 @@ def inputs_of(saved: SavedFit, notes: Notes) -> Inputs:
         )
     types, years = saved.required("fleetTypes").ravel(), saved.required("years").ravel()
     _refuse_other_fleets(saved, types)
-    if not 1 < len(years) <= MOST_YEARS or (np.diff(years) != 1).any() or not 0 <= years[0] < 10_000:
-        saved.refuse(f"the fit needs from 2 to {MOST_YEARS} consecutive years. Save it again in R.")
+    if not 1 < len(years) <= MAX_YEARS or (np.diff(years) != 1).any() or not 0 <= years[0] < 10_000:
+        saved.refuse(f"the fit needs from 2 to {MAX_YEARS} consecutive years. Save it again in R.")
     places = [*np.flatnonzero(types == CATCH_FLEET), *np.flatnonzero(np.isin(types, (2, 3)))]
     configuration = _configuration(saved, types, places, notes)
     observations = _Observations(saved, years.astype(int))
@@ -138,8 +138,8 @@ def inputs_of(saved: SavedFit, notes: Notes) -> Inputs:
 
 
 def _refuse_other_fleets(saved: SavedFit, types: np.ndarray) -> None:
-    if len(types) > MOST_SERIES:
-        saved.refuse(f"the fit has {len(types)} fleets, and the limit is {MOST_SERIES}.")
+    if len(types) > MAX_SERIES:
+        saved.refuse(f"the fit has {len(types)} fleets, and the limit is {MAX_SERIES}.")
     if (count := np.sum(types == CATCH_FLEET)) > 1:
         saved.refuse(f"the fit has {count} catch fleets. Several catch fleets are not supported; use SAM.")
     for number, kind in enumerate(types, 1):
@@ -213,7 +213,7 @@ class _Observations:
     def fleet(self, place: int, kind: int) -> Survey:
         is_own = self.aux[:, 1] == place + 1
         year, age = self.aux[is_own, 0], self.aux[is_own, 2] * (kind != AGGREGATE_INDEX)
-        if not (is_own.any() and np.isin(year, self.years).all() and np.isin(age, range(MOST_AGES)).all()):
+        if not (is_own.any() and np.isin(year, self.years).all() and np.isin(age, range(MAX_AGES)).all()):
             self.saved.refuse(
                 f"fleet {place + 1} has no observations, or has some in impossible years or ages."
             )
@@ -275,7 +275,7 @@ def _table(
     table = saved.optional(name)
     if not table.size:
         return np.full((len(years), len(ages)), np.nan)
-    if table.ndim < 2 or table.shape[1] < len(ages) or table[0, 0].size != 1 or len(table) > MOST_YEARS:
+    if table.ndim < 2 or table.shape[1] < len(ages) or table[0, 0].size != 1 or len(table) > MAX_YEARS:
         saved.refuse(
             f"{name} should have a row for each year, and {len(ages)} ages. Save the fit again in R."
         )

@@ -7,8 +7,8 @@ import numpy as np
 
 from ....cases.case import located
 from ....core.errors import require_known
-from ....engine.labels import listing
-from ....engine.parameter import Parameter
+from ....engine.model.labels import listing
+from ....engine.model.parameter import Parameter
 from ....io.tables import open_table
 from .inputs import Notes
 from .saved_estimates import MAY_BE_IDLE

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ....core.errors import InputError
-from ....engine.labels import listing
+from ....engine.model.labels import listing
 from ....io.ices import AgeTable, Key, read_age_table, read_keys, read_surveys
 from ....io.tables import open_table
 from ..fleets import CATCH, Survey

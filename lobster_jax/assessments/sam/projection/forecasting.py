@@ -9,9 +9,9 @@ import numpy as np
 
 from ....core.arrays import Values
 from ....core.errors import InputError, require_known
-from ....core.limits import MOST_YEARS
-from ....engine.result import Fit
-from ....fisheries.baranov import Schedule, a_year_older, largest_with
+from ....core.limits import MAX_YEARS
+from ....engine.results.fit import Fit
+from ....fisheries.baranov import Schedule, age_one_year, bisect
 from ...conditioning import joint_draws, ranges_by_year
 from ..data import AVERAGED_YEARS, Biology, Data
 from ..population import F_at_age, F_step_covariance, fbar, process_error_mean
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 TARGETS = ("fscale", "fval", "catchval", "landval", "catchval.exact")
 RECRUIT_YEARS = 10
 LARGEST_MULTIPLIER = 100.0
-MOST_DRAWS = 1_000_000
+MAX_DRAWS = 1_000_000
 Target = Mapping[str, float]
 
 
@@ -66,10 +66,10 @@ class Forecaster:
         self.data = data.with_fitted_biology(fit.estimates)
         self.averaged_years, self.seed = averaged_years, seed
         self.base_year = int(data.years[-1] if base_year is None else base_year)
-        if self.base_year not in data.years[-2:] or averaged_years < 1 or not 1 <= draws <= MOST_DRAWS:
+        if self.base_year not in data.years[-2:] or averaged_years < 1 or not 1 <= draws <= MAX_DRAWS:
             raise InputError(
                 f"A forecast needs a base_year of {data.years[-1]} or the year before, averaged_years of 1 "
-                f"or more, and draws from 1 to {MOST_DRAWS:,}."
+                f"or more, and draws from 1 to {MAX_DRAWS:,}."
             )
         found, row = fit.estimates, int(self.base_year - data.years[0])
         self.recruits = found["recruits"][
@@ -93,7 +93,7 @@ class Forecaster:
         self.numbers, self.F = np.exp(states["logN"]), np.asarray(F_at_age(states["logF"], data))
 
     def run(self, targets: Sequence[Target]) -> list[Year]:
-        if not 0 < len(targets) <= MOST_YEARS:
+        if not 0 < len(targets) <= MAX_YEARS:
             raise InputError(
                 'A forecast needs a list of targets, one for each year, such as [{"fscale": 1}].'
             )
@@ -106,7 +106,7 @@ class Forecaster:
                 **{name: drawn[:, ahead] for name, drawn in self.modelled.items() if ahead < drawn.shape[1]}
             )
             if years:  # SAM ages the stock with this year's M, and always with a plus group.
-                numbers = a_year_older(numbers * np.exp(-F - own.M), random.choice(self.recruits, len(F)))
+                numbers = age_one_year(numbers * np.exp(-F - own.M), random.choice(self.recruits, len(F)))
                 numbers *= np.exp(self.survival_mean + self.survival_sd * random.normal(size=numbers.shape))
                 steps = random.normal(size=(len(F), len(self.F_root))) @ self.F_root.T
                 F = pattern * F_at_age(steps, self.data)
@@ -136,9 +136,7 @@ class Forecaster:
             )
         if kind == "catchval.exact":
             return schedule.pressure_for(year.numbers, value, most)
-        return largest_with(
-            lambda trial: np.median(schedule.catch(year.numbers, trial)) <= value, np.asarray(most)
-        )
+        return bisect(lambda trial: np.median(schedule.catch(year.numbers, trial)) <= value, np.asarray(most))
 
     def series(self, year: Year) -> dict[str, np.ndarray]:
         """By draw."""

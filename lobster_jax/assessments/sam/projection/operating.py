@@ -11,12 +11,12 @@ import numpy as np
 
 from ....core.arrays import Array, Values
 from ....core.errors import InputError
-from ....core.limits import MOST_YEARS
-from ....engine.model import Model
-from ....engine.posterior import Posterior
-from ....engine.result import Fit
+from ....core.limits import MAX_YEARS
+from ....engine.model.model import Model
+from ....engine.results.fit import Fit
+from ....engine.sampling.posterior import Posterior
 from ....fisheries.advice_rule import ReferencePoints
-from ....fisheries.baranov import a_year_older
+from ....fisheries.baranov import age_one_year
 from ....mse.indicators import AverageVariation, Ever, Final, Indicator, Mean, Minimum, PercentOfYears
 from ....mse.loop import Observation, Record
 from ...conditioning import joint_draws, one_draw
@@ -159,7 +159,7 @@ class OperatingModel(eqx.Module):
         for_survival, for_recruits, for_F, for_error = jax.random.split(key, 4)
         sd = jnp.exp(picked(p, "logSdLogN", data.N_sd_key))
         noise = process_error_mean(sd, data) + sd * jax.random.normal(for_survival, survivors.shape)
-        numbers = a_year_older(survivors, 0.0, data.plus_group) * jnp.exp(noise)
+        numbers = age_one_year(survivors, 0.0, data.plus_group) * jnp.exp(noise)
         spawned = jnp.append(state.past_ssb, ssb)
         parents = (
             spawned[0] if data.youngest else self._biology(state.row + 1).schedule(F).spawners(numbers, 1.0)
@@ -230,7 +230,7 @@ def operating_model(
         error_autocorrelation: From year to year, of the error with which a `ShortcutRule` sees the stock.
     """
     require_fit_of(fit, data)
-    if not (1 <= years <= MOST_YEARS and draws >= 1 and (tac or 0) >= 0 and abs(error_autocorrelation) < 1):
+    if not (1 <= years <= MAX_YEARS and draws >= 1 and (tac or 0) >= 0 and abs(error_autocorrelation) < 1):
         raise InputError(
             "An operating model needs years and draws of 1 or more, a tac of 0 or more, and an "
             "error_autocorrelation between -1 and 1."

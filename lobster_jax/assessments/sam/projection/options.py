@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ....engine.result import Fit
+from ....engine.results.fit import Fit
 from ....fisheries.advice_rule import ReferencePoints, advised_F
 from ..data import Data
 from ..population import fbar

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ....core.arrays import Array
 from ....core.errors import InputError
-from ....engine.result import Fit
+from ....engine.results.fit import Fit
 from ....fisheries.advice_rule import ReferencePoints
-from ....fisheries.baranov import Schedule, a_year_older, library_of
+from ....fisheries.baranov import Schedule, age_one_year, array_namespace
 from ..data import AVERAGED_YEARS, Data
 from ..population import CURVES, F_at_age, fbar, process_error_mean
 from .forecasting import require_fit_of, rows_of
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 RUNS, YEARS, YEARS_KEPT = 100, 100, 50  # Of the simulation at each F.
 ADVICE_CV, ADVICE_AUTOCORRELATION = 0.212, 0.423  # ICES's defaults for the error in the F that is realised.
-LEAST_SSB_SD, Z_90 = 0.2, 1.645
-MOST_RISK = 0.05
+MIN_SSB_SD, Z_90 = 0.2, 1.645
+MAX_RISK = 0.05
 HOCKEY_STICK = 61
 
 
@@ -35,7 +35,7 @@ class Recruitment(NamedTuple):
     ratios: np.ndarray
 
     def expected(self, ssb: Array) -> Array:
-        xp = library_of(ssb, self.parameters)
+        xp = array_namespace(ssb, self.parameters)
         return xp.exp(CURVES[self.code](xp.log(ssb + 1e-300), *self.parameters))
 
 
@@ -135,9 +135,9 @@ def simulate(
         fit.estimates["recruits"][data.youngest :],
     )
     b_lim = b_lim or min(
-        float(ssb[recruits >= np.median(recruits)].min()), (b_trigger or np.inf) / np.exp(Z_90 * LEAST_SSB_SD)
+        float(ssb[recruits >= np.median(recruits)].min()), (b_trigger or np.inf) / np.exp(Z_90 * MIN_SSB_SD)
     )
-    error = max(fit.std_errors["Bcurrent"] / fit.estimates["Bcurrent"], LEAST_SSB_SD)
+    error = max(fit.std_errors["Bcurrent"] / fit.estimates["Bcurrent"], MIN_SSB_SD)
     b_trigger = b_trigger or float(b_lim * np.exp(Z_90 * error))
     if b_trigger < b_lim:
         raise InputError(
@@ -150,7 +150,7 @@ def simulate(
     )
     catch, risk = np.median(constant.catch, 0), np.mean(with_rule.ssb < b_lim, 0)
     f_msy = _peak(fbars, catch)
-    f_safe = float(np.interp(MOST_RISK, np.maximum.accumulate(risk) + 1e-9 * fbars, fbars))
+    f_safe = float(np.interp(MAX_RISK, np.maximum.accumulate(risk) + 1e-9 * fbars, fbars))
     points = ReferencePoints(f_target or min(f_msy, f_safe), b_trigger, b_lim)
     return Simulation(fbars, catch, np.median(constant.ssb, 0), risk, points, f_msy, f_safe)
 
@@ -179,7 +179,7 @@ def _long_run(
         error = rho * error + np.sqrt(1 - rho**2) * ADVICE_CV * random.normal(size=(RUNS, 1))
         F = fbars * np.minimum(ssbs[-1], trigger) / trigger * np.exp(error)
         catches.append(schedule.catch(numbers, F))
-        numbers = a_year_older(schedule.survivors(numbers, F), 0.0, data.plus_group)
+        numbers = age_one_year(schedule.survivors(numbers, F), 0.0, data.plus_group)
         numbers *= np.exp(survival_mean + survival_sd * random.normal(size=(RUNS, 1, len(data.ages))))
         parents = ssbs[-data.youngest] if data.youngest else schedule.spawners(numbers, F)
         numbers[..., 0] = recruitment.expected(parents) * random.choice(recruitment.ratios, (RUNS, 1))

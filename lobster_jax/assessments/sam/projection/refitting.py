@@ -13,21 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from ....core.arrays import Array, Flag, Vector
-from ....engine.lbfgs import Search, descend
-from ....engine.model import Model
-from ....engine.objective import Domain, Slope
-from ....engine.parameter import Parameter
-from ....engine.problem import bind
-from ....engine.random.laplace import Laplace, marginal
-from ....engine.random.sparsity import laplace_at_start
-from ....engine.result import Fit
-from ....engine.steering import TRACED
+from ....engine.laplace.banded import Laplace, marginal
+from ....engine.laplace.sparsity import laplace_at_start
+from ....engine.model.model import Model
+from ....engine.model.parameter import Parameter
+from ....engine.model.problem import bind
+from ....engine.optimiser.control_flow import TRACED
+from ....engine.optimiser.lbfgs import Search, descend
+from ....engine.optimiser.objective import Domain, Slope
+from ....engine.results.fit import Fit
 from ..data import Data
 from ..estimation import sam
 from ..fleets import Fleet
 from ..keys import NONE
 
-MOST_GRADIENTS = 60
+MAX_GRADIENTS = 60
 # Twice the fall in the objective that is still expected: to stop at, and above which the fit has failed.
 # The first is a hundredth of a standard error from the optimum, and the second a tenth.
 ENOUGH_GAIN, FAILED_GAIN = 1e-4, 1e-2
@@ -112,7 +112,7 @@ class Assessor:
             available[fleet.name] = jnp.where(is_known, table.T, jnp.nan).T
         problem, layout = replace(laplace.problem, observed=available), laplace.problem.layout
         basis = root / layout.bounds.slope(layout.start, np)[:, None]
-        run = Search(last.x, last, Domain(layout.bounds, layout.free), basis, MOST_GRADIENTS, ENOUGH_GAIN)
+        run = Search(last.x, last, Domain(layout.bounds, layout.free), basis, MAX_GRADIENTS, ENOUGH_GAIN)
         end = descend(_Marginal(Laplace(problem, laplace.structure)), run, TRACED)
         gain = jnp.sum((end.memory.gradient @ root) ** 2)
         states = problem.effects.unpack(end.memory.effects)

@@ -11,7 +11,7 @@ from ....core.arrays import Array, Flag
 from ....core.errors import InputError
 from ....core.formatting import number
 from ....fisheries.advice_rule import ReferencePoints, advised_F
-from ....fisheries.baranov import a_year_older
+from ....fisheries.baranov import age_one_year
 from ....mse.loop import Observation
 from ....mse.rules import require, setting
 from ..population import F_at_age, fbar
@@ -63,7 +63,7 @@ class _IcesRule(eqx.Module):
             biology.rows(observation["row"] + ahead).schedule(F / fbar(F, data)) for ahead in range(3)
         )
         interim_F = now.pressure_for(jnp.exp(ln_N), previous, HIGHEST_FBAR)
-        numbers = a_year_older(now.survivors(jnp.exp(ln_N), interim_F), recruits, data.plus_group)
+        numbers = age_one_year(now.survivors(jnp.exp(ln_N), interim_F), recruits, data.plus_group)
         ssb = then.spawners(numbers, interim_F)
         tac = then.catch(numbers, advised_F(points, ssb, numbers, then, after, recruits, data.plus_group))
         most = jnp.where((previous > 0) & (ssb >= b_trigger), self.max_change * previous, jnp.inf)

@@ -1,0 +1,1 @@
+"""A bounded minimiser (L-BFGS, then Newton steps) and its convergence test. It knows nothing of models."""

@@ -1,0 +1,109 @@
+"""A search for other modes of a posterior. Chains that start together can agree, and all miss one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.formatting import number
+from ...core.parallel import map_blocks
+from ..fitting.compile_policy import tier_for
+from ..fitting.phases import solve
+from ..model.labels import listing
+from ..model.layout import Layout
+from ..model.problem import Problem
+from ..optimiser.convergence import Solution, Status
+
+MAX_REFIT_EVALUATIONS = 500
+SPREADS = (1.0, 0.3, 3.0)  # Of the starts, in turn: on the log or logit scale, or relative to the estimate.
+MIN_SHARE = 0.02  # A mode with less of the posterior than this is passed over.
+
+
+class LocalOptimum(NamedTuple):
+    """`log_mass` is the normal approximation's, and `errors` its SDs."""
+
+    x: np.ndarray
+    errors: np.ndarray
+    log_mass: float
+
+
+def find_modes(problem: Problem, fitted: Solution, count: int, seed: int) -> list[LocalOptimum]:
+    """The optima reached from `count` scattered starts, with the fit's own first."""
+    layout, tier = problem.layout, tier_for(problem, fits=1)
+    in_one_phase = replace(layout, phase=layout.free.astype(int))
+
+    def optimum(start: np.ndarray) -> Solution | None:
+        try:
+            return solve(
+                replace(problem, layout=replace(in_one_phase, start=start)),
+                tier,
+                MAX_REFIT_EVALUATIONS,
+                is_spare=True,
+            ).solution
+        except InputError:
+            return None
+
+    found = [fitted, *map_blocks(optimum, _scattered(layout, np.asarray(fitted.point.x), count, seed))]
+    return [
+        _mode(solution) for solution in found if solution is not None and solution.status == Status.CONVERGED
+    ]
+
+
+def missed_mode(modes: list[LocalOptimum], draws: np.ndarray, layout: Layout, names: list[str]) -> str:
+    """A warning if the `draws`, rows of the layout's vector, never came near a mode that matters."""
+    missed = [mode for mode in modes if not _was_visited(mode, draws, layout.free)]
+    if not missed:
+        return ""
+    largest = max(missed, key=lambda mode: mode.log_mass)
+    visited = max((mode.log_mass for mode in modes if not any(mode is x for x in missed)), default=-np.inf)
+    share = np.exp(largest.log_mass - np.logaddexp(largest.log_mass, visited))
+    if share < MIN_SHARE:
+        return ""
+    away = np.where(layout.free, abs(largest.x - draws.mean(0)) / (draws.std(0) + 1e-300), 0.0)
+    where = [
+        f"{names[i]} = {number(largest.x[i])}" for i in np.argsort(-away)[:3] if away[i] > away.max() / 3
+    ]
+    return (
+        f"The chains never reached another mode, at {listing(where)}, which may hold about {share:.0%} of "
+        "the posterior. Rule one of them out with bounds or priors, or start chains at each with "
+        "start=[...]."
+    )
+
+
+def _mode(solution: Solution) -> LocalOptimum:
+    """Beside a bound that holds an entry, the posterior falls away over about one over its gradient."""
+    point, step = solution.point, solution.step
+    held, moving = np.asarray(step.held), np.asarray(step.scale) > 0
+    widths = 1 / (np.abs(point.gradient) + np.sqrt(np.abs(np.diag(point.hessian))))[held]
+    log_volume = np.log(step.scale[moving]).sum() - np.log(step.curvature).sum() / 2
+    log_volume += moving.sum() * np.log(2 * np.pi) / 2 + np.log(widths).sum()
+    errors = np.sqrt(np.sum(solution.root**2, 1))
+    errors[held] = widths
+    return LocalOptimum(np.asarray(point.x), errors, float(log_volume - point.value))
+
+
+def _was_visited(mode: LocalOptimum, draws: np.ndarray, free: np.ndarray) -> bool:
+    """Whether, in every entry, some draw came within two of its SDs or went beyond it."""
+    reached = (draws.min(0) <= mode.x + 2 * mode.errors) & (draws.max(0) >= mode.x - 2 * mode.errors)
+    return bool(reached[free].all())
+
+
+def _scattered(layout: Layout, x: np.ndarray, count: int, seed: int) -> Iterator[np.ndarray]:
+    """The first two are mirror images: one with signs changed, and one with vectors reversed."""
+    bounds, generator = layout.bounds, np.random.default_rng(seed)
+    with np.errstate(all="ignore"):
+        centre = np.clip(
+            bounds.unconstrain(x, np),
+            *np.where(np.isfinite(bounds.upper - bounds.lower), [[-3], [3]], [[-np.inf], [np.inf]]),
+        )
+        centre = np.where(np.isfinite(centre), centre, 0.0)
+    size = np.where(bounds.bounded(np), 1.0, np.maximum(abs(x), 1.0))
+    is_two_sided = ~bounds.bounded(np) | np.isfinite(bounds.upper - bounds.lower)
+    reversed_order = [i for slot in layout.slots for i in reversed(range(*slot.span))]
+    mirrors = [np.where(is_two_sided, -centre, centre), centre[reversed_order]]
+    for i in range(count):
+        jittered_starts = centre + SPREADS[i % len(SPREADS)] * size * generator.normal(size=len(x))
+        start = mirrors[i] if i < len(mirrors) and (mirrors[i] != centre).any() else jittered_starts
+        yield np.where(layout.free, bounds.constrain(start, np), x)

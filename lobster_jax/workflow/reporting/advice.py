@@ -1,0 +1,138 @@
+"""The manager's sentences and tables, which the terminal and the report both show."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core.formatting import number
+from ...mse.choice import Limit
+from ..stages.outlook import matrix
+from .findings import Findings
+
+MAX_YEARS_SHOWN, MAX_RULES_SHOWN = 10, 12
+NO_STATUS = "This model has no reference points, so the stock's status is not judged."
+
+
+def status_sentences(status: xr.Dataset) -> list[str]:
+    def interval(role: str) -> str:
+        low, middle, high = status[f"{role}_ratio"].sel(year=status.status_year).values
+        return (
+            f"{status.attrs[f'{role}_ratio_name']} was {_ratio(middle)} (95% interval {_ratio(low)} to "
+            f"{_ratio(high)})"
+        )
+
+    biomass, pressure = status.biomass_reference_name, status.pressure_reference_name
+    meanings = {
+        "green": f"biomass above {biomass} and fishing below {pressure}",
+        "yellow": f"biomass below {biomass}, but fishing below {pressure}",
+        "orange": f"biomass above {biomass}, but fishing above {pressure}",
+        "red": f"biomass below {biomass} and fishing above {pressure}",
+    }
+    chances = dict(zip(status["quadrant"].values, status["chance"].values, strict=True))
+    if np.isnan(list(chances.values())).any():
+        return [
+            f"The status in {status.status_year} cannot be judged, since a reference point is not a number."
+        ]
+    likeliest = max(chances, key=chances.__getitem__)
+    return [
+        f"In {status.status_year}, {interval('biomass')} and {interval('pressure')}.",
+        f"The stock was most likely in the {likeliest} quadrant: {meanings[likeliest]}.",
+        "The chances are "
+        + ", ".join(f"{name} {percent(100 * chance)}" for name, chance in chances.items())
+        + ".",
+    ]
+
+
+def catch_sentence(status: xr.Dataset, unit: str) -> str:
+    if "catch" not in status:
+        return ""
+    catch, unit = status["catch"].dropna("year")[-1], f" {unit}".rstrip()
+    text = f"The catch in {int(catch['year'])} was {number(float(catch))}{unit}."
+    if "msy" in status:
+        low, middle, high = (number(float(f"{value:.3g}")) for value in status["msy"].values)
+        text += f" {status.msy_name} is {middle}{unit} (95% interval {low} to {high})."
+    return text
+
+
+def percent(value: float) -> str:
+    """Simulation cannot show that a thing is certain or impossible."""
+    if np.isnan(value):
+        return "unknown"
+    return "<1%" if value < 1 else ">99%" if value > 99 else f"{value:.0f}%"
+
+
+def kobe_matrix(found: Findings) -> pd.DataFrame:
+    """Chances in percent: the first five years, and then years spaced out to the last."""
+    assert found.outlook is not None and found.status is not None
+    table = matrix(found.outlook)
+    if len(table.columns) > MAX_YEARS_SHOWN:
+        step = 5 * -(-(len(table.columns) - 5) // 25)
+        table = table.iloc[:, sorted({*range(5), *range(len(table.columns) - 1, 4, -step)})]
+    latest = float(found.status["catch"].dropna("year")[-1]) if "catch" in found.status else np.nan
+    nearest = int(np.argmin(abs(table.index - latest)))
+    names = [number(catch) for catch in table.index]
+    if np.isclose(table.index[nearest], latest, rtol=0.005) and not found.run.assessment.has_other_catches:
+        names[nearest] += " (latest)"
+    unit = found.run.settings.unit
+    return table.set_axis(pd.Index(names, name=f"Catch ({unit})" if unit else "Catch")).rename_axis(
+        columns=None
+    )
+
+
+def matrix_caption(found: Findings) -> str:
+    assert found.status is not None and found.outlook is not None
+    biomass, pressure = found.status.biomass_reference_name, found.status.pressure_reference_name
+    text = f"The chance of being in the green (biomass above {biomass}, fishing below {pressure})"
+    before, tac = int(found.outlook["year"][0]) - 1, found.outlook.tac_before
+    is_assumed = before > found.status["year"][-1] and np.isfinite(tac)
+    what = "TACs, besides the other catches" if found.run.assessment.has_other_catches else "catches"
+    return f"{text} under constant {what}" + (f", after {number(tac)} in {before}." if is_assumed else ".")
+
+
+def limit_in_words(found: Findings, limit: Limit) -> str:
+    sides = (("at least", limit.at_least), ("at most", limit.at_most))
+    unit = "%" if found.words[limit.indicator].endswith("(%)") else ""
+    bounds = " and ".join(f"{side} {value:g}{unit}" for side, value in sides if value is not None)
+    return f"{found.words.in_a_sentence(limit.indicator)} {bounds}"
+
+
+def rules_sentence(found: Findings) -> str:
+    assert found.advice and found.strategy
+    count, passed = len(found.strategy.candidates), int(found.advice.table["passed"].sum())
+    years = found.advice.fans["year"].values
+    tested = f"{count} {'rule was' if count == 1 else 'rules were'} tested from {years[0]} to {years[-1]}"
+    if not found.strategy.limits:
+        return f"{tested}. No limits were set, so none has been screened for safety."
+    limits = "; ".join(limit_in_words(found, limit) for limit in found.strategy.limits)
+    return f"{tested}, and {passed or 'NONE'} met all the limits: {limits}."
+
+
+def rules_table(found: Findings) -> tuple[str, pd.DataFrame]:
+    """With a caption: the rules that passed, or else the candidates with the limit that each broke."""
+    assert found.advice and found.strategy
+    table, names = found.advice.table, found.advice.key_indicators
+    rows = table[table["passed"] if table["passed"].any() else table["candidate"]]
+    rows = rows.sort_values(names[0], ascending=False, kind="stable")
+    shown = rows[names].rename(columns=dict(found.words)).map(brief)
+    rules = [found.strategy.procedures[name] for name in rows.index]
+    shown["What it sets"] = [rule.in_words() if hasattr(rule, "in_words") else "" for rule in rules]
+    caption = "The rules that passed" if found.strategy.limits else "The rules"
+    if not table["passed"].any():
+        broken = {str(limit): limit_in_words(found, limit) for limit in found.strategy.limits}
+        shown["First limit broken"] = [broken.get(text, text) for text in rows["failed_on"]]
+        caption = "The rules that FAILED"
+    if len(shown) > MAX_RULES_SHOWN:
+        shown = shown.iloc[np.linspace(0, len(shown) - 1, MAX_RULES_SHOWN).round().astype(int)]
+        caption += f": {MAX_RULES_SHOWN} of the {len(rows)}, from the most catch to the least"
+    return f"{caption}.", shown.rename_axis("Rule")
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}"
+
+
+def brief(value: float | str) -> str:
+    """Three significant figures, or two under 0.1."""
+    if isinstance(value, str):
+        return value
+    return "unknown" if np.isnan(value) else number(float(f"{value:.{3 if abs(value) >= 0.1 else 2}g}"))

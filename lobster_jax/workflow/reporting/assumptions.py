@@ -1,0 +1,119 @@
+"""The model and its priors, in words and beside the posterior."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...core.formatting import number
+from ...core.storage import escaped
+from ...engine.fitting.fit import Z_95
+from ...engine.model.parameter import Parameter
+from ...figures.document import Item, Section
+from ...figures.posteriors import Belief, plot_beliefs
+from ...fisheries.priors import Tapered
+from .findings import Findings
+
+MAX_ELEMENTS = 6  # Of a vector, for each to have its own panel.
+
+
+def model_section(found: Findings) -> Section:
+    run, section = found.run, Section("The model")
+    sentences = run.assessment.description()
+    if found.is_projected:
+        with run.conditioning():
+            if projection := run.assessment.projection_description(run.estimates(), run.operating_settings()):
+                sentences.append(f"Projections. {projection}")
+    section.items += [(text, None) for text in (*sentences, *run.case.notices)]
+
+    fitted, sampled = run.assessment.model.parameters, run.sampled_model().parameters
+    penalised = run.assessment.penalised
+    names = found.applying([name for name, parameter in fitted.items() if not parameter.random])
+    table = pd.DataFrame(
+        {"Assumption": [in_words(fitted[name], name in penalised) for name in names]},
+        [found.words[n] for n in names],
+    )
+    if found.posterior is not None:
+        later = [
+            "held at the fit" if name in run.sampling.fix else in_words(sampled[name], name in penalised)
+            for name in names
+        ]
+        if later != list(table["Assumption"]):
+            table = table.set_axis(["In the fit"], axis=1).assign(**{"In the posterior": later})
+    section.items.append(("What is assumed of each parameter.", table))
+    return section
+
+
+def in_words(parameter: Parameter, is_penalised: bool) -> str:
+    if np.all(parameter.held()):
+        return f"fixed at {_span(parameter.init)}"
+    prior, (lower, upper) = parameter.prior, parameter.limits()
+    if isinstance(prior, dist.LogNormal):
+        low, median, high = (
+            _span(np.exp(np.asarray(prior.loc) + z * np.asarray(prior.scale))) for z in (-Z_95, 0, Z_95)
+        )
+        return f"lognormal prior with median {median}; 95% from {low} to {high}"
+    if isinstance(prior, dist.Normal):
+        return f"normal prior with mean {_span(prior.loc)} and SD {_span(prior.scale)}"
+    if isinstance(prior, Tapered):
+        return f"flat prior that fades out around {_span(prior.edge)}"
+    if isinstance(normal := getattr(prior, "base_dist", None), dist.Normal) and hasattr(
+        prior, "high" if np.isfinite(upper).all() else "low"
+    ):
+        return f"normal prior with mean {_span(normal.loc)} and SD {_span(normal.scale)}, cut at its bounds"
+    if prior is not None:
+        return f"{type(prior).__name__} prior"
+    limits = [
+        f"{side} {_span(end)}"
+        for side, end in (("at least", lower), ("at most", upper))
+        if np.isfinite(end).all()
+    ]
+    return f"estimated, with {'a penalty' if is_penalised else 'no prior'}" + (
+        f"; {' and '.join(limits)}" if limits else ""
+    )
+
+
+def priors_and_posteriors(found: Findings) -> list[Item]:
+    """Each parameter that has a prior, and then the other headline quantities."""
+    assert found.posterior is not None
+    draws, parameters = found.posterior["posterior"], found.run.sampled_model().parameters
+    with_priors = [
+        name
+        for name, parameter in parameters.items()
+        if parameter.prior is not None
+        and not parameter.prior.event_shape
+        and np.size(parameter.init) <= MAX_ELEMENTS
+    ]
+    beliefs = []
+    for name in dict.fromkeys([*with_priors, *found.scalars()]):
+        shape, values = np.shape(found.fit.estimates[name]), draws[escaped(name)].values
+        for place, element in enumerate(found.fit.labels.elements(name, shape)):
+            own = values.reshape(values.shape[0] * values.shape[1], -1)[:, place]
+            if np.isfinite(own).all() and np.ptp(own) > 0:
+                prior = _density(parameters[name], place) if name in with_priors else None
+                beliefs.append(Belief(found.words[element], own, prior))
+    caption = "Priors beside posteriors. Where the two are alike, the data say little."
+    return [(caption if with_priors else "The posteriors.", plot_beliefs(beliefs))] if beliefs else []
+
+
+def _density(parameter: Parameter, place: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Of one element, and zero outside its bounds."""
+    shape, prior = np.shape(parameter.init), parameter.prior
+    assert prior is not None
+    lower, upper = (np.broadcast_to(end, shape).flat[place] for end in parameter.limits())
+
+    def density(values: np.ndarray) -> np.ndarray:
+        inside = np.clip(values, lower, upper)
+        spread = np.broadcast_to(inside.reshape(-1, *[1] * len(shape)), (len(values), *shape))
+        log_density = np.asarray(jax.jit(prior.log_prob)(spread)).reshape(len(values), -1)[:, place]
+        return np.where(inside == values, np.exp(log_density), 0.0)
+
+    return density
+
+
+def _span(values: ArrayLike) -> str:
+    ends = (number(float(f"{float(end(np.asarray(values))):.3g}")) for end in (np.min, np.max))
+    return " to ".join(dict.fromkeys(ends))

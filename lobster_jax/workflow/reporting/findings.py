@@ -1,0 +1,257 @@
+"""What a run found, and the one verdict on it that the terminal, the report and the exit code share."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...cases.words import Words
+from ...core.formatting import number
+from ...engine.fitting.warnings import PENALTY_WARNING
+from ...engine.model.labels import listing
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Posterior, headline, posterior_warnings
+from ...mse.nan_checks import INVALID, NEGATIVE
+from ..stages.diagnosis import verdicts
+from ..stages.mse import Advice, Strategy
+from ..stages.run import Run
+from ..stages.scenarios import ScenarioFits
+from ..stages.self_check import DIFFERENT_MODEL, is_a_different_model
+
+PENALISED = " NOT USABLE: it rests on a penalty."
+
+
+def is_usable(fit: Fit) -> bool:
+    return fit.converged and not _rests_on_a_penalty(fit) and not is_a_different_model(fit)
+
+
+def _rests_on_a_penalty(fit: Fit) -> bool:
+    return any(text.startswith(PENALTY_WARNING) for text in fit.warnings)
+
+
+@dataclass
+class Findings:
+    """`hazards` make the results unfit for advice, and `warnings` do not.
+
+    `checks` has a line for each stage.
+    """
+
+    run: Run
+    fit: Fit
+    posterior: Posterior | None = None
+    strategy: Strategy | None = None
+    advice: Advice | None = None
+    comparison: ScenarioFits | None = None
+    diagnostics: dict[str, xr.Dataset] = field(default_factory=dict)
+    status: xr.Dataset | None = None
+    outlook: xr.Dataset | None = None
+    tables: dict[str, tuple[str, pd.DataFrame]] = field(
+        default_factory=dict
+    )  # The kind's own, with captions.
+    checks: list[str] = field(default_factory=list)
+    hazards: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        run = self.run
+        self.warnings += run.settings.notes
+        if run.settings.placeholders:
+            self.hazards.append(
+                f"The case has made-up values for {listing(run.settings.placeholders)}. Put in this stock's, "
+                "and then remove `placeholders` from case.toml."
+            )
+        if run.self_check.why_not:
+            self.warnings.append(run.self_check.why_not)
+        self._judge("", run, self.fit, self.posterior)
+        if self.status is not None and self.status["chance"].isnull().any():
+            self.hazards.append("The stock's status is unknown, since a reference point is not a number.")
+        if self.outlook is not None and self.outlook["green"].isnull().any():
+            self.hazards.append("Some projections of constant catches gave NaN, so their risk is unknown.")
+        if self.is_projected:
+            with run.conditioning():
+                self.warnings += run.assessment.projection_caveats(run.estimates(), run.operating_settings())
+        if self.advice and self.strategy:
+            self._judge_advice(self.advice, self.strategy)
+        if self.comparison:
+            self._judge_scenarios(self.comparison.fits)
+        if self.diagnostics:
+            self._judge_diagnostics()
+        for stage, stored in run.folder.stages.items():
+            if not run.done(stage):
+                self.warnings.append(
+                    f"Out of date, and left out here: {', '.join(stored['files'])}. Run that stage again."
+                )
+
+    @property
+    def sound(self) -> bool:
+        return not self.hazards
+
+    @property
+    def is_projected(self) -> bool:
+        return self.advice is not None or self.outlook is not None
+
+    @property
+    def first_line(self) -> str:
+        """How the fit compares with another program's stored answer. It is empty if nothing was imported."""
+        return self.run.self_check.first_line(self.fit)
+
+    @property
+    def verdict(self) -> str:
+        if self.hazards:
+            return "Verdict: NOT USABLE. Do not base advice on these results."
+        count = len(self.warnings)
+        cautions = {0: "", 1: ", with 1 caution"}.get(count, f", with {count} cautions")
+        return f"Verdict: converged and usable{cautions}." + (
+            "" if self.diagnostics else " Diagnostics were not run."
+        )
+
+    @property
+    def words(self) -> Words:
+        return self.run.assessment.vocabulary
+
+    def projected(self) -> dict[str, str]:
+        """Labels for what the operating model records, which may share names with the fit's quantities."""
+        settings, labels = self.run.settings, self.run.assessment.projected
+        return Words.with_units(labels, settings.unit, settings.number_unit).of(labels)
+
+    def applying(self, names: list[str]) -> list[str]:
+        """Without those that do not apply to this stock."""
+        return [name for name in names if name not in self.run.assessment.unused]
+
+    @property
+    def title(self) -> str:
+        scenario, about = self.run.case.scenario, self.run.settings.description
+        return (
+            self.run.settings.title
+            + (f", scenario {scenario}" if scenario else "")
+            + (f" ({about})" if about else "")
+        )
+
+    def scalars(self) -> dict[str, str]:
+        """The headline quantities that this fit has, with their labels."""
+        names = self.run.assessment.headline or [n for n, x in self.fit.estimates.items() if np.ndim(x) == 0]
+        return self.words.of([name for name in names if name in self.fit.estimates])
+
+    def survivors(self) -> pd.DataFrame:
+        """The median over the rules that passed of each indicator, in the base case and each trial."""
+        assert self.advice
+        names = self.applying(self.advice.indicators)
+        tables = {"base": self.advice.table[self.advice.table["passed"]], **self.advice.trials}
+        return pd.DataFrame(
+            {trial: table.reindex(columns=names).median(skipna=False) for trial, table in tables.items()}
+        )
+
+    def performance(self) -> pd.DataFrame:
+        """The tuned rule's indicators as 'median [5%; 95%]', with a column for each operating model."""
+        assert self.advice
+        columns = {
+            name: table.map(number).apply(lambda row: "{} [{}; {}]".format(*row), axis=1)
+            for name, table in self.advice.percentiles.items()
+        }
+        return pd.concat(columns, axis=1).fillna("")
+
+    def _judge(self, prefix: str, run: Run, fit: Fit, posterior: Posterior | None) -> None:
+        is_penalised = fit.converged and _rests_on_a_penalty(fit)
+        self.checks.append(f"{prefix}Fit. {fit.headline()}." + (PENALISED if is_penalised else ""))
+        own = run.assessment.hazards(fit)
+        if not fit.converged:
+            self.hazards.append(f"{prefix}The fit has NOT CONVERGED.")
+        for text in fit.warnings:
+            is_grave = not fit.converged or text.startswith((PENALTY_WARNING, DIFFERENT_MODEL)) or text in own
+            (self.hazards if is_grave else self.warnings).append(prefix + text)
+        if posterior is None:
+            return
+        self.checks.append(f"{prefix}Posterior. {headline(posterior)}.")
+        self.warnings += [prefix + text for text in run.replaced_priors()]
+        found = [prefix + text for text in posterior_warnings(posterior)]
+        if posterior["posterior"].attrs["converged"]:
+            self.warnings += found
+        else:
+            self.hazards += [f"{prefix}The posterior has NOT CONVERGED.", *found]
+
+    def _judge_diagnostics(self) -> None:
+        marks = verdicts(self.diagnostics)["result"]
+        flagged = list(marks.index[marks.isin(["look", "unknown"])])
+        self.checks.append(
+            f"Diagnostics. {(marks == 'passed').sum()} of {(marks == 'passed').sum() + len(flagged)} pass."
+        )
+        self.warnings += [
+            f"A check {'failed' if marks[name] == 'look' else 'could not be made'}. "
+            f"{self.diagnostics[name].verdict}"
+            for name in flagged
+        ]
+        if "jitter" in self.diagnostics and self.diagnostics["jitter"].attrs.get("better"):
+            self.warnings.append(
+                "Jitter found a better optimum. To use it, copy better.par from the results to the case, and "
+                'set start = "better.par" under [fit].'
+            )
+
+    def _judge_scenarios(self, fits: dict[str, Fit]) -> None:
+        failed = [name for name, fit in fits.items() if not fit.converged or _rests_on_a_penalty(fit)]
+        self.checks.append(f"Scenarios. {len(fits) - len(failed)} of {len(fits)} converged.")
+        if failed:
+            self.hazards.append(f"Scenario {listing(failed)} has NOT CONVERGED, or rests on a penalty.")
+        if different := [name for name, fit in fits.items() if is_a_different_model(fit)]:
+            self.hazards.append(f"Scenario {listing(different)} does not match its stored answer.")
+        sharing = defaultdict(list)
+        for name, fit in fits.items():
+            for text in fit.warnings:
+                sharing[text].append(name)
+        self.warnings += [f"Scenario {', '.join(names)}: {text}" for text, names in sharing.items()]
+
+    def _judge_advice(self, advice: Advice, strategy: Strategy) -> None:
+        line = (
+            f"Harvest rules. {advice.table['passed'].sum()} of {len(strategy.candidates)} candidates pass "
+            "screening"
+        )
+        if advice.frontier is not None:
+            line += f"; {advice.frontier['on_frontier'].sum()} are on the choice frontier"
+        if strategy.limits:
+            self.checks.append(line + ".")
+        if (tuned := strategy.tune()) is not None:
+            self.checks.append(
+                f"Tuning. {tuned.attrs['setting']} = {float(tuned['value']):.5f} gives "
+                f"{tuned.attrs['rule']} a median "
+                f"{tuned.attrs['indicator']} of {float(tuned['achieved']):.4f} (target "
+                f"{tuned.attrs['target']:g})."
+                + ("" if tuned.attrs.get("met", 1) else " It MISSES the target.")
+            )
+            if not tuned.attrs.get("met", 1):
+                self.hazards.append("The tuned rule MISSES its target.")
+        if (best := strategy.optimise()) is not None:
+            values = ", ".join(f"{name} = {number(float(value))}" for name, value in best.items())
+            self.checks.append(
+                f"Optimisation. On fresh random numbers, {values} gives a {best.maximise} of "
+                f"{number(best.fresh)}, "
+                f"and {'meets every limit' if best.confirmed else 'DOES NOT meet the limits'}."
+            )
+            if not best.confirmed:
+                self.warnings.append(
+                    "The optimised rule broke a limit on fresh random numbers. Do not adopt it."
+                )
+        for trial, table in {"the base case": advice.table, **advice.trials}.items():
+            if INVALID in table:
+                broken = listing([str(name) for name in table.index[table[INVALID] > 0]], 3)
+                self.hazards.append(f"In {trial}, some runs of {broken} gave NaN, so their risk is unknown.")
+            if NEGATIVE in table:
+                self.warnings.append(f"In {trial}, some TACs were below zero, and were taken as zero.")
+        if "failed_fits" in advice.table and (failed := advice.table["failed_fits"].max()) > 0:
+            self.warnings.append(
+                f"Up to {number(failed)} of a rule's yearly fits failed in a replicate, on average, "
+                "and kept the TAC as it was."
+            )
+        for name, source in strategy.sources.items():
+            if name in advice.trials:
+                self._judge(
+                    f"Trial '{name}': ",
+                    source,
+                    source.fit(),
+                    source.posterior() if source.settings.sample else None,
+                )
+        if advice.skipped:
+            self.checks.append(
+                f"Trials that need their own fit were not run ({', '.join(advice.skipped)}); "
+                "add --all-trials."
+            )

@@ -1,0 +1,238 @@
+"""A case's report.html: the manager's part, and then the panel's."""
+
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from ... import report
+from ...cases.words import Words
+from ...core.storage import write_text
+from ...engine.sampling.posterior import posterior_table
+from ...figures.document import Page, Section, render
+from ..stages.diagnosis import verdicts
+from ..stages.mse import Advice, Strategy
+from ..stages.scenarios import ScenarioFits
+from .advice import limit_in_words
+from .assumptions import model_section, priors_and_posteriors
+from .findings import Findings
+from .manager import manager_sections
+from .published import comparisons
+
+LONGEST_TABULATED = 12
+COLUMNS = {
+    "estimate": "Estimate",
+    "std_error": "SE",
+    "cv": "CV",
+    "lower": "Lower",
+    "upper": "Upper",
+    "median": "Median",
+    "r_hat": "R-hat",
+    "ess_bulk": "Bulk ESS",
+    "ess_tail": "Tail ESS",
+    "catch_loss": "Loss of catch",
+    "risk_rise": "Rise in risk",
+    "efficient": "Efficient",
+}
+
+
+def write_report(found: Findings) -> None:
+    run, words = found.run, found.words
+    panel = [Section("Checks", [(line, None) for line in found.checks]), model_section(found), _fit(found)]
+    if np.isfinite(found.fit.objective):
+        panel += run.assessment.sections(found.fit, found.posterior)
+    if found.comparison:
+        panel.append(_scenarios(found, found.comparison))
+    if found.posterior is not None:
+        panel.append(_posterior(found))
+    if found.diagnostics:
+        panel.append(_diagnostics(found))
+    if found.advice and found.strategy:
+        panel += _rules(found, found.advice, found.strategy)
+    if run.settings.published and (tables := comparisons(found)):
+        source = (f"Source: {run.settings.published.source}", None)
+        panel.append(Section("Beside the published figures", [source, *tables]))
+    for section in panel:
+        section.items = [
+            (words.reworded(caption), _relabelled(shown, words) if isinstance(shown, pd.DataFrame) else shown)
+            for caption, shown in section.items
+        ]
+    page = Page(
+        title=found.title,
+        is_sound=found.sound,
+        verdict=found.verdict,
+        hazards=list(map(words.reworded, found.hazards)),
+        warnings=[text if text in run.settings.notes else words.reworded(text) for text in found.warnings],
+        for_the_manager=manager_sections(found),
+        for_the_panel=panel,
+        first_line=found.first_line,
+        watermark=run.settings.watermark,
+        footer=(
+            f"Made by lobster-jax {version('lobster-jax')} with seed {run.seed}. "
+            "run.json records the inputs and versions."
+        ),
+    )
+    write_text(run.folder.path / "report.html", render(page))
+
+
+def _relabelled(table: pd.DataFrame, words: Words) -> pd.DataFrame:
+    def label(name: object) -> object:
+        if not isinstance(name, str):
+            return name
+        for before, after, text in (
+            ("-lnL ", "", "-ln L: {}"),
+            ("", " cv", "{}: CV"),
+            ("", " (published)", "{}: published"),
+        ):
+            if name.startswith(before) and name.endswith(after):
+                return text.format(words[name.removeprefix(before).removesuffix(after)])
+        return COLUMNS.get(name) or words[name]
+
+    return table.rename(index=label, columns=label).rename_axis(None)
+
+
+def _fit(found: Findings) -> Section:
+    fit, parameters = found.fit, found.run.assessment.model.parameters
+    short = [
+        name
+        for name in found.applying(list(fit.estimates))
+        if np.size(fit.estimates[name]) <= LONGEST_TABULATED
+        and not (name in parameters and (np.all(parameters[name].held()) or parameters[name].random))
+        and "year" not in fit.labels.dims.get(name, ())
+    ]
+    short.sort(key=lambda name: name not in found.scalars())
+    section = Section("Fit")
+    if short:
+        caption = "The best fit, with 95% intervals; estimates.csv has the longer series too."
+        section.items.append((caption, fit.summary(short)))
+    terms = {name: fit.terms[name] for name in found.applying(list(fit.terms)) if fit.terms[name] != 0}
+    section.items.append(("The terms of the objective.", pd.DataFrame({"-ln L": terms})))
+    if any(np.ndim(series.observed) == 1 for series in fit.observations.values()):
+        section.items.append(("Fits and residuals.", report.plot_fits(fit, labels=found.words)))
+    if any(np.ndim(series.observed) == 2 for series in fit.observations.values()):
+        bubbles = report.plot_bubbles(fit, unit=found.run.assessment.length_unit, labels=found.words)
+        section.items.append(("Residuals: a bubble's area is in proportion to its size.", bubbles))
+    if "laplace" in fit.terms:
+        note = (
+            "The random effects were fitted to these data, so these residuals are too small and not "
+            "independent. The diagnostics test one-step-ahead residuals in their place."
+        )
+        section.items.append((note, None))
+    return section
+
+
+def _scenarios(found: Findings, comparison: ScenarioFits) -> Section:
+    table, settings, names = comparison.table, found.run.settings.compare, list(comparison.fits)
+    estimates = [name for name in table if f"{name} cv" in table or name.endswith(" cv")]
+    likelihood = table.drop(columns=[*estimates, "warnings"])
+    section = Section(
+        "Scenarios",
+        [
+            ("Estimates, with Hessian-based CVs.", table[["description", *estimates]]),
+            (
+                "Likelihood terms and AIC, which compare only between scenarios with the same data "
+                "and weights.",
+                likelihood,
+            ),
+        ],
+    )
+    series = found.words.of(list(found.run.assessment.overlaid))
+    groups = (
+        settings.overlays
+        if settings and settings.overlays
+        else [names[i : i + 6] for i in range(0, len(names), 6)]
+    )
+    for group in groups if series else ():
+        fits = {
+            f"{name}: {table['description'][name]}".removesuffix(": "): comparison.fits[name]
+            for name in group
+        }
+        section.items.append((f"Scenarios {', '.join(group)}.", report.plot_overlay(fits, series)))
+    return section
+
+
+def _posterior(found: Findings) -> Section:
+    assert found.posterior is not None
+    table = posterior_table(found.posterior, list(found.scalars()))
+    varying = {name: label for name, label in found.scalars().items() if name in table.index}
+    if not varying:
+        return Section("Posterior", [("The model has no scalars to show; see posterior.nc.", None)])
+    return Section(
+        "Posterior",
+        [
+            ("Quantiles, R-hat and effective sample sizes.", table),
+            *priors_and_posteriors(found),
+            (
+                "Traces, a colour for each chain. Ticks on the axis mark divergences.",
+                report.plot_traces(found.posterior, dict(list(varying.items())[:4])),
+            ),
+        ],
+    )
+
+
+def _diagnostics(found: Findings) -> Section:
+    section = Section("Diagnostics")
+    marks = verdicts(found.diagnostics)["result"]
+    for name, result in found.diagnostics.items():
+        if marks[name] == "skipped":
+            continue
+        if result.diagnostic == "skipped":
+            section.items.append((result.verdict, None))
+            continue
+        mark = {"passed": "Passed", "look": "FAILED", "note": "Note"}[marks[name]]
+        section.items.append((f"{mark}. {result.verdict}", report.plot_diagnostic(result, found.words)))
+        if result.diagnostic == "jitter" and result.sizes["mode"] > 1:
+            modes = result["estimate"].to_pandas()
+            modes.insert(0, "objective", [f"{value:.3f}" for value in result["mode_objective"].values])
+            modes.insert(1, "starts", result["count"].values)
+            section.items.append(("The best of the distinct optima.", modes.head(8)))
+    return section
+
+
+def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]:
+    run, unit = found.run, found.run.settings.unit
+    candidates = advice.table[advice.table["candidate"]]
+    passed = candidates.loc[candidates["passed"], found.applying(advice.indicators)].dropna(axis=1, how="all")
+    rules = Section("Harvest rules in detail")
+    if strategy.limits:
+        removed = {
+            limit_in_words(found, limit): (candidates["failed_on"] == str(limit)).sum()
+            for limit in strategy.limits
+        }
+        caption = f"Screening of {len(candidates)} candidates, limit by limit."
+        rules.items.append((caption, pd.DataFrame({"Rules removed": removed})))
+    shown = {name: strategy.procedures[name] for name in advice.fans["procedure"].values}
+    curved = {name: rule for name, rule in shown.items() if hasattr(rule, "curve")}
+    if curved and (index := run.assessment.observed_index(run.operating_settings())):
+        figure = report.plot_rules(curved, 1.3 * np.nanmax(index.values), unit)
+        rules.items.append(("The shapes of the rules that were projected.", figure))
+    if len(passed):
+        caption = (
+            "The rules that passed: medians over replicates, and means of percentages. mse.csv has every "
+            "rule."
+        )
+        rules.items.append((caption, passed if len(passed) > 8 else passed.T))
+    for name, fans in advice.trial_fans.items():
+        rules.items.append((f"The tuned rule under '{name}'.", report.plot_fans(fans, found.projected())))
+    if not advice.trials or advice.percentiles:
+        return [rules] if rules.items else []
+
+    trials = Section("Robustness trials", [("Medians over the rules that passed.", found.survivors())])
+    if advice.frontier is not None and (edge := strategy.settings.frontier):
+        caption = (
+            f"The rise in {edge.risk} against the loss of {edge.catch}, from the base case to trial "
+            f"'{edge.trial}'."
+        )
+        chosen = (
+            advice.frontier[advice.frontier["on_frontier"]]
+            .drop(columns="on_frontier")
+            .sort_values("catch_loss")
+        )
+        trials.items += [
+            (caption, report.plot_frontier(advice.frontier, unit)),
+            (
+                "The rules on the frontier, with their base-case performance.",
+                chosen.join(passed[advice.key_indicators]),
+            ),
+        ]
+    return [rules, trials]

@@ -1,0 +1,108 @@
+"""The stock's status: biomass and fishing pressure beside their reference points, with uncertainty."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...assessments.conditioning import joint_draws
+from ...cases.assessment import Measure, StatusMeasures
+from ...core.errors import require_known
+from ...engine.results.fit import Fit
+from ...engine.sampling.posterior import Estimates, Posterior
+from .results_folder import fingerprint
+from .run import Run
+from .self_check import is_a_different_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+DRAWS, KEPT = 20_000, 2000  # Behind the intervals and chances; and kept to draw the last year's cloud.
+POINTS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
+
+
+def status_of(run: Run, posterior: Posterior | None) -> xr.Dataset | None:
+    """From the posterior if there is one. None if the model has no reference points, or the fit failed."""
+    fit = run.fit()
+    measures = run.assessment.status(fit) if fit.converged and not is_a_different_model(fit) else None
+    if measures is None:
+        return None
+    source = run.digests["fit" if posterior is None else "sample"]
+    run.digests["status"] = fingerprint(source, repr((measures.biomass, measures.pressure, measures.year)))
+
+    def work() -> xr.Dataset:
+        return stock_status(run.whole_fit() if posterior is None else posterior, measures)
+
+    return run.stage("status", None, "status.nc", work, lambda found: {"status.csv": _by_year(found)})
+
+
+def stock_status(estimates: Estimates, measures: StatusMeasures) -> xr.Dataset:
+    """Each series and its ratio, by point and year; and the chance of each Kobe quadrant."""
+    import xarray as xr
+
+    both: dict[str, Measure] = {"biomass": measures.biomass, "pressure": measures.pressure}
+    names = [name for measure in both.values() for name in (measure.series, measure.reference)]
+    named = list(dict.fromkeys(name for name in (*names, measures.msy) if isinstance(name, str)))
+    if isinstance(estimates, Fit):
+        require_known(named, estimates.estimates, "quantity for the stock's status called")
+    draws, now = joint_draws(estimates, named, DRAWS), list(measures.years).index(measures.year)
+
+    def points(values: np.ndarray) -> np.ndarray:
+        return np.quantile(values, list(POINTS.values()), axis=0)
+
+    variables: dict[str, tuple[str | tuple[str, ...], object]] = {}
+    latest = {}
+    for role, measure in both.items():
+        series = draws[measure.series]
+        reference = (
+            draws[measure.reference]
+            if isinstance(measure.reference, str)
+            else np.full(len(series), measure.reference)
+        )
+        with np.errstate(all="ignore"):
+            ratio = series / reference[:, None]
+            variables[role] = (("point", "year"), points(series))
+            variables[f"{role}_ratio"] = (("point", "year"), points(ratio))
+            variables[f"{role}_reference"] = ("point", points(reference))
+        latest[role] = ratio[:, now]
+        variables[f"{role}_draws"] = ("draw", latest[role][:KEPT])
+    is_low, is_overfishing = latest["biomass"] < 1, latest["pressure"] > 1
+    quadrants = {
+        "green": ~is_low & ~is_overfishing,
+        "yellow": is_low & ~is_overfishing,
+        "orange": ~is_low & is_overfishing,
+        "red": is_low & is_overfishing,
+    }
+    is_known = bool(np.isfinite(latest["biomass"] + latest["pressure"]).all())
+    variables["chance"] = (
+        "quadrant",
+        [inside.mean() if is_known else np.nan for inside in quadrants.values()],
+    )
+    if measures.catch is not None:
+        variables["catch"] = ("year", measures.catch)
+    if measures.msy is not None:
+        variables["msy"] = ("point", points(draws[measures.msy]))
+    facts = {"status_year": measures.year, "source": "fit" if isinstance(estimates, Fit) else "posterior"}
+    facts["msy_name"] = measures.msy_name
+    for role, measure in both.items():
+        facts |= {
+            f"{role}_series": measure.series,
+            f"{role}_reference_name": measure.reference_name,
+            f"{role}_ratio_name": measure.ratio,
+        }
+    return xr.Dataset(
+        variables, {"point": list(POINTS), "year": measures.years, "quadrant": list(quadrants)}, facts
+    )
+
+
+def _by_year(status: xr.Dataset) -> pd.DataFrame:
+    import pandas as pd
+
+    columns = {"catch": status["catch"].values} if "catch" in status else {}
+    for role in ("biomass", "pressure"):
+        for point in ("median", "lower", "upper"):
+            name = status.attrs[f"{role}_ratio_name"] + ("" if point == "median" else f" {point}")
+            columns[name] = status[f"{role}_ratio"].sel(point=point).values
+    return pd.DataFrame(columns, pd.Index(status["year"].values, name="year"))

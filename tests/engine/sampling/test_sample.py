@@ -1,0 +1,124 @@
+"""Posteriors against conjugate closed forms."""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import lobster_jax as lj
+from lobster_jax.engine.sampling.posterior import arviz
+
+COUNTS = np.array([3, np.nan, 0, 2, 5, 1])
+
+
+def conjugate(p, data):
+    terms = {
+        "counts": lj.observe(dist.Poisson(p["rate"]), data, years=np.arange(2000, 2006)),
+        "trials": lj.observe(dist.Binomial(8, p["chance"]), 0.0),  # Its mode is on a bound.
+        "deviations": p["deviations"] ** 2 / 2,
+    }
+    return lj.Outcome(terms, {"double": 2 * p["rate"]})
+
+
+def model(sampling=None):
+    parameters = {
+        "rate": lj.Parameter(1.0, prior=dist.Gamma(2.0, 1.0)),
+        "chance": lj.Parameter(0.5, lower=0, upper=1),
+        "deviations": lj.Parameter(np.zeros(3), sum_to_zero=True),
+    }
+    return lj.Model(conjugate, parameters, sampling=sampling)
+
+
+TWISTED = {
+    "chance": lj.Coordinate(
+        centre=lambda p, data: 1 / (2 + p["deviations"][0] ** 2),
+        upper=lambda p, data: 0.8 + 0.1 * jnp.tanh(p["deviations"][1]),
+    ),
+    "rate": lj.Coordinate(along=lambda p, data: jnp.log(p["rate"] + p["rate"] ** 2 * p["chance"])),
+}
+
+
+@pytest.mark.parametrize(
+    ("sampling", "options"),
+    [
+        (None, {"draws": 2000}),
+        (TWISTED, {"draws": 2000}),
+        (None, {"method": "ensemble", "chains": 16, "thin": 10}),
+    ],
+    ids=["nuts", "own coordinates", "ensemble"],
+)
+@pytest.mark.slow
+@pytest.mark.ci
+def test_draws_follow_the_exact_posterior(sampling, options):
+    draws = lj.sample(model(sampling), COUNTS, seed=1, **options)["posterior"]
+    exact = {"rate": stats.gamma(13, scale=1 / 6), "chance": stats.beta(1, 9)}
+    for name, law in exact.items():
+        assert stats.kstest(draws[name].values.ravel(), law.cdf).statistic < 0.03
+    assert_allclose(draws["deviations"].values.sum(-1), 0, atol=1e-12)
+    assert_allclose(draws["deviations"].var(("chain", "draw")), 2 / 3, rtol=0.1)
+    assert draws.attrs["converged"]
+
+
+def test_the_result_suits_arviz_and_reads_back(tmp_path, capsys):
+    posterior = lj.sample(model(), COUNTS, seed=2)
+    assert "R-hat at most" in capsys.readouterr().err
+    rate, seen = posterior["posterior"]["rate"].values, COUNTS[np.isfinite(COUNTS)]
+    assert_allclose(posterior["posterior"]["double"], 2 * rate)
+    assert_allclose(posterior["log_likelihood"]["counts"], stats.poisson.logpmf(seen, rate[..., None]))
+    assert posterior["observed_data"]["counts_year"].values.tolist() == [2000, 2002, 2003, 2004, 2005]
+    assert_allclose(posterior["posterior_predictive"]["counts"].var(), 13 / 6 + 13 / 36, rtol=0.06)
+    lj.save(posterior, tmp_path / "posterior.nc")
+    for opened in (
+        posterior,
+        lj.load(tmp_path / "posterior.nc"),
+        arviz().from_netcdf(tmp_path / "posterior.nc"),
+    ):
+        assert float(arviz().rhat(opened)["rate"]) <= posterior["posterior"].attrs["max_r_hat"]
+        assert arviz().loo(opened, var_name="counts").n_data_points == 5
+
+
+def test_draws_depend_on_the_seed_and_not_on_the_cores():
+    first, same, other = (
+        lj.sample(model(), COUNTS, draws=50, seed=seed, cores=cores)["posterior"]
+        for seed, cores in ((1, 1), (1, 2), (2, 2))
+    )
+    assert_array_equal(first["rate"], same["rate"])
+    assert (first["rate"] != other["rate"]).all()
+    assert not first.attrs["converged"] and "ESS is only" in first.attrs["warnings"]
+
+
+def test_divergences_are_reported_even_when_thinned(capsys):
+    def funnel(p, data):
+        return -dist.Normal(0, 3).log_prob(p["v"]) - dist.Normal(0, jnp.exp(p["v"])).log_prob(p["x"])
+
+    posterior = lj.sample(
+        lj.Model(funnel, {"v": lj.Parameter(0.0), "x": lj.Parameter(1.0)}),
+        thin=5,
+        draws=300,
+        target_accept=0.6,
+    )
+    assert (
+        posterior["posterior"].attrs["divergences"] == int(posterior["sample_stats"]["diverging"].sum()) > 0
+    )
+    assert "diverged" in capsys.readouterr().err
+
+
+def test_a_chain_trapped_in_warm_up_begins_again_and_that_is_reported(monkeypatch):
+    from lobster_jax.engine.sampling import chains
+
+    advance, bursts = chains._advance_nuts, []
+
+    def second_burst_is_trapped(*arguments):
+        state, (positions, statistics) = advance(*arguments)
+        bursts.append(int(state.i))
+        if len(bursts) == 2:
+            statistics |= {"n_steps": np.full(100, 1023), "step_size": np.full(100, 1e-6)}
+        return state, (positions, statistics)
+
+    monkeypatch.setattr("lobster_jax.engine.sampling.sample.start_compiling_nuts", lambda *_: None)
+    monkeypatch.setattr(chains, "_advance_nuts", second_burst_is_trapped)
+    draws = lj.sample(model(), COUNTS, chains=1, draws=50)["posterior"]
+    assert bursts[:4] == [100, 200, 100, 200] and draws.sizes["draw"] == 50
+    assert "begun again 1 time," in draws.attrs["warnings"]
