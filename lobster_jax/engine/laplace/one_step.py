@@ -246,7 +246,7 @@ def _margins(problem: Problem, x: Vector) -> OrderedDict[str, Conditionals]:
 
 
 def _parameters_of(problem: Problem, x: Vector, column: Array, effects: Vector) -> jax.Array:
-    return problem.at(x, effects).outcome.derived()["margins"][:, column]
+    return problem.at(x, effects).outcome.derived()["conditionals"][:, column]
 
 
 @program
