@@ -1,4 +1,4 @@
-"""Beside ADMB: read its files, start from its estimates, write a fit as it would, and prove a port."""
+"""Read ADMB's files, start from its estimates, write a fit in its formats, and check a ported model."""
 
 from __future__ import annotations
 
@@ -39,12 +39,12 @@ Names = Mapping[str, str] | None
 
 
 def read_start(path: PathLike, model: Model, *, names: Names = None) -> dict[str, np.ndarray]:
-    """Starting values for `lj.fit(..., start=)` from a .par, by name; or from a .pin, in the model's order.
+    """Read starting values for `lj.fit(..., start=)`: from a .par by name, or a .pin in the model's order.
 
     `names` maps ADMB's names to the model's. Parameters that the model fixes keep the model's values.
 
     Args:
-        path: The file.
+        path: The .par or .pin file.
     """
     shapes = {name: np.shape(parameter.init) for name, parameter in model.parameters.items()}
     if Path(path).suffix.lower() == ".pin":
@@ -76,7 +76,7 @@ def write(stem: PathLike, model: Model, fit: Fit, posterior: Posterior | None = 
 
     Args:
         stem: The files' path, without its ending.
-        model: The `Model`.
+        model: The `Model` that was fitted.
     """
     import pandas as pd
 
@@ -128,7 +128,7 @@ def compare(
     values: Mapping[str, np.ndarray] | None = None,
     without_errors: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """A fit beside ADMB's STEM.par and any STEM.std: a row for the objective and for each element.
+    """Compare a fit with ADMB's STEM.par and any STEM.std, in a row for the objective and for each element.
 
     A value `agrees` within `tolerance` standard errors, or the digits that ADMB prints; an error, within that
     share of itself; and the objective within `tolerance`. `attrs["passed"]` is true if the fit converged and
@@ -147,7 +147,7 @@ def compare(
     usual = Path(re.sub(r"(?i)\.(par|std|cor)$", "", str(stem)) + ".par")
     is_named = Path(stem).suffix.lower() == ".par" and Path(stem).is_file()
     path = Path(stem) if is_named else files.beside(usual, ".par") or usual
-    par, errors, places = read_par(path), {}, {}
+    par, errors, indices = read_par(path), {}, {}
     stored = _renamed(par.values, names, fit.estimates)
     parameters = set(stored)
     if std := files.beside(path, ".std"):
@@ -161,7 +161,7 @@ def compare(
             for name in groups.groups
             if (found := re.fullmatch(r"[^[]+\[(\d+)\]", str(name)))
         }
-        places = _renamed(numbered, names, fit.estimates)
+        indices = _renamed(numbered, names, fit.estimates)
         stored |= {name: value for name, value in printed.items() if name not in stored}
     stored |= {name: np.ravel(value) for name, value in (values or {}).items()}
     close = abs(fit.objective - par.objective) <= max(tolerance, 5e-6 * abs(par.objective))
@@ -187,8 +187,8 @@ def compare(
         )
         if name in errors and name not in without_errors:  # The .std leaves out fixed elements.
             listed = np.ones(theirs.size, bool) if errors[name].size == theirs.size else error > 0
-            if name in places and places[name].size == errors[name].size:
-                listed = np.isin(np.arange(theirs.size), places[name])
+            if name in indices and indices[name].size == errors[name].size:
+                listed = np.isin(np.arange(theirs.size), indices[name])
             their_error[listed] = errors[name] if listed.sum() == errors[name].size else np.inf
         # ADMB's barrier stops a parameter just short of its bound, and its error there is the barrier's.
         on_bound = _on_a_bound(fit, name) & np.isfinite(their_error)
@@ -212,7 +212,10 @@ def compare(
 
 
 def _on_a_bound(fit: Fit, name: str) -> np.ndarray:
-    """By element. A saved fit tells those on a bound from those that are fixed only by its warnings."""
+    """Return a mask of a quantity's elements that are on a bound.
+
+    In a saved fit, only the warnings tell those from elements that are fixed.
+    """
     own = " ".join(text for text in fit.warnings if text.startswith((f"{name} ", f"{name}[")))
     is_at_bound = [f" bound ({value:g})" in own for value in np.ravel(fit.estimates[name])]
     return np.array(is_at_bound, bool) & (np.ravel(fit.std_errors[name]) == 0)
@@ -226,7 +229,7 @@ def _sums_to_zero(fit: Fit, name: str) -> bool:
 def _renamed(
     values: Mapping[str, np.ndarray], names: Names, known: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """By our names, with ADMB's `a[1]`, `a[2]` joined as `a`."""
+    """Give ADMB's values the model's names, and join `a[1]`, `a[2]` and so on into one vector `a`."""
     ours, joined = {files.token(name): name for name in known} | dict(names or {}), dict[str, np.ndarray]()
     for name, value in values.items():
         stem = name if name in ours else re.sub(r"(\[\d+\])+$", "", name)

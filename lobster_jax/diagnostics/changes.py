@@ -17,7 +17,10 @@ PROFILE_PENALTY = "profile:profile_penalty"
 
 
 class ProfilePenalty(NamedTuple):
-    """Draws one element of a quantity, or its logarithm, towards `target`. `picks` are 1 for that element."""
+    """A penalty that pulls one element of a quantity, or its logarithm, towards `target`.
+
+    `picks` are masks that are true for that element.
+    """
 
     picks: Mapping[str, Array]
     logarithmic: Flag
@@ -26,8 +29,9 @@ class ProfilePenalty(NamedTuple):
 
 
 class Alterations(NamedTuple):
-    """By term, `shifts` are added to observed values, so NaN drops one, and `weights` multiply.
+    """The changes that one refit makes to the model's terms.
 
+    By term, `shifts` are added to the observed values, so NaN drops one, and `weights` multiply the term.
     Penalties for years after `last_year` are dropped.
     """
 
@@ -38,25 +42,27 @@ class Alterations(NamedTuple):
 
 
 class Changeable(eqx.Module):
-    """`function`, taking `(data, Alterations)` as its data."""
+    """A model function wrapped to take `(data, Alterations)` as its data, and to apply the alterations."""
 
     function: TracedModel
 
     def __call__(self, p: Parameters, both: tuple[Sequence[Array], Alterations]) -> TracedOutcome:
         data, changes = both
         outcome = self.function(p, data)
-        terms = OrderedDict((name, _changed(name, term, changes)) for name, term in outcome.terms.items())
+        terms = OrderedDict(
+            (name, _altered_term(name, term, changes)) for name, term in outcome.terms.items()
+        )
         if changes.profile_penalty is not None:
-            terms[PROFILE_PENALTY] = _pull(changes.profile_penalty, {**p, **outcome.derived()})
+            terms[PROFILE_PENALTY] = _penalty_value(changes.profile_penalty, {**p, **outcome.derived()})
         return outcome._replace(terms=terms)
 
 
 def is_weighted(term: Term) -> bool:
-    """Whether a term can be given another weight: data, or bare numbers."""
+    """Whether a term can be given another weight, as observed terms and bare numbers can."""
     return not isinstance(term, Early | Penalty | Process)
 
 
-def _changed(name: str, term: Term, changes: Alterations) -> Term:
+def _altered_term(name: str, term: Term, changes: Alterations) -> Term:
     weight = changes.weights.get(name, 1.0)
     if isinstance(term, ObservedTerm):
         return replace(term, values=term.values + changes.shifts.get(name, 0.0), weight=term.weight * weight)
@@ -67,7 +73,7 @@ def _changed(name: str, term: Term, changes: Alterations) -> Term:
     return weight * jnp.asarray(term, float) if is_weighted(term) else term
 
 
-def _pull(profile_penalty: ProfilePenalty, quantities: Mapping[str, Array]) -> jax.Array:
+def _penalty_value(profile_penalty: ProfilePenalty, quantities: Mapping[str, Array]) -> jax.Array:
     value = sum(
         jnp.sum(jnp.where(pick, quantities[name], 0.0)) for name, pick in profile_penalty.picks.items()
     )

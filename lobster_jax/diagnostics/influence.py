@@ -30,18 +30,18 @@ from ..engine.model.traced_model import Parameters, TracedModel, TracedOutcome
 from ..jit.program import quick_program
 from .changes import Alterations, Changeable
 from .refits import Refits
-from .results import largest, result, unknown_quantities, unseen_data
+from .results import argmax_abs, bare_terms_note, diagnostic_result, not_finite_note
 
 if TYPE_CHECKING:
     import xarray as xr
 
-STEP = 1e-4  # Standard errors.
-FAR = 1.0  # One observation that moves an estimate by this many standard errors calls for attention.
-VALUE, WEIGHT = "influence:value:", "influence:weight:"
+STEP = 1e-4  # The step of the central difference, in standard errors.
+MAX_SHIFT = 1.0  # An observation that moves an estimate by more standard errors calls for attention.
+VALUE_PREFIX, WEIGHT_PREFIX = "influence:value:", "influence:weight:"
 
 
-class _Nudged(eqx.Module):
-    """`function`, with a parameter added to each observed value and to each weight."""
+class _Perturbed(eqx.Module):
+    """A model function with an extra parameter for each observed value and for each weight."""
 
     function: TracedModel
 
@@ -51,11 +51,13 @@ class _Nudged(eqx.Module):
         data, flat, places = given
         shifts, weights = (
             {name.removeprefix(kind): p[name] for name in p if name.startswith(kind)}
-            for kind in (VALUE, WEIGHT)
+            for kind in (VALUE_PREFIX, WEIGHT_PREFIX)
         )
         for name, where in places.items():
             flat = jnp.asarray(flat).at[where].add(jnp.where(where >= 0, shifts.pop(name), 0.0))
-        own = Parameters((name, value) for name, value in p.items() if not name.startswith((VALUE, WEIGHT)))
+        own = Parameters(
+            (name, value) for name, value in p.items() if not name.startswith((VALUE_PREFIX, WEIGHT_PREFIX))
+        )
         return Changeable(self.function)(
             own, (unflatten(data, flat), Alterations(shifts, weights, np.asarray(np.inf)))
         )
@@ -64,15 +66,16 @@ class _Nudged(eqx.Module):
 def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
     base, sources, fit, labels = refits.base, refits.sources, refits.fit, refits.model.labels
     extra = {
-        VALUE + name: Parameter(np.zeros(term.observed.shape)) for name, term in base.observations.items()
+        VALUE_PREFIX + name: Parameter(np.zeros(term.observed.shape))
+        for name, term in base.observations.items()
     }
     for name in base.weighted:
-        extra[WEIGHT + name] = Parameter(
+        extra[WEIGHT_PREFIX + name] = Parameter(
             np.ones(base.observations[name].weight.shape if name in base.observations else ())
         )
     nudged = replace(
         refits.problem.started_as(refits.model.with_parameters(extra).starting_at(fit.estimates)),
-        function=_Nudged(refits.traced_model),
+        function=_Perturbed(refits.traced_model),
         names=(*refits.problem.names, *extra),
         data=(refits.problem.data, sources.flat, sources.places),
     )
@@ -85,7 +88,7 @@ def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
         picks = {name: np.zeros(np.shape(fit.estimates[name]), bool) for name, _ in located}
         if chosen:
             picks[chosen[0]].flat[chosen[1]] = True
-        return np.asarray(_slopes(objective, x, refits.effects, picks)[chosen is not None])
+        return np.asarray(_gradients(objective, x, refits.effects, picks)[chosen is not None])
 
     totals = []
     for chosen in located:
@@ -111,20 +114,28 @@ def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
                 axis[j] for axis, j in zip(axes, np.unravel_index(i, term.weight.shape or (1,)), strict=False)
             ]
             text = f"{name}[{','.join(map(str, place))}]" if place else name
-            slope = by_name[VALUE + name][:, i] if single else np.full(len(total), np.nan)
+            slope = by_name[VALUE_PREFIX + name][:, i] if single else np.full(len(total), np.nan)
             points.append(
-                (name, place[0] if term.years is not None else i, text, -by_name[WEIGHT + name][:, i], slope)
+                (
+                    name,
+                    place[0] if term.years is not None else i,
+                    text,
+                    -by_name[WEIGHT_PREFIX + name][:, i],
+                    slope,
+                )
             )
 
     names, assumed = refits.layout.names(labels), []
     for slot in refits.layout.slots:
         if np.all(refits.model.parameters[slot.name].fixed):
             assumed += [(names[i], x[i], total[:, i]) for i in range(*slot.span)]
-    assumed += [(f"weight of {name}", 1.0, by_name[WEIGHT + name].sum(1)) for name in base.weighted]
-    return _result(refits, quantities, points, assumed)
+    assumed += [(f"weight of {name}", 1.0, by_name[WEIGHT_PREFIX + name].sum(1)) for name in base.weighted]
+    return _influence_result(refits, quantities, points, assumed)
 
 
-def _result(refits: Refits, quantities: Sequence[str], points: list[Any], assumed: list[Any]) -> xr.Dataset:
+def _influence_result(
+    refits: Refits, quantities: Sequence[str], points: list[Any], assumed: list[Any]
+) -> xr.Dataset:
     estimate, errors = (
         refits.values(part, quantities) for part in (refits.fit.estimates, refits.fit.std_errors)
     )
@@ -138,13 +149,13 @@ def _result(refits: Refits, quantities: Sequence[str], points: list[Any], assume
     unknown, shifts = ~np.isfinite(shifts).all(0), np.nan_to_num(shifts, posinf=0, neginf=0)
     parts = []
     if shifts.any():
-        row, column = largest(shifts)
+        row, column = argmax_abs(shifts)
         parts.append(
             f"dropping {points[row][2]} would move {quantities[column]} by about "
             f"{shifts[row, column]:+z.1f} standard errors"
         )
     if np.nan_to_num(elasticity).any():
-        row, column = largest(elasticity)
+        row, column = argmax_abs(elasticity)
         parts.append(
             f"1% more {assumed[row][0]} changes {quantities[column]} by "
             f"{number(float(f'{elasticity[row, column]:.2g}'))}%"
@@ -166,19 +177,22 @@ def _result(refits: Refits, quantities: Sequence[str], points: list[Any], assume
         "assumption": np.array([row[0] for row in assumed], str),
     }
     verdict = f"Influence, at its greatest: {'; '.join(parts) or 'none'}."
-    unseen = unknown_quantities(
+    unseen = not_finite_note(
         quantities, unknown | ~np.isfinite(refits.values(refits.fit.estimates, quantities))
-    ) + unseen_data(refits, "its points cannot be told apart")
-    return result(
-        "influence", verdict + unseen, not unseen and not (abs(shifts) > FAR).any(), variables, coords
+    ) + bare_terms_note(refits, "its points cannot be told apart")
+    return diagnostic_result(
+        "influence", verdict + unseen, not unseen and not (abs(shifts) > MAX_SHIFT).any(), variables, coords
     )
 
 
 @quick_program
-def _slopes(
+def _gradients(
     objective: Problem | Laplace, x: Vector, effects: Vector, picks: Mapping[str, Array]
 ) -> tuple[Vector, Vector]:
-    """The gradients of the objective, and of the picked quantity with the effects following their mode."""
+    """Return the gradients of the objective and of the picked quantity.
+
+    The random effects follow their mode.
+    """
     problem = objective.problem if isinstance(objective, Laplace) else objective
     mode = objective.mode(x, effects) if isinstance(objective, Laplace) else None
 

@@ -1,4 +1,4 @@
-"""Fits from many scattered starts, and the distinct optima that they reach."""
+"""Jitter analysis: fits from many scattered starts, and the distinct optima that they reach."""
 
 from __future__ import annotations
 
@@ -11,17 +11,17 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.formatting import number
 from .refits import Refit, Refits
-from .results import failures, result
+from .results import diagnostic_result, failures_note
 
 if TYPE_CHECKING:
     import xarray as xr
 
-SAME = 1e-4  # Optima whose objectives are closer than this count as one.
-INSIDE = 0.01  # A start on a bound is first moved inside by this share of its range.
+SAME_OBJECTIVE = 1e-4  # Optima whose objectives are closer than this count as one.
+BOUND_MARGIN = 0.01  # A start on a bound is first moved inside by this share of its range.
 
 
 def jittered_starts(refits: Refits, starts: int, spread: float, seed: int) -> np.ndarray:
-    """Starts about the fit, normal with an SD of `spread` times four standard errors.
+    """Draw starting values around the fit, normal with an SD of `spread` times four standard errors.
 
     Where there are bounds that is on the log or logit scale, and at most `spread` times two.
     """
@@ -32,7 +32,9 @@ def jittered_starts(refits: Refits, starts: int, spread: float, seed: int) -> np
             np.isfinite(bounds.upper - bounds.lower), bounds.upper - bounds.lower, np.maximum(abs(x), 1)
         )
         inside = np.where(
-            x == bounds.lower, x + INSIDE * width, np.where(x == bounds.upper, x - INSIDE * width, x)
+            x == bounds.lower,
+            x + BOUND_MARGIN * width,
+            np.where(x == bounds.upper, x - BOUND_MARGIN * width, x),
         )
         scale = np.where(bounds.bounded(np), np.fmin(np.where(errors > 0, errors, 2.0), 2.0), errors)
         noise = np.random.default_rng(seed).normal(size=(starts, len(x)))
@@ -56,11 +58,11 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
     modes: list[Refit] = []
     mode_of = np.full(starts, -1)
     for i in sorted((i for i in range(starts) if found[i].converged), key=lambda i: found[i].objective):
-        if not modes or found[i].objective > modes[-1].objective + SAME:
+        if not modes or found[i].objective > modes[-1].objective + SAME_OBJECTIVE:
             modes.append(found[i])
         mode_of[i] = len(modes) - 1
-    again = sum(refit.converged and abs(refit.objective - fit.objective) < SAME for refit in found)
-    better = bool(modes) and modes[0].objective < fit.objective - SAME
+    again = sum(refit.converged and abs(refit.objective - fit.objective) < SAME_OBJECTIVE for refit in found)
+    better = bool(modes) and modes[0].objective < fit.objective - SAME_OBJECTIVE
     values = np.reshape(
         [refits.values(mode.state.quantities, quantities) for mode in modes], (len(modes), len(quantities))
     )
@@ -76,7 +78,7 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
         worse = {0: "", 1: " (1 worse optimum)"}.get(others, f" ({others} worse optima)")
         verdict += f", and none does better{worse}."
     lowest = min((refit.objective for refit in found if np.isfinite(refit.objective)), default=np.inf)
-    unsettled = lowest < min([fit.objective, *(mode.objective for mode in modes)]) - SAME
+    unsettled = lowest < min([fit.objective, *(mode.objective for mode in modes)]) - SAME_OBJECTIVE
     if unsettled:
         verdict += f" A start that did not converge went lower, to {lowest:.3f}."
     best = modes[0].state.quantities if better else fit.estimates
@@ -88,9 +90,9 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
         "count": ("mode", np.bincount(mode_of[mode_of >= 0], minlength=len(modes))),
         "estimate": (("mode", "quantity"), values),
     }
-    return result(
+    return diagnostic_result(
         "jitter",
-        verdict + failures(found, "starts"),
+        verdict + failures_note(found, "starts"),
         bool(again) and not better and not unsettled,
         variables,
         {"start": np.arange(starts), "mode": np.arange(len(modes)), "quantity": list(quantities)},

@@ -1,4 +1,4 @@
-"""Refits with the last years dropped: retrospective patterns, and skill at predicting what was dropped."""
+"""Retrospective analysis (Mohn's rho) and hindcasting (MASE), from peels: refits without the last years."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ from ..jit.program import quick_program
 from .changes import Alterations
 from .refits import Refit, Refits
 from .results import (
-    assumed_used_once,
+    bare_terms_note,
     class_values,
-    failures,
+    diagnostic_result,
+    failures_note,
     is_composition,
     mean_class,
-    result,
-    sound,
-    unseen_data,
+    nan_if_failed,
+    outside_data_note,
 )
 
 if TYPE_CHECKING:
@@ -49,8 +49,8 @@ class DatedTerm(NamedTuple):
     years: np.ndarray
 
 
-def dated(refits: Refits) -> dict[str, DatedTerm]:
-    """The terms that have years and count in the fit."""
+def dated_terms(refits: Refits) -> dict[str, DatedTerm]:
+    """Return the observed terms that have years and count in the fit."""
     found = {
         name: DatedTerm._make(t)
         for name, t in refits.base.observations.items()
@@ -62,16 +62,17 @@ def dated(refits: Refits) -> dict[str, DatedTerm]:
 
 
 def peel(refits: Refits, count: int, each_fleet: bool) -> dict[int, Refit]:
-    """By the last calendar year kept, from the latest. Later catches stay in, and so give a forecast.
+    """Refit without the last 1 to `count` years, and key each refit by the last calendar year that it keeps.
 
+    The shortest peel comes first. Later catches stay in, and so give a forecast.
     With `each_fleet`, as in SAM, peel k takes the last k years of each term, counted from its own last year.
     """
     seen = np.concatenate(
-        [t.years[t.weight.reshape(len(t.years), -1).any(1)] for t in dated(refits).values()]
+        [t.years[t.weight.reshape(len(t.years), -1).any(1)] for t in dated_terms(refits).values()]
     )
     first, last = int(np.floor(seen.min())), int(np.floor(seen.max()))
     if each_fleet:
-        last = int(max(term.years.max() for term in dated(refits).values()))
+        last = int(max(term.years.max() for term in dated_terms(refits).values()))
     if not 1 <= count < last - first:
         raise InputError(
             f"peels is {count}. The observations span {first} to {last}, so give 1 to {last - first - 1}."
@@ -89,18 +90,27 @@ def peel(refits: Refits, count: int, each_fleet: bool) -> dict[int, Refit]:
             if term.years is not None
         }
         changes = refits.without(later)._replace(last_year=np.asarray(float(year)))
-        return _with_sums_cut(refits, refits.changed(changes, _data_without(refits, later, changes)), year)
+        return _with_zero_sums_peeled(
+            refits, refits.changed(changes, _data_without(refits, later, changes)), year
+        )
 
     years = [last - 1 - i for i in range(count)]
     return dict(
-        zip(years, refits.each("Peeling", refits.persist, [problem(year) for year in years]), strict=True)
+        zip(
+            years,
+            refits.each("Peeling", refits.solve_with_retry, [problem(year) for year in years]),
+            strict=True,
+        )
     )
 
 
 def _data_without(
     refits: Refits, dropped: Mapping[str, np.ndarray], changes: Alterations
 ) -> np.ndarray | None:
-    """The data's floats with NaN for the dropped observations, if the model uses them elsewhere."""
+    """Return the data's floats with NaN for the dropped observations, if the model uses those elsewhere.
+
+    Otherwise return None.
+    """
     if not refits.reuses(dropped, in_any_part=True):
         return None
     flat = np.where(refits.sources.behind(dropped), np.nan, refits.sources.flat)
@@ -112,12 +122,11 @@ def _data_without(
     return flat
 
 
-def _with_sums_cut(refits: Refits, problem: Problem, year: int) -> Problem:
-    """With the dropped years left out of any zero sum, as in a fresh fit. Free of data, they would take it
-    up.
+def _with_zero_sums_peeled(refits: Refits, problem: Problem, year: int) -> Problem:
+    """Leave the dropped years out of any sum-to-zero constraint, as a fresh fit would.
 
-    They are the elements that are labelled with a later year, or else that only the dropped observations
-    reach.
+    With no data to hold them, their elements would absorb the constraint. They are the elements that are
+    labelled with a later year, or else those that only the dropped observations depend on.
     """
     outside = {}
     for slot in refits.layout.slots + refits.problem.effects.slots:
@@ -125,7 +134,8 @@ def _with_sums_cut(refits: Refits, problem: Problem, year: int) -> Problem:
             continue
         point = (slot.name, refits.x, refits.effects)
         reached = [
-            np.asarray(_reaching(one, *point)) != 0 for one in (refits.changed(refits.changes), problem)
+            np.asarray(_likelihood_gradient(one, *point)) != 0
+            for one in (refits.changed(refits.changes), problem)
         ]
         outside[slot.name] = reached[0] & ~reached[1]
         labels = list(refits.model.labels.axes(slot.name, slot.shape).values())[-1]
@@ -140,7 +150,7 @@ def _with_sums_cut(refits: Refits, problem: Problem, year: int) -> Problem:
 
 def _are_years(refits: Refits, labels: np.ndarray) -> bool:
     """Whether an axis is labelled as the observations are, and not by age or by position."""
-    seen = np.concatenate([term.years for term in dated(refits).values()])
+    seen = np.concatenate([term.years for term in dated_terms(refits).values()])
     return (
         labels.dtype.kind in "iuf"
         and seen.min() > 1000
@@ -149,8 +159,11 @@ def _are_years(refits: Refits, labels: np.ndarray) -> bool:
 
 
 @quick_program
-def _reaching(problem: Problem, name: str, x: Vector, effects: Vector) -> jax.Array:
-    """The gradient, in every element of a parameter, of a random sum of the points' log-likelihoods."""
+def _likelihood_gradient(problem: Problem, name: str, x: Vector, effects: Vector) -> jax.Array:
+    """Return the gradient in one parameter of a randomly weighted sum of the points' log-likelihoods.
+
+    It is zero in the elements that no observation depends on.
+    """
     parameters = problem.at(x, effects).parameters
 
     def total(value: jax.Array) -> jax.Array:
@@ -162,8 +175,8 @@ def _reaching(problem: Problem, name: str, x: Vector, effects: Vector) -> jax.Ar
 
 
 def yearly_series(refits: Refits, years_back: int) -> dict[str, np.ndarray]:
-    """The years of each vector that has an element for the year so long before the last one observed."""
-    axes = [term.years for term in dated(refits).values()]
+    """Return the years of each vector that has an element `years_back` years before the last one observed."""
+    axes = [term.years for term in dated_terms(refits).values()]
     last, found = np.floor(max(years.max() for years in axes)) - years_back, {}
     for name, value in refits.fit.estimates.items():
         if np.ndim(value) == 1:
@@ -206,7 +219,7 @@ def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] 
         return table
 
     full = spread(fit.estimates)
-    peeled = np.array([sound(refit, spread(refit.state.quantities)) for refit in peels.values()])
+    peeled = np.array([nan_if_failed(refit, spread(refit.state.quantities)) for refit in peels.values()])
     ends = np.array(list(peels))[:, None, None]
     rho, converged = (
         np.full(len(names), np.nan),
@@ -224,8 +237,8 @@ def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] 
         [f"{value:+z.2f} for {name}" for name, value in zip(names, rho, strict=True)]
     )
     verdict += f", {'within' if inside.all() else 'NOT all within'} {RHO_RANGE[0]} to {RHO_RANGE[1]}."
-    unseen = unseen_data(refits, "it stayed whole")
-    verdict += _undated(refits) + unseen + assumed_used_once(refits)
+    unseen = bare_terms_note(refits, "it stayed whole")
+    verdict += _undated_note(refits) + unseen + outside_data_note(refits)
     guards = refits.base.penalties
     if pressed := [
         str(year) for year, r in peels.items() if any(r.state.terms[g] > ACTIVE_PENALTY for g in guards)
@@ -242,19 +255,22 @@ def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] 
     }
     passed = inside.all() and not unseen and all(refit.converged for refit in peels.values())
     coords = {"peel": list(peels), "series": names, "year": years}
-    return result(
-        "retrospective", verdict + failures(list(peels.values()), "peels"), passed, variables, coords
+    return diagnostic_result(
+        "retrospective", verdict + failures_note(list(peels.values()), "peels"), passed, variables, coords
     )
 
 
-def _undated(refits: Refits) -> str:
+def _undated_note(refits: Refits) -> str:
     names = [name for name, term in refits.base.observations.items() if term.years is None]
     return f" {listing(names)} had no years, and stayed whole." if names else ""
 
 
 def hindcast(refits: Refits, peels: dict[int, Refit]) -> xr.Dataset:
-    """MASE: the mean absolute error a year ahead, over that of the latest observation (Kell et al. 2021)."""
-    terms = dated(refits)
+    """Score predictions a year ahead by their mean absolute scaled error, MASE (Kell et al.
+
+    2021). MASE is the model's mean absolute error over that of predicting the latest observation.
+    """
+    terms = dated_terms(refits)
     years = np.unique(np.floor(np.concatenate([term.years for term in terms.values()]))).astype(int)
     observed, predicted, scores, scales = {}, {}, {}, {}
     for name, term in terms.items():
@@ -288,8 +304,8 @@ def hindcast(refits: Refits, peels: dict[int, Refit]) -> xr.Dataset:
         )
     else:
         verdict += ". A year ahead, the model predicts better than the latest observation does."
-    unseen = unseen_data(refits, "it stayed whole")
-    verdict += _undated(refits) + unseen + assumed_used_once(refits)
+    unseen = bare_terms_note(refits, "it stayed whole")
+    verdict += _undated_note(refits) + unseen + outside_data_note(refits)
     passed = (mase < 1).all() and not unseen and all(refit.converged for refit in peels.values())
     variables = {
         "observed": (("term", "year"), list(observed.values())),
@@ -299,11 +315,16 @@ def hindcast(refits: Refits, peels: dict[int, Refit]) -> xr.Dataset:
         "scale": ("term", list(scales.values())),
     }
     coords = {"term": list(scores), "year": years}
-    return result("hindcast", verdict + failures(list(peels.values()), "peels"), passed, variables, coords)
+    return diagnostic_result(
+        "hindcast", verdict + failures_note(list(peels.values()), "peels"), passed, variables, coords
+    )
 
 
 def _by_year(refits: Refits, name: str, values: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, str]:
-    """What is predicted, by year and column, and its name: a mean class, else logs if all are positive."""
+    """Return the values that a hindcast compares, by year and column, and the name of their scale.
+
+    A composition gives its mean class. Other terms give logarithms if all their values are positive.
+    """
     term, scale = refits.base.observations[name], "value"
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         if is_composition(term):
@@ -312,5 +333,5 @@ def _by_year(refits: Refits, name: str, values: np.ndarray, years: np.ndarray) -
             values, scale = np.log(values), "logarithm"
         table = values.reshape(len(values), -1)
         return np.array(
-            [np.nanmean(table[np.floor(dated(refits)[name].years) == year], 0) for year in years]
+            [np.nanmean(table[np.floor(dated_terms(refits)[name].years) == year], 0) for year in years]
         ), scale

@@ -1,4 +1,4 @@
-"""Checks of posteriors: against the data, against the Hessian, and against each other."""
+"""Checks of posteriors: R-hat, intervals beside the Hessian's, predictive checks and leave-one-out (LOO)."""
 
 from __future__ import annotations
 
@@ -13,25 +13,26 @@ from ..core.storage import escaped, unescaped
 from ..engine.model.labels import listing
 from ..engine.results.fit import Fit
 from ..engine.sampling.posterior import SAMPLE, Posterior, arviz, as_tree, for_arviz
-from .results import not_run, result
+from .results import diagnostic_result, not_run
 
 if TYPE_CHECKING:
     import xarray as xr
 
-DIFFERENT = 0.25  # Of the posterior interval's width, at either end.
-HIGH_K = 0.7
+MAX_INTERVAL_GAP = 0.25  # Intervals differ if an end moves by this share of the posterior one's width.
+MAX_PARETO_K = 0.7
 Tree: TypeAlias = Any  # A DataTree. Its own type hints take each variable for a subtree too.
 
 
 def check_posterior(
     posterior: Posterior, fit: Fit, quantities: Sequence[str] | None = None
 ) -> dict[str, xr.Dataset]:
-    """Ranks by chain, and intervals beside the fit's; with `observe` terms, a predictive check and LOO too.
+    """Check the chains' ranks, and compare the posterior's intervals with the fit's.
 
-    `quantities` are scalars, by default all that vary. The keys are ranks, intervals, predictive and loo.
+    A model with `observe` terms also gets a predictive check and a leave-one-out score. `quantities` are
+    scalars, by default all that vary. The result's keys are ranks, intervals, predictive and loo.
 
     Args:
-        posterior: From `lj.sample`.
+        posterior: The result of `lj.sample`.
     """
     tree = as_tree(posterior)
     draws = tree["posterior"].to_dataset()
@@ -54,7 +55,7 @@ def check_posterior(
 
 
 def _ranks(draws: dict[str, np.ndarray]) -> xr.Dataset:
-    """A lone chain's two halves stand in for chains."""
+    """Check by R-hat that the chains agree. A lone chain's two halves stand in for chains."""
     draws = {name: x if len(x) > 1 else x[0, : x.size // 2 * 2].reshape(2, -1) for name, x in draws.items()}
     with np.errstate(all="ignore"):
         r_hat = np.array([float(arviz().rhat(x)) for x in draws.values()])
@@ -64,19 +65,19 @@ def _ranks(draws: dict[str, np.ndarray]) -> xr.Dataset:
         f"R-hat is at most {r_hat[worst]:.3f}, for {list(draws)[worst]}."
     )
     variables = {"draws": (("quantity", *SAMPLE), list(draws.values())), "r_hat": ("quantity", r_hat)}
-    return result("ranks", verdict, r_hat[worst] <= 1.01, variables, {"quantity": list(draws)})
+    return diagnostic_result("ranks", verdict, r_hat[worst] <= 1.01, variables, {"quantity": list(draws)})
 
 
 def _intervals(draws: dict[str, np.ndarray], fit: Fit) -> xr.Dataset:
     sampled = np.array([np.quantile(values, [0.025, 0.5, 0.975]) for values in draws.values()])
     hessian = np.array([[part[name] for part in (fit.lower, fit.estimates, fit.upper)] for name in draws])
     gaps = abs(sampled - hessian)[:, ::2].max(1) / (sampled[:, 2] - sampled[:, 0])
-    unlike = [name for name, gap in zip(draws, gaps, strict=True) if not gap < DIFFERENT]
+    unlike = [name for name, gap in zip(draws, gaps, strict=True) if not gap < MAX_INTERVAL_GAP]
     verdict = "Hessian and posterior intervals " + (
         f"differ for {', '.join(unlike)}. Use the posterior's." if unlike else "agree."
     )
     variables = {"hessian": (("quantity", "point"), hessian), "posterior": (("quantity", "point"), sampled)}
-    return result(
+    return diagnostic_result(
         "intervals",
         verdict,
         not unlike,
@@ -121,7 +122,7 @@ def _predictive(tree: Tree) -> xr.Dataset:
         "data set."
     )
     variables = {"coverage": ("term", coverage), **{name: ("point", column) for name, column in rows.items()}}
-    return result(
+    return diagnostic_result(
         "predictive",
         f"{verdict} {unseen}".strip(),
         chances[worst] >= 0.01 and not unseen,
@@ -160,12 +161,12 @@ def compare_loo(posteriors: Mapping[str, Posterior]) -> xr.Dataset:
     pointwise, pareto, names = np.array(scores), np.array(shapes), list(trees)
     best = int(pointwise.sum(1).argmax())
     gaps, count = pointwise - pointwise[best], pointwise.shape[1]
-    errors, high = np.sqrt(count * gaps.var(1)), (pareto > HIGH_K).sum(1)
+    errors, high = np.sqrt(count * gaps.var(1)), (pareto > MAX_PARETO_K).sum(1)
     verdict = f"LOO: {names[best]} scores {pointwise[best].sum():.1f}"
     verdict += "".join(
         f"; {name} {gaps[i].sum():+z.1f} (SE {errors[i]:.1f})" for i, name in enumerate(names) if i != best
     )
-    verdict += f". Pareto k is over {HIGH_K} for {high.max()} of {count} observations" + (
+    verdict += f". Pareto k is over {MAX_PARETO_K} for {high.max()} of {count} observations" + (
         ", so do not use this score to compare models." if high.any() else "."
     )
     variables = {
@@ -175,11 +176,11 @@ def compare_loo(posteriors: Mapping[str, Posterior]) -> xr.Dataset:
         "difference_error": ("model", errors),
         "pareto_k": (("model", "point"), pareto),
     }
-    return result("loo", verdict, not high.any(), variables, {"model": names})
+    return diagnostic_result("loo", verdict, not high.any(), variables, {"model": names})
 
 
 def _pointwise_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each observation's score and Pareto k, from an array by chain, draw and observation.
+    """Return each observation's LOO score and Pareto k, from log-likelihoods by chain, draw and observation.
 
     On the floor of a robust likelihood, many draws share the largest weight. There is then no tail to smooth,
     so plain importance sampling serves, and k is NaN.

@@ -11,18 +11,19 @@ from ..core.errors import CannotJudge, InputError
 from ..core.formatting import number
 from ..engine.optimiser.bounds import Bounds
 from .refits import Refit, Refits
-from .results import failures, result, sound
+from .results import diagnostic_result, failures_note, nan_if_failed
 
 if TYPE_CHECKING:
     import xarray as xr
 
-STRIDE = 0.6  # Between points, in the square root of twice the rise, which counts standard errors.
+STRIDE = 0.6  # The spacing of points in standard errors, measured as the square root of twice the rise.
 MAX_POINTS = 12  # On each side.
 Value = TypeVar("Value", float, np.ndarray)
-SLACK = 0.1  # The SD of the penalty on a derived quantity, in its standard errors.
-BETTER = 0.01
+PENALTY_SD = 0.1  # The SD of the penalty on a derived quantity, in its standard errors.
+MIN_IMPROVEMENT = 0.01
 REFINEMENTS = 4
-LEAP, SHORT_STEPS = 3.0, 6
+MAX_RISE = 3.0  # A point whose objective rises by more than this over its neighbour's is tried again,
+SHORT_STEPS = 6  # in this many steps.
 
 
 class ProfilePoint(NamedTuple):
@@ -31,7 +32,7 @@ class ProfilePoint(NamedTuple):
 
 
 def entry_of(refits: Refits, element: str) -> int | None:
-    """The entry of the optimiser's vector that is this element, if there is one."""
+    """Return the index of this element in the optimiser's vector, or None if it is not there."""
     name, position = refits.locate(element)
     for slot in refits.layout.slots:
         if slot.name == name and slot.dependent is None:
@@ -41,8 +42,7 @@ def entry_of(refits: Refits, element: str) -> int | None:
 
 
 class _Profiled:
-    """One number, held where it is asked to be: a parameter by fixing it, anything else by a stiff
-    profile_penalty.
+    """The element being profiled. A parameter is held by fixing it, and anything else by a stiff penalty.
 
     A penalty stops a little short of its target, but where it stops lies exactly on the profile.
     """
@@ -68,14 +68,15 @@ class _Profiled:
         self.spread = self.error / (self.estimate if self.logarithmic else 1.0)
 
     def rests_on(self, bound: float) -> bool:
-        """Whether the fit holds it on this bound, which is then an end of its interval."""
+        """Whether the fit holds the element on this bound, which is then an end of its interval."""
         step = self.refits.optimum.solution.step
         return self.entry is not None and bool(step.held[self.entry] and step.target[self.entry] == bound)
 
     def first_step(self) -> float:
-        """On its scale.
+        """Return the size of the first step, on the log scale if the element is `logarithmic`.
 
-        On a bound it has no error, so the step is one that should raise the objective as much.
+        On a bound the element has no standard error, so the step is one that should raise the objective as
+        much.
         """
         if self.spread > 0:
             return STRIDE * self.spread
@@ -97,17 +98,24 @@ class _Profiled:
         return np.exp(scaled) if self.logarithmic else scaled
 
     def at(self, value: float, near: ProfilePoint | None) -> ProfilePoint:
-        """From a neighbour; and again in short steps if that fails or leaps, as it may beside a crash."""
-        point = self._from(value, near)
-        if near is None or (point.refit.converged and point.refit.objective < near.refit.objective + LEAP):
+        """Refit with the element held at `value`, starting from the neighbouring point `near`.
+
+        If that fails or the objective leaps, as it may beside a stock's crash, try again in short steps.
+        """
+        point = self._refit_from(value, near)
+        if near is None or (
+            point.refit.converged and point.refit.objective < near.refit.objective + MAX_RISE
+        ):
             return point
         for scaled in np.linspace(self.scaled(near.value), self.scaled(value), SHORT_STEPS + 1)[1:-1]:
-            near = self._from(self.natural(scaled), near)
+            near = self._refit_from(self.natural(scaled), near)
             if not near.refit.converged:
                 return point
-        return min(point, self._from(value, near), key=lambda p: (not p.refit.converged, p.refit.objective))
+        return min(
+            point, self._refit_from(value, near), key=lambda p: (not p.refit.converged, p.refit.objective)
+        )
 
-    def _from(self, value: float, near: ProfilePoint | None) -> ProfilePoint:
+    def _refit_from(self, value: float, near: ProfilePoint | None) -> ProfilePoint:
         refits = self.refits
         x, effects = refits.x.copy(), None
         if near is not None:
@@ -115,7 +123,7 @@ class _Profiled:
             x, effects = np.array(point.x), point.memory.effects if refits.assembly else None
         if self.entry is None:
             profile_penalty = refits.profile_penalty(
-                [self.element], self.logarithmic, self.scaled(value), (SLACK * self.spread) ** -2
+                [self.element], self.logarithmic, self.scaled(value), (PENALTY_SD * self.spread) ** -2
             )
             refit = refits.solve(
                 refits.changed(refits.changes._replace(profile_penalty=profile_penalty)),
@@ -133,7 +141,7 @@ class _Profiled:
         )
 
     def _predicted(self, near: Refit, value: float) -> np.ndarray:
-        """Where the other parameters go, to first order, as this one moves to `value`."""
+        """Predict the other parameters, to first order, when this one moves to `value`."""
         point, bounds, root = near.solution.point, self.refits.layout.bounds, near.solution.root
         coupling = np.where(root.any(1), point.hessian[:, self.entry], 0.0)
         x = point.x - root @ (coupling @ root) * (value - point.x[self.entry])
@@ -157,7 +165,7 @@ def profile(refits: Refits, element: str, values: Sequence[float] | None, level:
 
     def side(sign: int) -> list[ProfilePoint]:
         if values is None:
-            return _walk(held, centre, sign, z_limit)
+            return _walk_outwards(held, centre, sign, z_limit)
         points = [centre]
         for value in sorted((v for v in values if sign * (v - held.estimate) > 0), key=lambda v: sign * v):
             points.append(held.at(value, next((p for p in points[::-1] if p.refit.converged), None)))
@@ -182,23 +190,25 @@ def profile(refits: Refits, element: str, values: Sequence[float] | None, level:
     wald = [float(refits.values(part, [element])[0]) for part in (fit.lower, fit.upper)]
     verdict = f"Profile of {element}: the {level:.0%} interval runs from {ends[0]} to {ends[1]}"
     verdict += f"; the Hessian's 95% from {number(wald[0])} to {number(wald[1])}." if held.error > 0 else "."
-    better = least < fit.objective - BETTER and (held.entry is None or refits.layout.free[held.entry])
+    better = least < fit.objective - MIN_IMPROVEMENT and (
+        held.entry is None or refits.layout.free[held.entry]
+    )
     if better:
         verdict += (
             f" It reaches {least:.3f}, below the fit's {fit.objective:.3f}: the fit is a local optimum."
         )
     terms = list(centre.refit.state.terms)
     variables = {
-        "rise": ("value", [sound(point.refit, point.refit.objective - least) for point in points]),
+        "rise": ("value", [nan_if_failed(point.refit, point.refit.objective - least) for point in points]),
         "terms": (
             ("value", "term"),
-            [sound(p.refit, [p.refit.state.terms[t] for t in terms]) for p in points],
+            [nan_if_failed(p.refit, [p.refit.state.terms[t] for t in terms]) for p in points],
         ),
         "status": ("value", [point.refit.status for point in points]),
     }
-    return result(
+    return diagnostic_result(
         "profile",
-        verdict + failures([point.refit for point in points], "points"),
+        verdict + failures_note([point.refit for point in points], "points"),
         np.isfinite([lower, upper]).all() and not better,
         variables,
         {"value": [point.value for point in points], "term": terms},
@@ -211,8 +221,8 @@ def profile(refits: Refits, element: str, values: Sequence[float] | None, level:
     )
 
 
-def _walk(held: _Profiled, centre: ProfilePoint, sign: int, z_limit: float) -> list[ProfilePoint]:
-    """Outwards in about equal rises until the interval's end is passed; then one more point at that end."""
+def _walk_outwards(held: _Profiled, centre: ProfilePoint, sign: int, z_limit: float) -> list[ProfilePoint]:
+    """Step outwards in about equal rises until the interval's end is passed, then add a point at that end."""
     limit = float(held.limits.upper) if sign > 0 else float(held.limits.lower)
     step = held.first_step()
     last, height, points = centre, 0.0, list[ProfilePoint]()
@@ -240,7 +250,7 @@ def _walk(held: _Profiled, centre: ProfilePoint, sign: int, z_limit: float) -> l
 
 
 def _refined(held: _Profiled, points: list[ProfilePoint], z_limit: float) -> list[ProfilePoint]:
-    """With more points at the interval's ends, since a grid that the user chose may be coarse there."""
+    """Add points at the interval's ends, since a grid that the user chose may be coarse there."""
     for _ in range(REFINEMENTS):
         ends = [end for end in _interval(held, points, z_limit)[1:] if np.isfinite(end)]
         added = [held.at(end, min(points, key=lambda point: abs(point.value - end))) for end in ends]

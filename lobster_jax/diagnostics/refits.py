@@ -1,4 +1,4 @@
-"""Refits of one fitted model, all by one compiled program, in which a failure is only a status."""
+"""Refits of a fitted model. They share one compiled program, and report a failure only as a status."""
 
 from __future__ import annotations
 
@@ -36,7 +36,9 @@ from .changes import PROFILE_PENALTY, Alterations, Changeable, ProfilePenalty, i
 
 MAX_REFIT_EVALUATIONS = 2000
 TYPICAL_REFITS = 100
-RETURNED = 0.01  # A search that ends within this many standard errors of the fit has found it again.
+SAME_OPTIMUM_DISTANCE = (
+    0.01  # A search that ends within this many standard errors of the fit has found it again.
+)
 Item = TypeVar("Item")
 Found = TypeVar("Found")
 
@@ -62,7 +64,7 @@ class State(NamedTuple):
 
 
 class Refit(NamedTuple):
-    """`objective` leaves out a profile's penalty."""
+    """The result of one refit. `objective` leaves out a profile's penalty."""
 
     solved: Solved
     state: State
@@ -82,10 +84,11 @@ class Refit(NamedTuple):
 
 
 class Refits:
-    """`with_draws` is the model bound to its data, at the fit's estimates.
+    """A fitted model, ready to be fitted again with changed data, weights or starting values.
 
-    `penalised` names the elements of derived quantities or random effects that can be profiled.
-    So many refits are `planned`, which decides whether to compile optimised code.
+    `with_draws` is the model bound to its data, at the fit's estimates. `penalised` names the elements of
+    derived quantities or random effects that can be profiled. `planned` is the expected number of refits,
+    which decides whether to compile optimised code.
     """
 
     def __init__(
@@ -123,7 +126,10 @@ class Refits:
 
     @functools.cached_property
     def assembly(self) -> Assembly | None:
-        """With room in its pattern for every profile's penalty."""
+        """The Hessian's assembly, with room for every profile's penalty.
+
+        It is None with no random effects.
+        """
         if not len(self.effects):
             return None
         profile_penalty = self.profile_penalty(self.penalised, precision=1.0) if self.penalised else None
@@ -131,7 +137,7 @@ class Refits:
 
     @functools.cached_property
     def optimum(self) -> Refit:
-        """The fit again, which compiles the refit."""
+        """A refit of the unchanged problem, which also compiles the program that all refits use."""
         return self.solve(self.changed(self.changes), guided=False)
 
     @functools.cached_property
@@ -139,7 +145,7 @@ class Refits:
         return np.asarray(preconditioner(self.optimum.solution.point, self.domain, HOST))
 
     def locate(self, element: str) -> tuple[str, int]:
-        """The quantity and flat position of a name such as 'K' or 'biomass[2009]'."""
+        """Return the quantity and flat position of an element's name, such as 'K' or 'biomass[2009]'."""
         names = [name for name in self.fit.estimates if element.startswith(f"{name}[") or element == name]
         if not names:
             require_known([element], self.fit.estimates, "parameter or derived quantity")
@@ -166,7 +172,7 @@ class Refits:
         )
 
     def changed(self, changes: Alterations, flat: np.ndarray | None = None) -> Problem:
-        """The problem under `changes`, with the floats of its data taken from `flat` if that is given."""
+        """Return the problem under `changes`. If `flat` is given, it replaces the floats of the data."""
         data = self.problem.data if flat is None else unflatten(self.problem.data, flat)
         return replace(self.problem, function=Changeable(self.traced_model), data=(data, changes))
 
@@ -175,13 +181,18 @@ class Refits:
         return self.changes._replace(weights={**self.changes.weights, **given})
 
     def state(self, changes: Alterations, flat: np.ndarray | None = None) -> State:
-        """At the fit's estimates."""
-        return _describe(self.changed(changes, flat), self.x, self.effects)
+        """Evaluate the changed model at the fit's estimates."""
+        return _state_on_host(self.changed(changes, flat), self.x, self.effects)
 
     def reuses(self, chosen: Mapping[str, np.ndarray], in_any_part: bool) -> bool:
-        """Whether the objective, or else any part of the model, uses `chosen` values that terms drop."""
+        """Whether the model uses the `chosen` observed values outside their `observe` terms too.
+
+        Only the objective is examined, or with `in_any_part` the predictions and derived quantities as well.
+        """
         dropped = self.without(chosen)
-        return _differ(self.state(dropped), self.state(dropped, self.sources.nudged(chosen)), in_any_part)
+        return _states_differ(
+            self.state(dropped), self.state(dropped, self.sources.nudged(chosen)), in_any_part
+        )
 
     def shares_data(self, name: str) -> bool:
         """Whether a term's values are computed from data that the model also uses elsewhere."""
@@ -191,7 +202,7 @@ class Refits:
         nudged = self.sources.nudged({name: ~np.isnan(values)})
         back = np.nan_to_num(values - self.state(self.changes, nudged).observations[name].observed)
         restored = self.changes._replace(shifts={**self.changes.shifts, name: back})
-        return _differ(self.base, self.state(restored, nudged))
+        return _states_differ(self.base, self.state(restored, nudged))
 
     def without(self, chosen: Mapping[str, np.ndarray]) -> Alterations:
         shifts = {name: np.where(mask, np.nan, 0.0) for name, mask in chosen.items()}
@@ -231,14 +242,14 @@ class Refits:
         idle = (phase > 0) & (point.gradient == 0) & (np.diag(point.hessian) == 0)
         if hold_idle and idle.any() and np.isfinite(point.value):
             return self.solve(problem, point.x, phase=((phase > 0) & ~idle).astype(int), effects=effects)
-        state = _describe(problem, point.x, point.memory.effects if self.assembly else effects)
+        state = _state_on_host(problem, point.x, point.memory.effects if self.assembly else effects)
         penalised = state.terms.pop(PROFILE_PENALTY, 0.0)
         if self.assembly:
             state.terms["laplace"] = np.asarray(point.value) - penalised - sum(state.terms.values())
         return Refit(Solved(objective, solution), state, float(point.value - penalised))
 
     def restart(self, x: Vector) -> Refit:
-        """A refit of the unchanged problem from `x`.
+        """Refit the unchanged problem from `x`.
 
         One that comes back to the fit needs no Hessian of its own.
         """
@@ -246,16 +257,16 @@ class Refits:
         objective, memory = self._objective(problem, self.effects)
         with np.errstate(all="ignore"), single_threaded_blas:
             end = objective.descend(
-                Search(x, memory, self.domain, self.guide, MAX_REFIT_EVALUATIONS, RETURNED**4)
+                Search(x, memory, self.domain, self.guide, MAX_REFIT_EVALUATIONS, SAME_OPTIMUM_DISTANCE**4)
             )
         away = np.where(self.layout.free, end.x - optimum.x, 0.0)
         distance = abs(away @ np.nan_to_num(optimum.hessian) @ away) + 2 * np.abs(end.value - optimum.value)
-        if self.optimum.converged and distance < RETURNED**2:
+        if self.optimum.converged and distance < SAME_OPTIMUM_DISTANCE**2:
             return self.optimum
         return self.solve(problem, end.x, effects=end.memory.effects if self.assembly else None)
 
-    def persist(self, problem: Problem) -> Refit:
-        """A refit from the fit or, if that fails, from the model's own start."""
+    def solve_with_retry(self, problem: Problem) -> Refit:
+        """Refit from the fit's estimates or, if that fails, from the model's own starting values."""
         refit = self.solve(problem, hold_idle=True)
         if refit.converged:
             return refit
@@ -264,7 +275,7 @@ class Refits:
         return again if again.converged else refit
 
     def each(self, activity: str, work: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
-        """`work` on each item, spread over the cores once the refit is compiled."""
+        """Apply `work` to each item, spread over the cores once the refit is compiled."""
         with progress(activity, len(items)) as tick:
             _ = self.guide
 
@@ -276,7 +287,7 @@ class Refits:
             return map_blocks(counted, items)
 
     def _objective(self, problem: Problem, effects: Vector) -> tuple[HostObjective, Memory | None]:
-        """With the memory for its first evaluation."""
+        """Return the objective to minimise, and the memory for its first evaluation."""
         if self.assembly is None:
             return exact_objective(problem, self.tier), None
         is_laid_out_alike = (
@@ -287,8 +298,8 @@ class Refits:
         return objective, objective.memory(effects)
 
 
-def _differ(one: State, other: State, in_any_part: bool = False) -> bool:
-    """In the objective's terms or, if asked, in the predictions and quantities too."""
+def _states_differ(one: State, other: State, in_any_part: bool = False) -> bool:
+    """Whether two states differ in the objective's terms or, if asked, in predictions and quantities too."""
 
     def parts(state: State) -> list[np.ndarray]:
         more = [*state.quantities.values(), *(term.fitted for term in state.observations.values())]
@@ -298,7 +309,7 @@ def _differ(one: State, other: State, in_any_part: bool = False) -> bool:
     return not all(np.allclose(a, b, rtol=1e-11, atol=1e-11, equal_nan=True) for a, b in pairs)
 
 
-def _describe(problem: Problem, x: Vector, effects: Vector) -> State:
+def _state_on_host(problem: Problem, x: Vector, effects: Vector) -> State:
     return jax.device_get(_state(problem, x, effects))
 
 

@@ -1,4 +1,4 @@
-"""Whether residuals have the right spread, and are free of runs."""
+"""Residual diagnostics: the SD of normalised residuals (SDNR), and the runs test."""
 
 from __future__ import annotations
 
@@ -10,21 +10,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.errors import InputError, require_known
-from ..engine.laplace.one_step import residuals_in_turn
+from ..engine.laplace.one_step import one_step_residuals_of
 from ..engine.model.labels import listing
 from .refits import Refits
-from .results import class_values, is_composition, result, unseen_data
+from .results import bare_terms_note, class_values, diagnostic_result, is_composition
 from .weights import mean_residuals
 
 if TYPE_CHECKING:
     import xarray as xr
 
-LEVEL = 0.05
-IMPOSSIBLE = 1e-12  # A class with no more than this share, and no fish, has nothing to test.
+SIGNIFICANCE_LEVEL = 0.05
+NEGLIGIBLE_SHARE = 1e-12  # A class with no more than this share, and no fish, has nothing to test.
 
 
 def runs_test(residuals: np.ndarray) -> float:
-    """The exact chance of so few runs, given how many there are of each sign. NaN if that says nothing."""
+    """Return the exact probability of so few runs, given how many residuals there are of each sign.
+
+    It is NaN if fewer than two residuals have a sign.
+    """
     signs = residuals[~np.isnan(residuals) & (residuals != 0)] > 0
     above, below, runs = int(signs.sum()), int((~signs).sum()), 1 + int(np.count_nonzero(np.diff(signs)))
     if not above or not below:
@@ -53,7 +56,7 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
     if len(refits.effects):
         try:
             found, note = (
-                residuals_in_turn(refits.with_draws, refits.fit, seed=0).by_term,
+                one_step_residuals_of(refits.with_draws, refits.fit, seed=0).by_term,
                 " These are one-step-ahead residuals.",
             )
         except InputError:
@@ -66,7 +69,7 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
     for name, term in terms.items():
         values, series = found[name], refits.fit.observations[name]
         if is_composition(term):
-            values = np.where((series.fitted < IMPOSSIBLE) & (series.observed == 0), np.nan, values)
+            values = np.where((series.fitted < NEGLIGIBLE_SHARE) & (series.observed == 0), np.nan, values)
         years = np.arange(len(values)) if term.years is None else term.years
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             table = values.reshape(len(values), -1)
@@ -77,7 +80,9 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
             known = values[~np.isnan(values)]
             count, sdnr = len(known), np.inf if np.isinf(known).any() else np.std(known, ddof=1)
         order = [i for i in np.argsort(years, kind="stable") if not np.isnan(yearly[i])]
-        limits = np.sqrt(chi2.ppf([LEVEL / 2, 1 - LEVEL / 2], count - 1) / max(count - 1, 1))
+        limits = np.sqrt(
+            chi2.ppf([SIGNIFICANCE_LEVEL / 2, 1 - SIGNIFICANCE_LEVEL / 2], count - 1) / max(count - 1, 1)
+        )
         rows.append((count, sdnr, *limits, runs_test(yearly[order])))
         if values.ndim == 2 and note and not too_lenient:
             classes = class_values(refits.model.labels, name, term)
@@ -87,7 +92,9 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
     count, sdnr, low, high, chance = np.transpose(rows)
     names = np.array(list(terms))
     faults = [
-        f"{name} has too few runs (p = {p:.3f})" for name, p in zip(names, chance, strict=True) if p < LEVEL
+        f"{name} has too few runs (p = {p:.3f})"
+        for name, p in zip(names, chance, strict=True)
+        if p < SIGNIFICANCE_LEVEL
     ]
     faults += [
         f"{names[i]} has an SDNR of {sdnr[i]:.2f}" for i in np.flatnonzero((sdnr < low) | (sdnr > high))
@@ -96,7 +103,7 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
         f"{name} cannot be judged, having under two residuals"
         for name in names[(count < 2) | np.isnan(chance)]
     ]
-    unseen = unseen_data(refits, "it has no residuals")
+    unseen = bare_terms_note(refits, "it has no residuals")
     verdict = (
         "Residuals: "
         f"{listing(faults) if faults else 'every data set passes the runs test, and has an SDNR near 1'}."
@@ -119,7 +126,7 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
         variables |= {
             part: ("cell", list(column)) for part, column in zip(parts, zip(*cells, strict=True), strict=True)
         }
-    return result(
+    return diagnostic_result(
         "residuals",
         verdict + note + unseen,
         not (faults or unseen or too_lenient),

@@ -1,4 +1,4 @@
-"""The form that every diagnostic's result takes."""
+"""The Dataset that every diagnostic returns, and helpers for its verdict."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def result(
+def diagnostic_result(
     kind: str,
     verdict: str,
     passed: bool | np.bool_,
@@ -25,7 +25,7 @@ def result(
     coords: Mapping[str, object],
     **facts: object,
 ) -> xr.Dataset:
-    """`passed` is false when the verdict calls for attention."""
+    """Make a diagnostic's Dataset. `passed` is false when the verdict calls for attention."""
     import xarray as xr
 
     return xr.Dataset(
@@ -34,15 +34,18 @@ def result(
 
 
 def not_run(name: str, error: InputError) -> xr.Dataset:
-    """For a check that does not apply, or that cannot judge this model and so needs attention."""
+    """Make the result of a skipped check.
+
+    It passes if the check does not apply, and needs attention if the check cannot judge this model.
+    """
     reason = f"{str(error)[0].lower()}{str(error)[1:]}"
     if isinstance(error, CannotJudge):
-        return result("skipped", f"Cannot judge the {name}: {reason}", False, {}, {})
-    return result("skipped", f"No {name}: {reason}", True, {}, {})
+        return diagnostic_result("skipped", f"Cannot judge the {name}: {reason}", False, {}, {})
+    return diagnostic_result("skipped", f"No {name}: {reason}", True, {}, {})
 
 
-def unseen_data(refits: Refits, consequence: str) -> str:
-    """A sentence on any bare terms that may hold observations, which no check can reach."""
+def bare_terms_note(refits: Refits, consequence: str) -> str:
+    """Return a sentence about any bare terms that may hold observations, which no check can reach."""
     names = refits.bare_terms
     if not names:
         return ""
@@ -52,12 +55,12 @@ def unseen_data(refits: Refits, consequence: str) -> str:
     )
 
 
-def unknown_quantities(quantities: Sequence[str], unknown: np.ndarray) -> str:
+def not_finite_note(quantities: Sequence[str], unknown: np.ndarray) -> str:
     names = [name for name, is_unknown in zip(quantities, unknown, strict=True) if is_unknown]
     return f" This cannot judge {listing(names)}, whose value or error is not finite." if names else ""
 
 
-def assumed_used_once(refits: Refits) -> str:
+def outside_data_note(refits: Refits) -> str:
     if names := refits.sources.outside_the_data():
         return (
             f" The values of {listing(names)} are not in the data, so this assumes that nothing else is "
@@ -66,18 +69,18 @@ def assumed_used_once(refits: Refits) -> str:
     return ""
 
 
-def failures(refits: Sequence[Refit], what: str = "refits") -> str:
+def failures_note(refits: Sequence[Refit], what: str = "refits") -> str:
     failed = sum(not refit.converged for refit in refits)
     return f" {failed} of {len(refits)} {what} failed, and are left out." if failed else ""
 
 
-def sound(refit: Refit, values: ArrayLike) -> np.ndarray:
-    """`values`, or NaN in their place if the refit failed."""
+def nan_if_failed(refit: Refit, values: ArrayLike) -> np.ndarray:
+    """Return `values`, or NaN in their place if the refit failed."""
     return np.where(refit.converged, values, np.nan)
 
 
-def largest(table: np.ndarray) -> tuple[int, int]:
-    """The row and column of the value furthest from zero."""
+def argmax_abs(table: np.ndarray) -> tuple[int, int]:
+    """Return the row and column of the value furthest from zero."""
     return divmod(int(np.nanargmax(abs(table))), table.shape[1])
 
 
@@ -90,7 +93,7 @@ def is_composition(term: Term) -> bool:
 
 
 def class_values(labels: Labels, name: str, term: Term) -> np.ndarray:
-    """The length or age of each class: the number that ends its label, else its position."""
+    """Return the length or age of each class: the number that ends its label, or else its position."""
     classes = list(labels.axes(name, term.observed.shape).values())[1]
     numbers = [re.search(r"\d+\.?\d*$", str(label)) for label in classes]
     return np.array(

@@ -1,4 +1,4 @@
-"""Fits to data simulated from the fit: are estimates unbiased, and do intervals cover the truth?"""
+"""The self-test: fits to data simulated from the fit, which measure bias and the coverage of intervals."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..engine.fitting.fit import make_fit
 from ..engine.model.simulation import Simulator, make_simulator
 from ..jit.program import quick_program
 from .refits import Refit, Refits
-from .results import assumed_used_once, failures, result, unknown_quantities, unseen_data
+from .results import bare_terms_note, diagnostic_result, failures_note, not_finite_note, outside_data_note
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,9 +32,9 @@ def self_test(
         raise InputError("self_test needs replicates of 2 or more.")
     if not refits.base.observations:
         raise InputError("The model has nothing to simulate. Write the likelihood with lj.observe.")
-    drawing = make_simulator(refits.with_draws, process)
-    if drawing.caveats:
-        raise CannotJudge(drawing.caveats[0])
+    simulator = make_simulator(refits.with_draws, process)
+    if simulator.caveats:
+        raise CannotJudge(simulator.caveats[0])
     sources = refits.sources
     computed = [name for name in sources.values if name not in sources.places]
     if shared := list(filter(refits.shares_data, computed)):
@@ -45,7 +45,7 @@ def self_test(
         )
 
     def simulate(replicate: int) -> PyTree:
-        arguments = (drawing, refits.x, refits.effects, jax.random.key(seed), np.asarray(replicate))
+        arguments = (simulator, refits.x, refits.effects, jax.random.key(seed), np.asarray(replicate))
         return jax.device_get(_simulate(*arguments))
 
     def refit(simulated: PyTree) -> tuple[Refit, np.ndarray]:
@@ -102,12 +102,12 @@ def self_test(
         "coverage": ("quantity", np.where(tested, coverage, np.nan)),
     }
     unknown = tested & ~(np.isfinite(scaled) & ~np.isnan(upper - lower)[used]).all(0)
-    unseen = unknown_quantities(quantities, unknown) + unseen_data(refits, "it was not simulated")
+    unseen = not_finite_note(quantities, unknown) + bare_terms_note(refits, "it was not simulated")
     passed = used.mean() >= 0.9 and tested.any() and not unseen and not (tested & (biased | narrow)).any()
     coords = {"replicate": np.arange(replicates), "quantity": list(quantities)}
-    return result(
+    return diagnostic_result(
         "self_test",
-        verdict + failures(found) + unseen + assumed_used_once(refits),
+        verdict + failures_note(found) + unseen + outside_data_note(refits),
         passed,
         variables,
         coords,
@@ -117,6 +117,6 @@ def self_test(
 
 
 @quick_program
-def _simulate(drawing: Simulator, x: Vector, effects: Vector, key: jax.Array, replicate: Count) -> PyTree:
-    drawn = drawing.draw(x, effects, jax.random.fold_in(key, replicate))
-    return drawn.effects, drawn.observed, drawing.problem.at(x, drawn.effects).quantities()
+def _simulate(simulator: Simulator, x: Vector, effects: Vector, key: jax.Array, replicate: Count) -> PyTree:
+    drawn = simulator.draw(x, effects, jax.random.fold_in(key, replicate))
+    return drawn.effects, drawn.observed, simulator.problem.at(x, drawn.effects).quantities()

@@ -1,4 +1,4 @@
-"""Refits with data sets left out or reweighted."""
+"""Refits with one data set left out, and Francis reweighting of compositions."""
 
 from __future__ import annotations
 
@@ -11,21 +11,21 @@ from ..core.errors import InputError, require_known
 from ..engine.model.labels import listing
 from .refits import Refit, Refits, Term
 from .results import (
+    argmax_abs,
     class_values,
-    failures,
+    diagnostic_result,
+    failures_note,
     is_composition,
-    largest,
     mean_class,
-    result,
-    sound,
-    unknown_quantities,
+    nan_if_failed,
+    not_finite_note,
 )
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FAR = 2.0  # Standard errors.
-MAX_ROUNDS, SETTLED = 10, 0.01
+MAX_SHIFT = 2.0  # Leaving out a data set calls for attention if it moves an estimate by more standard errors.
+MAX_ROUNDS, WEIGHT_TOLERANCE = 10, 0.01
 
 
 def leave_out(refits: Refits, quantities: Sequence[str], terms: Sequence[str] | None) -> xr.Dataset:
@@ -36,29 +36,34 @@ def leave_out(refits: Refits, quantities: Sequence[str], terms: Sequence[str] | 
     require_known(terms, refits.base.weighted, "data set")
 
     def without(name: str) -> Refit:
-        """Its values go from the data too, if the model uses them elsewhere."""
+        """Refit with this term's weight at zero.
+
+        Its values become NaN in the data too, if the model uses them elsewhere.
+        """
         changes = refits.weighted({name: 0})
         if name not in refits.base.observations:
-            return refits.persist(refits.changed(changes))
+            return refits.solve_with_retry(refits.changed(changes))
         chosen = {name: np.ones(refits.base.observations[name].observed.shape, bool)}
         if not refits.reuses(chosen, in_any_part=False):
-            return refits.persist(refits.changed(changes))
-        return refits.persist(
+            return refits.solve_with_retry(refits.changed(changes))
+        return refits.solve_with_retry(
             refits.changed(changes, np.where(refits.sources.behind(chosen), np.nan, refits.sources.flat))
         )
 
     found = refits.each("Leaving out", without, terms)
     full, errors = (refits.values(part, quantities) for part in (refits.fit.estimates, refits.fit.std_errors))
-    values = np.array([sound(refit, refits.values(refit.state.quantities, quantities)) for refit in found])
+    values = np.array(
+        [nan_if_failed(refit, refits.values(refit.state.quantities, quantities)) for refit in found]
+    )
     shifts = (values - full) / np.where(errors > 0, errors, np.nan)
     converged = np.array([refit.converged for refit in found])
-    unknown = unknown_quantities(quantities, (errors != 0) & ~np.isfinite(shifts[converged]).all(0))
+    unknown = not_finite_note(quantities, (errors != 0) & ~np.isfinite(shifts[converged]).all(0))
     verdict, failed = (
         "Leaving out one data set:",
         [name for name, r in zip(terms, found, strict=True) if not r.converged],
     )
     if np.isfinite(shifts).any():
-        row, column = largest(shifts)
+        row, column = argmax_abs(shifts)
         verdict += (
             f" the largest change is {shifts[row, column]:+z.1f} standard errors in {quantities[column]}, "
             f"without {terms[row]}."
@@ -72,14 +77,17 @@ def leave_out(refits: Refits, quantities: Sequence[str], terms: Sequence[str] | 
         "shift": (("term", "quantity"), shifts),
         "status": ("term", [refit.status for refit in found]),
     }
-    passed = not failed and not unknown and not (abs(shifts) > FAR).any()
-    return result(
+    passed = not failed and not unknown and not (abs(shifts) > MAX_SHIFT).any()
+    return diagnostic_result(
         "leave_out", verdict + unknown, passed, variables, {"term": list(terms), "quantity": list(quantities)}
     )
 
 
 def mean_residuals(term: Term, classes: np.ndarray) -> np.ndarray:
-    """Each composition's mean class less the fitted one, over the SD that its likelihood and weight imply."""
+    """Return the standardised residual of each composition's mean class.
+
+    It is the observed mean less the fitted one, over the SD that the likelihood and weight imply.
+    """
     with np.errstate(all="ignore"):
         total = term.fitted.sum(1, keepdims=True)
         shares = term.fitted / total
@@ -92,7 +100,7 @@ def mean_residuals(term: Term, classes: np.ndarray) -> np.ndarray:
 
 
 def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
-    """Method TA1.8 of Francis (2011), repeated until no weight changes by over 1%."""
+    """Reweight compositions by method TA1.8 of Francis (2011), until no weight changes by over 1%."""
     classes = {
         name: class_values(refits.model.labels, name, term)
         for name, term in refits.base.observations.items()
@@ -106,7 +114,7 @@ def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
             1 / np.nanvar(mean_residuals(state.observations[name], at), ddof=1)
             for name, at in classes.items()
         ]
-        if settled := np.allclose(factors, 1, atol=SETTLED):
+        if settled := np.allclose(factors, 1, atol=WEIGHT_TOLERANCE):
             break
         rounds.append(rounds[-1] * factors)
         found.append(
@@ -116,7 +124,7 @@ def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
             break
         state, x = found[-1].state, np.asarray(found[-1].solution.point.x)
     values = [refits.values(refits.fit.estimates, quantities)]
-    values += [sound(refit, refits.values(refit.state.quantities, quantities)) for refit in found]
+    values += [nan_if_failed(refit, refits.values(refit.state.quantities, quantities)) for refit in found]
     errors = refits.values(refits.fit.std_errors, quantities)
     shifts = (values[-1] - values[0]) / np.where(errors == 0, np.inf, errors)
     most = int(np.argmax(abs(shifts)))  # Any NaN comes first, and fails.
@@ -134,4 +142,6 @@ def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
         "std_error": ("quantity", errors),
     }
     coords = {"round": np.arange(len(rounds)), "term": list(classes), "quantity": list(quantities)}
-    return result("francis", verdict + failures(found), settled and abs(shifts[most]) < 1, variables, coords)
+    return diagnostic_result(
+        "francis", verdict + failures_note(found), settled and abs(shifts[most]) < 1, variables, coords
+    )

@@ -1,1 +1,1 @@
-"""Figures of any model, and the page that holds them. They compute no statistics."""
+"""Figures for any model, and the HTML report that holds them. They compute no statistics."""

@@ -1,4 +1,7 @@
-"""The look that all figures share. No pyplot: figures need no screen and leave no global state."""
+"""The colours, panels and axes that all figures share.
+
+They avoid pyplot, so they need no screen and leave no global state.
+"""
 
 import io
 from typing import Any
@@ -48,19 +51,19 @@ def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) ->
 
 
 def small_panel(height: float = 3.5) -> tuple[Figure, Axes]:
-    """Half of a laptop's page, or the whole width of a phone's."""
+    """Make a figure of one panel, as wide as half of a laptop's page or the whole of a phone's."""
     figure, (ax,) = panels(1, height=height)
     figure.set_figwidth(4.6)
     return figure, ax
 
 
 def small_columns(count: int) -> int:
-    """Three small panels fit in a row, but four look better as a square."""
+    """Choose the number of columns for small panels. Three fit in a row, but four look better as a square."""
     return 2 if count == 4 else 3
 
 
 def plain(text: object) -> str:
-    """A name as literal text: matplotlib would read what lies between two '$' as mathematics."""
+    """Escape a name for matplotlib, which would read what lies between two '$' as mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -73,7 +76,7 @@ def year_axis(ax: Axes, label: str = "Year", ticks: int = 6) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
 
 
-def logarithmic(ax: Axes, side: str, values: np.ndarray) -> None:
+def set_log_scale(ax: Axes, side: str, values: np.ndarray) -> None:
     """Put the "x" or "y" axis on a log scale, with plain numbers for ticks."""
     ax.set(**{f"{side}scale": "log"})
     axis = getattr(ax, f"{side}axis")
@@ -91,8 +94,11 @@ def axis_name(dim: str) -> str:
     return plain(dim[:1].upper() + dim[1:].replace("_", " "))
 
 
-def positions(axis: Axis, labels: np.ndarray, ticks: int) -> np.ndarray:
-    """Where to draw `labels` along an axis, which gets about that many ticks. Text is spaced evenly."""
+def tick_positions(axis: Axis, labels: np.ndarray, ticks: int) -> np.ndarray:
+    """Return where to draw `labels` along an axis, and give the axis about that many `ticks`.
+
+    Labels that are text are spaced evenly.
+    """
     if labels.dtype.kind in "iuf":
         axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
         return labels

@@ -16,9 +16,9 @@ from .canvas import (
     ORANGE,
     RED,
     Plot,
-    logarithmic,
     panels,
     plain,
+    set_log_scale,
     small_columns,
     year_axis,
 )
@@ -28,7 +28,7 @@ MAX_CHAINS = 6
 
 
 def plot_ranks(result: xr.Dataset, label: Labels) -> Figure:
-    """ArviZ's rank plots: histograms before its version 1, and cumulative differences from then on.
+    """Draw ArviZ's rank plots: histograms before its version 1, and cumulative differences from then on.
 
     The second kind is thinned: its test takes draws to be independent, and would else fail sound chains.
     """
@@ -103,7 +103,7 @@ def plot_predictive(result: xr.Dataset, label: Labels) -> Figure:
         ax.set_ylabel(label(name))
         shown = np.concatenate([term["lower"], term["upper"], observed])
         if 0 < 20 * shown.min() < shown.max():
-            logarithmic(ax, "y", shown)
+            set_log_scale(ax, "y", shown)
         year_axis(ax, "Year" if x.min() > 0 else "Position")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -8,11 +8,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..core.errors import InputError
-from .canvas import BLUE, COLOURS, GREY, INK, LINE_STYLES, ORANGE, RED, logarithmic, panels, plain, year_axis
-from .checks import plot_intervals, plot_loo, plot_predictive, plot_ranks
+from .canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    LINE_STYLES,
+    ORANGE,
+    RED,
+    panels,
+    plain,
+    set_log_scale,
+    year_axis,
+)
+from .checks import Labels, plot_intervals, plot_loo, plot_predictive, plot_ranks
 from .fits import bubbles
 
-Labels = Callable[[object], str]
 MAX_SHOWN = 10
 
 
@@ -54,7 +65,7 @@ def _profile(result: xr.Dataset, label: Labels) -> Figure:
     for ax in (whole, split):
         ax.set_xlabel(label(result.attrs["name"]))
         if len(x) and x.min() > 0 and x.max() > 10 * result.estimate:
-            logarithmic(ax, "x", x)
+            set_log_scale(ax, "x", x)
     return figure
 
 

@@ -58,7 +58,10 @@ class Page:
 
 
 def render(page: Page) -> str:
-    """Every name and message is escaped, so what came from users' files stays text."""
+    """Return the page as HTML.
+
+    Every name and message is escaped, so what came from users' files stays text.
+    """
 
     def image(figure: Figure) -> str:
         if page.watermark:
@@ -83,7 +86,7 @@ def render(page: Page) -> str:
 
 
 def _table(shown: pd.DataFrame | Chances) -> dict[str, object]:
-    """Each cell is its text and its style."""
+    """Lay out a table for the template, with each cell as a pair of its text and its style."""
     table = shown.text if isinstance(shown, Chances) else shown
     texts = table.map(number).to_numpy()
     is_prose = [any(len(text) > LONGEST_UNWRAPPED for text in column) for column in texts.T]

@@ -1,4 +1,4 @@
-"""Figures of any fit."""
+"""Figures of any fit: observed and fitted values, residuals, and series with their intervals."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,17 +8,17 @@ from matplotlib.figure import Figure
 
 from ..core.errors import InputError, require_known
 from ..engine.results.fit import Fit
-from .canvas import BLUE, INK, axis_name, panels, plain, positions, year_axis
+from .canvas import BLUE, INK, axis_name, panels, plain, tick_positions, year_axis
 
 
 def plot_fits(
     fit: Fit, terms: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
 ) -> Figure:
-    """Observed and predicted values, and standardised residuals, of each one-dimensional `observe` term.
+    """Plot observed and fitted values, and standardised residuals, of each one-dimensional `observe` term.
 
     Args:
         fit: A `Fit` of the model.
-        terms: The names of those to draw. By default all.
+        terms: The names of the terms to draw. By default all are drawn.
         labels: Plain words for the axes and titles, by name.
     """
     series = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 1}
@@ -45,11 +45,11 @@ def plot_fits(
 
 
 def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Figure:
-    """Vector parameters or derived quantities with their 95% intervals. A dict gives each its axis label.
+    """Plot vector parameters or derived quantities with their 95% intervals.
 
     Args:
         fit: A `Fit` of the model.
-        names: Of the vectors.
+        names: The vectors' names, or a dict from each name to its axis label.
     """
     labels = (
         dict(names) if isinstance(names, Mapping) else {name: name for name in np.atleast_1d(names).tolist()}
@@ -73,11 +73,11 @@ def plot_series(fit: Fit, names: str | Sequence[str] | Mapping[str, str]) -> Fig
 def plot_bubbles(
     fit: Fit, terms: Sequence[str] | None = None, unit: str = "", labels: Mapping[str, str] | None = None
 ) -> Figure:
-    """Standardised residuals of two-dimensional `observe` terms, such as catch by year and age.
+    """Plot standardised residuals of two-dimensional `observe` terms, such as catch by year and age.
 
     Args:
         fit: A `Fit` of the model.
-        unit: Of mass, for the axes.
+        unit: The unit of the classes, such as "cm", for the vertical axis.
         labels: Plain words for the axes and titles, by name.
     """
     tables = {name: found for name, found in fit.observations.items() if np.ndim(found.observed) == 2}
@@ -89,7 +89,7 @@ def plot_bubbles(
     for name, ax in zip(terms or tables, axes, strict=True):
         residuals, years = tables[name].residuals, tables[name].years
         (across, x), (up, y) = fit.labels.axes(name, residuals.shape).items()
-        x, y = np.meshgrid(x if years is None else years, positions(ax.yaxis, y, 10), indexing="ij")
+        x, y = np.meshgrid(x if years is None else years, tick_positions(ax.yaxis, y, 10), indexing="ij")
         bubbles(ax, x, y, residuals, size=30)
         year_axis(ax, across if years is None else "Year")
         ax.set_ylabel(axis_name(f"{up} ({unit})" if unit else up))
@@ -99,7 +99,10 @@ def plot_bubbles(
 
 
 def bubbles(ax: Axes, x: np.ndarray, y: np.ndarray, residuals: np.ndarray, size: float) -> None:
-    """Each has an area of `size` points for one SD."""
+    """Draw residuals as bubbles, filled if positive.
+
+    A residual of one SD has an area of `size` square points.
+    """
     for chosen, face, label in ((residuals > 0, BLUE, "Above"), (residuals < 0, "white", "Below")):
         ax.scatter(x[chosen], y[chosen], size * abs(residuals[chosen]), face, edgecolors=INK, linewidths=0.4)
         ax.scatter([], [], 2 * size, face, edgecolors=INK, linewidths=0.4, label=f"{label} the fit by 2 SD")

@@ -1,4 +1,4 @@
-"""Figures of any posterior."""
+"""Trace plots, histograms and prior-posterior plots of any posterior."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..core.errors import require_known
 from ..engine.results.fit import Fit
 from ..engine.sampling.posterior import Posterior
-from .canvas import BLUE, INK, RED, logarithmic, panels, plain, small_columns
+from .canvas import BLUE, INK, RED, panels, plain, set_log_scale, small_columns
 
 Names = Sequence[str] | Mapping[str, str]
 
@@ -23,7 +23,7 @@ class Belief(NamedTuple):
 
 
 def plot_beliefs(beliefs: Sequence[Belief]) -> Figure:
-    """Posteriors over their priors, with the densities taken on the scale that is drawn."""
+    """Plot posteriors over their priors, with the densities taken on the scale that is drawn."""
     figure, axes = panels(len(beliefs), small_columns(len(beliefs)), height=2.0)
     for (label, draws, prior), ax in zip(beliefs, axes, strict=True):
         is_log = draws.min() > 0 and (prior is not None or _skewed(draws))
@@ -39,18 +39,18 @@ def plot_beliefs(beliefs: Sequence[Belief]) -> Figure:
             values = np.exp(grid) if is_log else grid
             ax.plot(values, prior(values) * (values if is_log else 1), "--", color=INK, label="Prior")
         if is_log:
-            logarithmic(ax, "x", np.exp(grid))
+            set_log_scale(ax, "x", np.exp(grid))
         ax.set(xlabel=plain(label), yticks=[], ylim=(0, None))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
 def plot_traces(posterior: Posterior, names: Names) -> Figure:
-    """Each chain's draws of some scalars, with a tick for each divergence. A dict gives axis labels.
+    """Plot each chain's draws of some scalars, with a tick for each divergence.
 
     Args:
-        posterior: From `lj.sample`.
-        names: Of the scalars.
+        posterior: The result of `lj.sample`.
+        names: The scalars' names, or a dict from each name to its axis label.
     """
     draws = _scalars(posterior, names)
     statistics = posterior["sample_stats"]
@@ -69,16 +69,16 @@ def plot_traces(posterior: Posterior, names: Names) -> Figure:
         )
         ax.set(xlabel="Draw", ylabel=label)
         if _skewed(values):
-            logarithmic(ax, "y", values)
+            set_log_scale(ax, "y", values)
     return figure
 
 
 def plot_posterior(posterior: Posterior, names: Names, fit: Fit | None = None) -> Figure:
-    """Histograms of some scalars, on a log scale if they are very skewed, with the `fit` marked.
+    """Plot histograms of some scalars, on a log scale if they are very skewed, with the `fit` marked.
 
     Args:
-        posterior: From `lj.sample`.
-        names: Of the scalars.
+        posterior: The result of `lj.sample`.
+        names: The scalars' names, or a dict from each name to its axis label.
     """
     draws = _scalars(posterior, names)
     figure, axes = panels(len(draws), small_columns(len(draws)), height=2.4)
@@ -87,7 +87,7 @@ def plot_posterior(posterior: Posterior, names: Names, fit: Fit | None = None) -
         ax.hist(values.ravel(), edges.tolist(), histtype="stepfilled", color=BLUE, alpha=0.7)
         ax.set(xlabel=label, ylabel="Draws")
         if _skewed(values):
-            logarithmic(ax, "x", values)
+            set_log_scale(ax, "x", values)
         if fit is not None:
             ax.axvline(float(fit.estimates[name]), color=RED, label="Fit")
     if fit is not None:

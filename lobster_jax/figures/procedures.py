@@ -1,4 +1,4 @@
-"""Figures of harvest rules and of their performance."""
+"""Figures of harvest control rules, and of their performance in a management strategy evaluation (MSE)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol
@@ -22,12 +22,12 @@ class HasCurve(Protocol):
 
 
 def plot_rules(rules: Mapping[str, HasCurve], highest_index: float, unit: str = "") -> Figure:
-    """The TAC that each named rule's `curve` gives for an index, before limits on change.
+    """Plot the TAC that each named rule's `curve` gives for an index, before limits on change.
 
     Args:
-        rules: By name.
-        highest_index: Where the axis ends.
-        unit: Of mass, for the axes.
+        rules: The harvest control rules, by name.
+        highest_index: The index at which the horizontal axis ends.
+        unit: The unit of mass, for the axis labels.
     """
     figure, (ax,) = panels(1, height=3.6)
     index = np.linspace(0, highest_index, 301)
@@ -41,10 +41,10 @@ def plot_rules(rules: Mapping[str, HasCurve], highest_index: float, unit: str = 
 def plot_trade_offs(
     table: pd.DataFrame, pairs: Sequence[Sequence[str]], labels: Mapping[str, str] | None = None
 ) -> Figure:
-    """A panel for each (x, y) pair of indicators in a table from `mse.summarise` or `mse.screen`.
+    """Plot a panel for each (x, y) pair of indicators in a table from `mse.summarise` or `mse.screen`.
 
     Args:
-        pairs: Of indicators' names.
+        pairs: The names of the indicators on each panel's two axes.
         labels: Plain words for the axes and titles, by name.
     """
     require_known([name for pair in pairs for name in pair], table.columns, "indicator")
@@ -67,7 +67,7 @@ def plot_trade_off(
     limits: Sequence[Limit],
     named: Sequence[str],
 ) -> Figure:
-    """One pair of indicators, with any limits on them.
+    """Plot each rule by one pair of indicators, with any performance limits on them.
 
     If there are many rules, only the `named` are labelled.
     """
@@ -103,7 +103,7 @@ def plot_trade_off(
 
 
 def _label_points(ax: Axes, points: pd.DataFrame) -> None:
-    """Each name goes in the nearest place that is clear of the points and the other names.
+    """Put each point's name in the nearest place that is clear of the points and the other names.
 
     Places and sizes are shares of the axes.
     """
@@ -140,7 +140,7 @@ def plot_projections(
     status: xr.Dataset | None,
     index: tuple[np.ndarray, np.ndarray] | None,
 ) -> Figure:
-    """One procedure's fans, after the past of the biomass, the catch and the index where those are known."""
+    """Plot one procedure's projected ranges, after the past biomass, catch and index where known."""
     labels = labels or {str(name): str(name) for name in list(fans.data_vars)[:4] if fans[name].ndim == 2}
     figure, axes = panels(len(labels), columns=1, height=1.9, sharex=True)
     figure.set_figwidth(3.9)
@@ -191,11 +191,11 @@ def _fan(ax: Axes, quantiles: xr.DataArray) -> None:
 
 
 def plot_frontier(costs: pd.DataFrame, unit: str = "") -> Figure:
-    """The table from `mse.frontier`.
+    """Plot each rule's loss of catch against its rise in risk, and join the rules on the frontier.
 
     Args:
-        costs: That table.
-        unit: Of mass, for the axes.
+        costs: The table from `mse.frontier`.
+        unit: The unit of mass, for the axis labels.
     """
     figure, (ax,) = panels(1, height=3.8)
     edge = costs[costs["on_frontier"]].sort_values("catch_loss")
@@ -207,7 +207,7 @@ def plot_frontier(costs: pd.DataFrame, unit: str = "") -> Figure:
 
 
 def plot_fans(fans: xr.Dataset, labels: Mapping[str, str] | None = None) -> Figure:
-    """The median, 50% and 90% ranges from `mse.fans`, with a column for each procedure.
+    """Plot the median, 50% and 90% ranges from `mse.fans`, with a column for each procedure.
 
     Args:
         labels: Plain words for the axes and titles, by name.

@@ -14,7 +14,7 @@ HALO = [withStroke(linewidth=3, foreground="white")]
 
 
 def plot_kobe(status: xr.Dataset) -> Figure:
-    """The path of the stock, with draws of the year that is judged and the chance of each quadrant."""
+    """Draw the Kobe plot: the stock's path, draws for the status year, and the chance of each quadrant."""
     figure, ax = small_panel()
     path = status.sel(point="median", year=slice(None, status.status_year))
     x, y, years = path["biomass_ratio"].values, path["pressure_ratio"].values, path["year"].values
@@ -83,7 +83,7 @@ def plot_catch(status: xr.Dataset, unit: str) -> Figure:
 
 
 def plot_ratio(status: xr.Dataset, role: str, label: str) -> Figure:
-    """The `role`, which is biomass or pressure, over its reference point."""
+    """Plot a series over its reference point. `role` is "biomass" or "pressure"."""
     figure, ax = small_panel(2.9)
     low, median, high = status[f"{role}_ratio"].values
     ax.fill_between(status["year"], low, high, color=BLUE, alpha=0.2, linewidth=0)

@@ -1,4 +1,4 @@
-"""Figures of compositions, small_columns, and of several fits together."""
+"""Figures of recruitment, values at age and compositions, and of several fits together."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..core.errors import require_known
 from ..engine.results.fit import Fit
-from .canvas import BLUE, COLOURS, GREY, LINE_STYLES, panels, plain, positions, small_columns, year_axis
+from .canvas import BLUE, COLOURS, GREY, LINE_STYLES, panels, plain, small_columns, tick_positions, year_axis
 
 
 def plot_recruits(
@@ -22,7 +22,7 @@ def plot_recruits(
 
 
 def plot_by_age(years: np.ndarray, ages: np.ndarray, values: np.ndarray, label: str) -> Figure:
-    """A line through the years for each age, darker for the younger."""
+    """Plot a line through the years for each age, darker for the younger."""
     figure, (ax,) = panels(1, height=3.4)
     for age, series, colour in zip(
         ages, values.T, colormaps["viridis"](np.linspace(0, 0.9, len(ages))), strict=True
@@ -37,12 +37,12 @@ def plot_by_age(years: np.ndarray, ages: np.ndarray, values: np.ndarray, label: 
 
 
 def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
-    """Observed (bars) and fitted (line) proportions: the mean over the sampled years, then each year.
+    """Plot observed (bars) and fitted (line) proportions: the mean over the sampled years, then each year.
 
     Args:
         fit: A `Fit` of the model.
         term: The name of the `observe` term.
-        label: For the axis of classes.
+        label: The label of the axis of classes.
     """
     require_known(
         [term],
@@ -56,7 +56,7 @@ def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
     figure, axes = panels(len(shown), columns=7, height=1.15)
     top = 1.05 * max(observed[rows].max(), fitted[rows].max())
     for i, ((title, chosen), ax) in enumerate(zip(shown.items(), axes, strict=True)):
-        x = positions(ax.xaxis, classes, 3)
+        x = tick_positions(ax.xaxis, classes, 3)
         ax.fill_between(x, observed[chosen].mean(0), step="mid", color=GREY, alpha=0.6, linewidth=0)
         ax.plot(x, fitted[chosen].mean(0), color=BLUE, linewidth=1.2)
         ax.text(0.97, 0.95, title, transform=ax.transAxes, ha="right", va="top", fontsize="small")
@@ -73,7 +73,10 @@ def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
 
 
 def plot_mean_compositions(fit: Fit, terms: Mapping[str, str], label: str) -> Figure:
-    """A panel for each term, by its title: observed (bars) and fitted (line), over the sampled years."""
+    """Plot observed (bars) and fitted (line) proportions, averaged over the sampled years.
+
+    `terms` maps each term's name to the title of its panel.
+    """
     figure, axes = panels(len(terms), small_columns(len(terms)), height=2.1)
     for (term, title), ax in zip(terms.items(), axes, strict=True):
         observed, fitted, _, _ = fit.observations[term]
@@ -86,10 +89,10 @@ def plot_mean_compositions(fit: Fit, terms: Mapping[str, str], label: str) -> Fi
 
 
 def plot_overlay(fits: Mapping[str, Fit], names: Sequence[str] | Mapping[str, str]) -> Figure:
-    """Vectors from several fits on shared axes. A dict gives each its axis label.
+    """Plot vectors from several fits on shared axes.
 
     Args:
-        names: Of the vectors.
+        names: The vectors' names, or a dict from each name to its axis label.
     """
     figure, axes = panels(len(names), height=3.4)
     for name, ax in zip(names, axes, strict=True):

@@ -1,1 +1,1 @@
-"""Small pure pieces of population models."""
+"""Building blocks of population models, as pure functions: catch equations, growth, likelihoods and more."""

@@ -1,4 +1,4 @@
-"""ICES's advice rule, for NumPy's arrays or JAX's."""
+"""ICES's advice rule, a harvest control rule that works on NumPy's arrays or JAX's."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,12 @@ from .baranov import Ages, Condition, Schedule, age_one_year, array_namespace, b
 
 
 class ReferencePoints(NamedTuple):
-    """The target Fbar, per year; and the SSBs below which F is cut, and recruitment is impaired.
+    """The reference points of ICES's advice rule. F is per year, and biomasses are in the unit of SSB.
 
     Args:
-        f_target: An Fbar.
-        b_trigger: In the unit of SSB.
-        b_lim: Likewise.
+        f_target: The target fishing mortality, as an Fbar.
+        b_trigger: The SSB below which F is cut.
+        b_lim: The SSB below which recruitment is impaired.
     """
 
     f_target: float
@@ -31,14 +31,14 @@ def advised_F(
     recruits: Ages,
     plus_group: bool,
 ) -> Ages:
-    """The target, cut in proportion where `ssb` is below the trigger.
+    """Return the target F, cut in proportion where `ssb` is below the trigger.
 
     If that would leave next year's SSB below the limit, it is the F that just reaches the limit, or zero.
     """
 
     def reaches_limit(F: Ages) -> Condition:
-        following = age_one_year(year.survivors(numbers, F), recruits, plus_group)
-        return next_year.spawners(following, F) >= points.b_lim
+        next_numbers = age_one_year(year.survivors(numbers, F), recruits, plus_group)
+        return next_year.spawners(next_numbers, F) >= points.b_lim
 
     F = points.F_at(ssb)
     return array_namespace(F).where(reaches_limit(F), F, bisect(reaches_limit, F))

@@ -21,7 +21,7 @@ def array_namespace(*arrays: object) -> ModuleType:
 
 
 def mean_survival(Z: Ages) -> Ages:
-    """The share alive on average through a year: (1 - exp(-Z)) / Z."""
+    """Return the share of fish alive on average through a year: (1 - exp(-Z)) / Z."""
     return -array_namespace(Z).expm1(-Z) / Z
 
 
@@ -30,7 +30,10 @@ def caught(numbers: Ages, F: Ages, Z: Ages) -> Ages:
 
 
 def age_one_year(survivors: Ages, recruits: Ages | float, plus_group: bool = True) -> Ages:
-    """Without a plus group, the oldest vanish."""
+    """Move the survivors up one age, and put `recruits` in the first.
+
+    Without a plus group, the oldest age is dropped.
+    """
     xp = array_namespace(survivors, recruits)
     oldest = survivors[..., -2:-1] + survivors[..., -1:] if plus_group else survivors[..., -2:-1]
     youngest = xp.broadcast_to(xp.asarray(recruits)[..., None], oldest.shape)
@@ -38,7 +41,7 @@ def age_one_year(survivors: Ages, recruits: Ages | float, plus_group: bool = Tru
 
 
 def survivorship(Z: Ages, plus_group: bool = True) -> Ages:
-    """Equilibrium numbers at the start of each age, for one recruit."""
+    """Return the equilibrium numbers per recruit at the start of each age."""
     xp = array_namespace(Z)
     reaching = xp.exp(Z - xp.cumsum(Z, axis=-1))
     if not plus_group:
@@ -47,7 +50,10 @@ def survivorship(Z: Ages, plus_group: bool = True) -> Ages:
 
 
 class Schedule(NamedTuple):
-    """What a year does to a fish of each age. `selectivity` is F at age for a fishing pressure of one."""
+    """One year's mortality, selectivity, weights and fecundity at age.
+
+    `selectivity` is F at age for a fishing pressure of one.
+    """
 
     M: jax.Array | np.ndarray
     selectivity: jax.Array | np.ndarray
@@ -78,7 +84,7 @@ class Schedule(NamedTuple):
         )
 
     def pressure_for(self, numbers: Ages, catch: Ages | float, most: float) -> Ages:
-        """That which takes `catch`; or `most`, if even that takes less."""
+        """Find the fishing pressure that takes `catch`. It is `most` if even that pressure takes less."""
         return bisect(
             lambda pressure: self.catch(numbers, pressure) <= catch,
             array_namespace(numbers).full(numbers.shape[:-1], most),
@@ -86,7 +92,7 @@ class Schedule(NamedTuple):
 
 
 def bisect(holds: Callable[[Ages], Condition], most: Ages) -> Ages:
-    """By bisection, the largest value up to `most` for which a condition holds, or 0.
+    """Find by bisection the largest value up to `most` for which a condition holds, or else 0.
 
     It has no derivative.
     """

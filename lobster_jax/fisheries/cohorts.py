@@ -7,14 +7,14 @@ import numpy as np
 from ..core.arrays import Array, Numeric
 from .limits import smooth_ceiling
 
-MAX_HARVESTED = 0.9  # Of any age in one year, before a smooth cap takes over,
-SLACK = 0.05  # and how much more that cap can allow.
+MAX_HARVESTED = 0.9  # A smooth cap takes over when more than this share of an age is caught in a year.
+SLACK = 0.05  # The cap allows at most this much more.
 
 
 def harvest(
     numbers: jax.Array, catch: Numeric, selectivity: jax.Array, catch_weight: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """The share of each age that a catch in mass removes, and the rate that was wanted before the cap.
+    """Return the share of each age that a catch in mass removes, and the harvest rate before the cap.
 
     `selectivity` peaks at one. `catch_weight` is the mass caught, for each fish alive at the start of the
     year, at a rate of one: it includes selectivity and half a year's survival.
@@ -28,7 +28,7 @@ def harvest_penalty(wanted: jax.Array) -> jax.Array:
 
 
 def aged(survivors: jax.Array) -> jax.Array:
-    """Survivors a year older, with a plus group, and none yet at age 0."""
+    """Move the survivors up one age, with a plus group, and leave age 0 empty."""
     ages = np.arange(survivors.shape[-1])
     moved = jax.lax.pad(survivors, 0.0, [(0, 0, 0)] * (survivors.ndim - 1) + [(1, -1, 0)])
     return moved + jnp.where(ages == ages[-1], survivors, 0.0)

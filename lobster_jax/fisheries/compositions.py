@@ -15,17 +15,17 @@ from ..core.errors import InputError
 from ..core.special import is_outside, log_rising
 
 MIN_SHARE = 1e-10
-ADDED_SHARE = 1e-3  # To every class, where a logistic-normal would meet a zero.
+ADDED_SHARE = 1e-3  # This is added to every class, where a logistic-normal would meet a zero.
 
 
 def shares(numbers: jax.Array) -> jax.Array:
-    """Proportions that are never zero, so that their logarithms are finite."""
+    """Turn numbers into proportions that are never zero, so that their logarithms are finite."""
     padded_total = 1 + MIN_SHARE * numbers.shape[-1]
     return numbers * (1 / padded_total / jnp.sum(numbers, -1, keepdims=True)) + MIN_SHARE / padded_total
 
 
 def padded(proportions: Array) -> Array:
-    """With a little added to every class. Both the observed and the predicted must be."""
+    """Add `ADDED_SHARE` to every class, and rescale. Pad both the observed and the predicted proportions."""
     return (proportions + ADDED_SHARE) / (1 + ADDED_SHARE * proportions.shape[-1])
 
 
@@ -70,7 +70,10 @@ class PuntKennedy(_Composition):
 
     @classmethod
     def fitted_to(cls, predicted: jax.Array, observed: Array) -> "PuntKennedy":
-        """With sigma at its closed-form estimate. NaN and empty classes do not count."""
+        """Make the distribution with sigma at its closed-form estimate.
+
+        NaN and empty classes do not count.
+        """
         fitted, count = cls(predicted, 1.0), jnp.sum(observed > 0)
         squares = jnp.sum(fitted._weighted_squares(observed))
         fitted.sigma = jnp.sqrt((squares + (count == 0)) / jnp.maximum(count, 1))
@@ -78,13 +81,13 @@ class PuntKennedy(_Composition):
 
     @property
     def variance(self) -> jax.Array:
-        """Of what it simulates, to first order."""
+        """The variance of the proportions that it simulates, to first order."""
         return self.sigma**2 * self.predicted * (1 - self.predicted)
 
     def weighted(self, weights: jax.Array) -> "PuntKennedy":
-        """Its sigma is that of the residuals.
+        """Return the distribution unchanged, since its sigma is the SD of the residuals.
 
-        A weight allows for their correlation, and leaves that spread alone.
+        A weight allows for their correlation, and leaves that SD alone.
         """
         return self
 
@@ -105,7 +108,7 @@ class PuntKennedy(_Composition):
 
 
 def _ln_shares(observed: Array) -> jax.Array:
-    """Zero for a class that is empty or missing."""
+    """Return the logarithms of the proportions, with zero for a class that is empty or missing."""
     return jnp.log(jnp.where(observed > 0, observed, 1.0))
 
 
@@ -123,12 +126,12 @@ class Multinomial(_Composition):
         super().__init__(_normalised(predicted), self.size)
 
     def as_standard(self, values: jax.Array) -> tuple[dist.Distribution, jax.Array]:
-        counts = _by_class(self.size) * values
+        counts = _with_class_axis(self.size) * values
         return dist.MultinomialProbs(self.predicted, counts.sum(-1)), counts
 
     @property
     def variance(self) -> jax.Array:
-        return self.predicted * (1 - self.predicted) / _by_class(self.size)
+        return self.predicted * (1 - self.predicted) / _with_class_axis(self.size)
 
     def weighted(self, weights: jax.Array) -> "Multinomial":
         """A weight multiplies the sample size."""
@@ -137,16 +140,16 @@ class Multinomial(_Composition):
         return reweighted
 
     def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
-        counts = _by_class(self.size) * value
+        counts = _with_class_axis(self.size) * value
         classes = counts * jnp.log(jnp.where(counts > 0, self.predicted, 1.0)) - gammaln(counts + 1)
-        return _if_whole(value, gammaln(self.size + 1) + jnp.sum(classes, -1))
+        return _on_simplex(value, gammaln(self.size + 1) + jnp.sum(classes, -1))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        return _sampled(key, self.size, jnp.broadcast_to(self.predicted, self.shape(sample_shape)))
+        return _sample_proportions(key, self.size, jnp.broadcast_to(self.predicted, self.shape(sample_shape)))
 
 
 class MultinomialKernel(Multinomial):
-    """Whose -ln L is -size sum(p ln predicted), without the constants, as ASAP prints it."""
+    """A multinomial whose -ln L is -size sum(p ln predicted), without the constants, as ASAP prints it."""
 
     def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         return self.size * jnp.sum(value * jnp.log(self.predicted), -1)
@@ -157,8 +160,8 @@ class DirichletMultinomial(Multinomial):
 
     Args:
         predicted: Numbers or proportions, with classes along the last axis.
-        size: Of the sample: one number, or one for each composition.
-        theta: Likewise; above 0.
+        size: The sample size: one number, or one for each composition.
+        theta: The dispersion parameter, above 0: one number, or one for each composition.
     """
 
     arg_constraints: ClassVar = {**Multinomial.arg_constraints, "theta": dist.constraints.positive}
@@ -169,27 +172,33 @@ class DirichletMultinomial(Multinomial):
 
     def as_standard(self, values: jax.Array) -> tuple[dist.Distribution, jax.Array]:
         counts, concentration = (
-            _by_class(self.size) * values,
-            _by_class(self.theta * self.size) * self.predicted,
+            _with_class_axis(self.size) * values,
+            _with_class_axis(self.theta * self.size) * self.predicted,
         )
         return dist.DirichletMultinomial(concentration, counts.sum(-1)), counts
 
     @property
     def variance(self) -> jax.Array:
         return (
-            self.predicted * (1 - self.predicted) * _by_class((1 + self.theta) / (1 + self.theta * self.size))
+            self.predicted
+            * (1 - self.predicted)
+            * _with_class_axis((1 + self.theta) / (1 + self.theta * self.size))
         )
 
     def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
-        counts, total = _by_class(self.size) * value, self.theta * self.size
-        concentration = jnp.where(counts > 0, _by_class(total) * self.predicted, 1.0)
+        counts, total = _with_class_axis(self.size) * value, self.theta * self.size
+        concentration = jnp.where(counts > 0, _with_class_axis(total) * self.predicted, 1.0)
         classes = log_rising(concentration, counts) - gammaln(counts + 1)
-        return _if_whole(value, gammaln(self.size + 1) - log_rising(total, self.size) + jnp.sum(classes, -1))
+        return _on_simplex(
+            value, gammaln(self.size + 1) - log_rising(total, self.size) + jnp.sum(classes, -1)
+        )
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         first, second = jax.random.split(key)
-        alpha = jnp.broadcast_to(_by_class(self.theta * self.size) * self.predicted, self.shape(sample_shape))
-        return _sampled(second, self.size, jax.random.dirichlet(first, alpha))
+        alpha = jnp.broadcast_to(
+            _with_class_axis(self.theta * self.size) * self.predicted, self.shape(sample_shape)
+        )
+        return _sample_proportions(second, self.size, jax.random.dirichlet(first, alpha))
 
 
 class LogisticNormal(_Composition):
@@ -212,7 +221,7 @@ class LogisticNormal(_Composition):
 
     @property
     def variance(self) -> jax.Array:
-        """To first order."""
+        """The variance of the proportions, to first order."""
         contrasts = jnp.eye(self.event_shape[0]) - self.predicted[..., None, :]
         return self.predicted**2 * jnp.sum(contrasts @ self._covariance() * contrasts, -1)
 
@@ -220,7 +229,7 @@ class LogisticNormal(_Composition):
         return LogisticNormal(self.predicted, self.sigma / jnp.sqrt(weights), self.rho)
 
     def as_standard(self, values: jax.Array) -> tuple[dist.Distribution, jax.Array]:
-        """The logarithms of the ratios to the last class."""
+        """Return the multivariate normal of the log ratios to the last class, and those log ratios."""
         count = self.event_shape[0] - 1
         contrasts = jnp.hstack([jnp.eye(count), -jnp.ones((count, 1))])
         root = jnp.linalg.cholesky(contrasts @ self._covariance() @ contrasts.T)
@@ -228,14 +237,14 @@ class LogisticNormal(_Composition):
         return normal, jnp.log(values) @ contrasts.T
 
     def residuals(self, value: jax.Array) -> jax.Array:
-        """The log errors about their mean, each with unit variance."""
+        """Return the log errors about their mean, each scaled to unit variance."""
         centring = jnp.eye(self.event_shape[0]) - 1 / self.event_shape[0]
         variance = jnp.sum(centring @ self._covariance() * centring, -1)
         return jnp.log(value / self.predicted) @ centring / jnp.sqrt(variance)
 
     def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
         normal, ratios = self.as_standard(value)
-        return _if_whole(value, normal.log_prob(ratios) - jnp.sum(jnp.log(value), -1))
+        return _on_simplex(value, normal.log_prob(ratios) - jnp.sum(jnp.log(value), -1))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         noise = jax.random.normal(key, (*self.shape(sample_shape), 1))
@@ -246,12 +255,14 @@ class LogisticNormal(_Composition):
     def _covariance(self) -> jax.Array:
         classes = np.arange(self.event_shape[0])
         # Powers by products, whose derivatives are right where rho is zero.
-        powers = jnp.cumprod(jnp.where(classes > 0, _by_class(self.rho), 1.0), -1)
-        return _by_class(_by_class(self.sigma**2)) * powers[..., abs(classes[:, None] - classes)]
+        powers = jnp.cumprod(jnp.where(classes > 0, _with_class_axis(self.rho), 1.0), -1)
+        return (
+            _with_class_axis(_with_class_axis(self.sigma**2)) * powers[..., abs(classes[:, None] - classes)]
+        )
 
 
 class AdjustedLogisticNormal(LogisticNormal):
-    """With independent log errors of variance `sigma`^2 / predicted.
+    """A logistic-normal with independent log errors of variance `sigma`^2 / predicted.
 
     These are the errors that Punt and Kennedy (1997) suppose, and this is their exact density.
     """
@@ -263,22 +274,25 @@ class AdjustedLogisticNormal(LogisticNormal):
         return AdjustedLogisticNormal(self.predicted, self.sigma / jnp.sqrt(weights))
 
     def residuals(self, value: jax.Array) -> jax.Array:
-        spread = _by_class(self.sigma) * jnp.sqrt((1 - self.predicted) / self.predicted)
+        spread = _with_class_axis(self.sigma) * jnp.sqrt((1 - self.predicted) / self.predicted)
         return self._centred_errors(value) / spread
 
     def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
         squares = jnp.sum(self.predicted * self._centred_errors(value) ** 2, -1)
         spread = (self.event_shape[0] - 1) * jnp.log(np.sqrt(2 * np.pi) * self.sigma)
         by_class = jnp.log(self.predicted) / 2 - jnp.log(value)
-        return _if_whole(value, jnp.sum(by_class, -1) - spread - squares / (2 * self.sigma**2))
+        return _on_simplex(value, jnp.sum(by_class, -1) - spread - squares / (2 * self.sigma**2))
 
     def _centred_errors(self, value: jax.Array) -> jax.Array:
-        """Proportions show the errors only up to a constant, whose best estimate is their weighted mean."""
+        """Return the log errors less their weighted mean.
+
+        Proportions show the errors only up to a constant, and that mean is its best estimate.
+        """
         errors = jnp.log(value) - jnp.log(self.predicted)
         return errors - jnp.sum(self.predicted * errors, -1, keepdims=True)
 
     def _covariance(self) -> jax.Array:
-        return (_by_class(self.sigma**2) / self.predicted)[..., None] * np.eye(self.event_shape[0])
+        return (_with_class_axis(self.sigma**2) / self.predicted)[..., None] * np.eye(self.event_shape[0])
 
 
 def _normalised(predicted: ArrayLike) -> jax.Array:
@@ -289,15 +303,15 @@ def _normalised(predicted: ArrayLike) -> jax.Array:
     return jnp.where(is_outside(scaled).any(-1, keepdims=True), jnp.nan, scaled)
 
 
-def _if_whole(observed: Array, log_density: jax.Array) -> jax.Array:
-    """Counts, or proportions that do not sum to 1, are impossible."""
+def _on_simplex(observed: Array, log_density: jax.Array) -> jax.Array:
+    """Keep the log density where the values are proportions that sum to 1, and give -inf elsewhere."""
     return jnp.where(dist.constraints.simplex(observed), log_density, -np.inf)
 
 
-def _sampled(key: jax.Array, size: Numeric, chances: jax.Array) -> jax.Array:
+def _sample_proportions(key: jax.Array, size: Numeric, chances: jax.Array) -> jax.Array:
     whole = jnp.broadcast_to(jnp.maximum(jnp.round(size), 1.0), chances.shape[:-1])
-    return jax.random.multinomial(key, whole, chances) / _by_class(whole)
+    return jax.random.multinomial(key, whole, chances) / _with_class_axis(whole)
 
 
-def _by_class(by_sample: Numeric) -> jax.Array:
+def _with_class_axis(by_sample: Numeric) -> jax.Array:
     return jnp.expand_dims(by_sample, -1)

@@ -10,7 +10,10 @@ from .indices import LOG_ROOT_TWO_PI
 
 
 class CorrelatedSteps(dist.Distribution):
-    """Normal rows with one covariance. It is inverted once, so that derivatives by the rows solve nothing."""
+    """Multivariate normal rows that share one covariance matrix.
+
+    Its Cholesky factor is inverted once, so that derivatives in the rows need no linear solve.
+    """
 
     support = dist.constraints.real_vector
     pytree_data_fields = ("loc", "root")

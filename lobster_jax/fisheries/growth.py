@@ -1,4 +1,4 @@
-"""Length and weight at age, and the key that spreads each age over length classes."""
+"""Von Bertalanffy growth, and the age-length key that spreads each age over length classes."""
 
 import math
 
@@ -9,7 +9,7 @@ from jax.scipy.special import erf
 
 from ..core.arrays import Array, Numeric
 
-_INSIDE = math.erf(3 / 2**0.5)
+_MASS_WITHIN_3_SD = math.erf(3 / 2**0.5)
 # erf(z / sqrt(2)) / z out to 3 SD, to rounding error, as a polynomial in 2 z^2 / 9 - 1, highest power first.
 # On a CPU, XLA's own erf is a library call for each element.
 _ERF = np.polynomial.chebyshev.cheb2poly(
@@ -51,22 +51,24 @@ def truncated_share_below(edges: Array, mean: jax.Array, cv: Numeric) -> jax.Arr
 
 @jax.custom_jvp
 def _truncated_normal(z: jax.Array) -> jax.Array:
-    z = _rounded(z)[0]
+    z = _round_cut_off(z)[0]
     t, series = z**2 * (2 / 9) - 1, jnp.zeros_like(z)
     for coefficient in _ERF:
         series = series * t + coefficient
-    return jnp.where(abs(z) >= 3, 1.0 * (z > 0), 0.5 + z * series * (0.5 / _INSIDE))
+    return jnp.where(abs(z) >= 3, 1.0 * (z > 0), 0.5 + z * series * (0.5 / _MASS_WITHIN_3_SD))
 
 
 @_truncated_normal.defjvp
-def _density(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    """One array of slopes, where automatic differentiation would keep several."""
-    z, slope = _rounded(*primals)
-    density = slope * jnp.exp(-(z**2) / 2) / ((2 * math.pi) ** 0.5 * _INSIDE)
+def _truncated_normal_jvp(
+    primals: tuple[jax.Array], tangents: tuple[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    """Differentiate with one array of slopes, where automatic differentiation would keep several."""
+    z, slope = _round_cut_off(*primals)
+    density = slope * jnp.exp(-(z**2) / 2) / ((2 * math.pi) ** 0.5 * _MASS_WITHIN_3_SD)
     return _truncated_normal(*primals), density * tangents[0]
 
 
-def _rounded(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _round_cut_off(z: jax.Array) -> tuple[jax.Array, jax.Array]:
     room = jnp.where(abs(z) < 3.1, 3.1 - abs(z), 0.0)
     return jnp.where(room < 0.2, jnp.sign(z) * (3 - room**2 / 0.4), z), jnp.where(room < 0.2, room / 0.2, 1.0)
 

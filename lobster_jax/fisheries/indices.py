@@ -62,7 +62,7 @@ class LogNormalKernel(dist.LogNormal):
         return (jnp.log(value) - self.loc) / self.scale
 
     def weighted(self, weights: jax.Array) -> "LogNormalKernel":
-        """Its sigma is stated, or estimated from the residuals, whatever weight the index is given."""
+        """Return the distribution unchanged: sigma is stated or estimated, whatever the index's weight."""
         return self
 
     def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
@@ -70,7 +70,10 @@ class LogNormalKernel(dist.LogNormal):
 
 
 def closed_form_ln_q(index: Array, biomass: jax.Array, sigma: Numeric) -> jax.Array:
-    """The best ln q of a lognormal index with NaN gaps: the mean log ratio, weighted by 1/sigma^2."""
+    """Return the maximum-likelihood log catchability of a lognormal index, which may have NaN gaps.
+
+    It is the mean log ratio of index to biomass, weighted by 1/sigma^2.
+    """
     seen = ~jnp.isnan(index)
     weights = seen / jnp.where(seen, sigma, 1.0) ** 2
     return jnp.sum(weights * jnp.log(jnp.where(seen, index, 1.0) / biomass)) / jnp.where(
@@ -99,7 +102,10 @@ class _PositiveWithGaps(dist.constraints.Constraint):
 
 
 class CorrelatedLogs(dist.Distribution):
-    """As `NormalLogs`, for rows whose elements have one `correlation`. A row may have gaps."""
+    """Rows of positive values whose logarithms are multivariate normal, with one `correlation` matrix.
+
+    As in `NormalLogs`, the density is that of the logarithms. A row may have missing elements.
+    """
 
     support = _PositiveWithGaps()
     pytree_data_fields = ("loc", "scale", "correlation")
@@ -119,11 +125,11 @@ class CorrelatedLogs(dist.Distribution):
         return self
 
     def as_standard(self, values: Array) -> tuple[dist.Normal, jax.Array]:
-        """Each logarithm given those before it in its row."""
+        """Return the normal distribution of each logarithm given those before it in its row, and the logs."""
         seen = ~jnp.isnan(values)
         logs = jnp.log(jnp.where(seen, values, 1.0))
         errors = jnp.where(seen, (logs - self.loc) / self.scale, 0.0)
-        slopes, spread = _in_turn(self.correlation, seen)
+        slopes, spread = _sequential_regressions(self.correlation, seen)
         expected = self.loc + self.scale * jnp.sum(slopes * errors[..., None, :], -1)
         return dist.Normal(expected, self.scale * spread), jnp.where(seen, logs, jnp.nan)
 
@@ -136,8 +142,8 @@ class CorrelatedLogs(dist.Distribution):
         return jnp.exp(self.loc + self.scale * (noise @ jnp.linalg.cholesky(self.correlation).T))
 
 
-def _in_turn(correlation: jax.Array, seen: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """For each row: every element's regression on the earlier ones that are `seen`, and the SD left."""
+def _sequential_regressions(correlation: jax.Array, seen: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return, for each row, every element's regression on the earlier ones `seen`, and the residual SD."""
     size = len(correlation)
     later, unit = jnp.arange(size)[:, None] < jnp.arange(size), jnp.eye(size)
 

@@ -7,7 +7,7 @@ from ..core.arrays import Numeric
 
 
 def smooth_floor(value: Numeric, floor: Numeric) -> tuple[jax.Array, jax.Array]:
-    """`value` kept positive, and a penalty for needing that. The counterpart of ADMB's `posfun`.
+    """Return `value` kept positive, and a penalty for needing that. The counterpart of ADMB's `posfun`.
 
     At or above the positive `floor` the value is unchanged and the penalty is zero. Below it, with
     d = 1 - value/floor, they are floor / (1 + d + d^2) and ln(1 + d)^3. Both have two continuous
@@ -19,6 +19,9 @@ def smooth_floor(value: Numeric, floor: Numeric) -> tuple[jax.Array, jax.Array]:
 
 
 def smooth_ceiling(value: Numeric, ceiling: float, slack: float) -> tuple[jax.Array, jax.Array]:
-    """`value` as it is up to `ceiling`, and at most `slack` beyond; and a penalty as in `smooth_floor`."""
+    """Return `value` smoothly capped, and a penalty as in `smooth_floor`.
+
+    The value is unchanged up to `ceiling`, and never goes more than `slack` beyond it.
+    """
     excess = jnp.where(value > ceiling, (value - ceiling) / slack, 0.0)
     return jnp.where(value > ceiling, ceiling + slack * jnp.tanh(excess), value), jnp.log1p(excess) ** 3

@@ -9,7 +9,10 @@ _NEAR_FOX = 1e-5  # Below this p, series replace the ratios that are 0/0 at p = 
 
 
 def surplus_production(biomass: Numeric, r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
-    """(r/p) B (1 - (B/K)^p) a year, in the units of `biomass`; r B ln(K/B) at p = 0."""
+    """Return a year's surplus production, (r/p) B (1 - (B/K)^p), or r B ln(K/B) at p = 0.
+
+    It is in the units of `biomass`.
+    """
     return growth_rate(jnp.log(biomass / K), r, p) * biomass
 
 
@@ -21,13 +24,16 @@ def growth_rate(ln_depletion: Numeric, r: Numeric, p: Numeric) -> jax.Array:
 
 
 def msy_reference_points(r: Numeric, K: Numeric, p: Numeric) -> tuple[jax.Array, jax.Array]:
-    """Bmsy = K (1+p)^(-1/p), and MSY = r Bmsy / (1+p)."""
+    """Return Bmsy = K (1+p)^(-1/p), and MSY = r Bmsy / (1+p)."""
     biomass = jnp.exp(-_log1p_over(p)) * K
     return biomass, biomass * r / (1 + p)
 
 
 def log_crash_biomass(r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
-    """ln of K (1 + p/r)^(1/p): the biomass so far above K that one year's negative production ends it."""
+    """Return the log of the biomass so far above K that one year's negative production ends the stock.
+
+    That biomass is K (1 + p/r)^(1/p).
+    """
     return jnp.log(K) + _log1p_over(p / r) / r
 
 

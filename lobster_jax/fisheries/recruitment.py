@@ -18,17 +18,17 @@ def equilibrium_recruitment(spawning_ratio: Numeric, h: Numeric) -> Numeric:
 
 
 def log_ricker(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
-    """ln of a S exp(-b S)."""
+    """Return log recruitment under Ricker's curve, a S exp(-b S)."""
     return ln_a + ln_spawners - array_namespace(ln_spawners, ln_b).exp(ln_b + ln_spawners)
 
 
 def log_beverton_holt(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
-    """ln of a S / (1 + b S): the curve of `beverton_holt`, by its slope at the origin."""
+    """Return log recruitment under a S / (1 + b S), which is `beverton_holt` by its slope at the origin."""
     return ln_a + ln_spawners - array_namespace(ln_spawners, ln_b).logaddexp(0.0, ln_b + ln_spawners)
 
 
 def log_hockey_stick(ln_spawners: Ages, ln_plateau: Ages, ln_breakpoint: Ages, rounding: float = 0.0) -> Ages:
-    """In proportion to the spawners up to the breakpoint, and level above it.
+    """Return log recruitment that is proportional to the spawners up to the breakpoint, and level above it.
 
     A polynomial replaces the corner where the log spawners are within `rounding` of the breakpoint. The
     curve then has three continuous derivatives, which the gradient of a Laplace approximation needs.

@@ -22,7 +22,7 @@ class SustainableYield(NamedTuple):
 def best_rate(
     equilibrium_yield: Callable[[jax.Array, PyTree], jax.Array], most: float, arguments: PyTree
 ) -> jax.Array:
-    """The harvest rate in (0, `most`) that maximises `equilibrium_yield(rate, arguments)`, a share of K.
+    """Find the harvest rate in (0, `most`) that maximises `equilibrium_yield(rate, arguments)`, a share of K.
 
     A vanishing barrier gives a maximum just under `most` where the yield is still rising there.
     """
@@ -34,7 +34,7 @@ def best_rate(
 
 
 def pressure_at_share(schedule: Schedule, share: float, unfished: Schedule | None = None) -> jax.Array:
-    """The fishing pressure that leaves this share of the unfished SSB per recruit.
+    """Find the fishing pressure that leaves this share of the unfished SSB per recruit, such as F40%.
 
     Give the `unfished` schedule if the M of `schedule` includes some fishing.
     """
@@ -52,7 +52,7 @@ def pressure_at_share(schedule: Schedule, share: float, unfished: Schedule | Non
 def replacement_catch(
     change: Callable[[jax.Array, PyTree], jax.Array], scale: Numeric, arguments: PyTree
 ) -> jax.Array:
-    """The catch at which `change(catch, arguments)` in biomass is zero. `scale` is a rough size for it.
+    """Find the catch at which `change(catch, arguments)` in biomass is zero. `scale` is its rough size.
 
     It is negative if the stock falls even with no catch.
     """

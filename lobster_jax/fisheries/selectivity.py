@@ -8,11 +8,11 @@ import numpy as np
 
 from ..core.arrays import Array, Numeric
 
-SHARPNESS = 300.0  # Of `smooth_peak`, which is within 0.1% of the greater of two values.
+SHARPNESS = 300.0  # This keeps `smooth_peak` within 0.1% of the greater of two values.
 
 
 def smooth_peak(values: jax.Array) -> jax.Array:
-    """The greatest of some positive values along the last axis, with the corner rounded where they tie.
+    """Return a smooth maximum of positive values along the last axis, with the corner rounded where they tie.
 
     An optimum often lies on that corner. It is exact for a tie, and for a clear lead.
     """
@@ -38,9 +38,10 @@ class KnotCurve(NamedTuple):
 def between_knots(
     lengths: np.ndarray, knots: np.ndarray, flat_from: Numeric = np.inf, is_scaled: bool = True
 ) -> KnotCurve:
-    """Below the first knot, the ratio between that knot and the next length class continues geometrically.
+    """Make a selectivity curve that is linear between `knots`.
 
-    Above the lesser of the last knot and `flat_from`, selectivity is multiplied by exp(slope * distance).
+    Below the first knot, the ratio between that knot and the next length class continues geometrically. Above
+    the lesser of the last knot and `flat_from`, selectivity is multiplied by exp(slope * distance).
     """
     top, width = min(knots[-1], flat_from), lengths[1] - lengths[0]
     at = np.minimum([*lengths, knots[0], knots[0] + width], top)
@@ -56,15 +57,15 @@ def between_knots(
 
 
 def logistic(lengths: Array, l50: Numeric, width: Numeric) -> jax.Array:
-    """One half at `l50`, and 95% at `l50 + width`."""
+    """Return logistic selectivity, which is one half at `l50` and 95% at `l50 + width`."""
     return jax.nn.sigmoid(np.log(19) * (lengths - l50) / width)
 
 
 def log_dome(lengths: Array, decline: Numeric, steepness: Numeric, middle: Numeric) -> jax.Array:
-    """ln of exp(-decline l) / (1 + exp(-steepness (l - middle)))."""
+    """Return the log of the dome-shaped selectivity exp(-decline l) / (1 + exp(-steepness (l - middle)))."""
     return jax.nn.log_sigmoid(steepness * (lengths - middle)) - decline * lengths
 
 
 def ramp(lengths: Array, start: Numeric, first: Numeric, kink: Numeric) -> jax.Array:
-    """`start` up to the length `first`, then linear to one at `kink`, and one beyond."""
+    """Return selectivity that is `start` up to the length `first`, linear to one at `kink`, then one."""
     return jnp.clip((lengths - first) / (kink - first), 0.0, 1.0) * (1 - start) + start

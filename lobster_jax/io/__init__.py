@@ -1,1 +1,1 @@
-"""Users' files, to and from plain arrays."""
+"""Readers and writers of users' files: tables, and the formats of ADMB, ICES and R."""

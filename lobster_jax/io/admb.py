@@ -1,4 +1,4 @@
-"""ADMB's files, to and from plain arrays. Tokens are split on whitespace, never by column."""
+"""Readers and writers of ADMB's files. Tokens are split on whitespace, never by column."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def read_dat(path: PathLike, schema: Mapping[str, object]) -> dict[str, Any]:
     A final 999 is taken as a sentinel.
 
     Args:
-        path: The file.
+        path: The file to read.
     """
     tokens = [(line, token) for line, text in _lines(path) for token in _tokens(text)]
     values: dict[str, Any] = {}
@@ -95,10 +95,10 @@ def _shape(name: str, form: Any, values: dict[str, Any], path: PathLike) -> tupl
 
 
 def read_par(path: PathLike) -> Par:
-    """A .par file: its values by name, its objective, its largest gradient and its count of parameters.
+    """Read a .par file: its values by name, its objective, its largest gradient and its count of parameters.
 
     Args:
-        path: The file.
+        path: The file to read.
     """
     (first, heading), *lines = _lines(path) or [(1, "")]
     facts = [re.search(rf"{name}\s*=\s*(\S+)", heading) for name in _HEADINGS]
@@ -122,7 +122,7 @@ def read_par(path: PathLike) -> Par:
 
 
 def objective_rounding(path: PathLike) -> float:
-    """Half of the last digit of a .par file's objective, which ADMB prints to six figures or more."""
+    """Return half a unit in the last digit of a .par file's objective, which has six figures or more."""
     stated = re.search(rf"{_HEADINGS[1]}\s*=\s*(\S+)", _text(path))
     if not stated or not 0 < (size := abs(_number(path, 1, stated[1]))) < math.inf:
         return 0.0
@@ -131,7 +131,7 @@ def objective_rounding(path: PathLike) -> float:
 
 
 def joined_by_name(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """With ADMB's `a[1]`, `a[2]` joined as `a`."""
+    """Join values that ADMB names `a[1]`, `a[2]` and so on into one vector named `a`."""
     joined: dict[str, np.ndarray] = {}
     for name, value in values.items():
         stem = re.sub(r"(\[\d+\])+$", "", name)
@@ -140,7 +140,10 @@ def joined_by_name(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def beside(path: Path, suffix: str) -> Path | None:
-    """The file with the stem of `path` and this suffix, in any letter case."""
+    """Find the file with the stem of `path` and this suffix, in any letter case.
+
+    Return None if there is none.
+    """
     exact = path.with_name(path.stem + suffix)
     try:
         alike = [file for file in path.parent.iterdir() if file.name.casefold() == exact.name.casefold()]
@@ -150,19 +153,21 @@ def beside(path: Path, suffix: str) -> Path | None:
 
 
 def read_std(path: PathLike) -> pd.DataFrame:
-    """A row for each scalar, with `name`, `value` and `std_error`. A vector's name repeats.
+    """Read a .std file as a row for each scalar, with `name`, `value` and `std_error`.
+
+    A vector's name is repeated for each of its elements.
 
     Args:
-        path: The file.
+        path: The file to read.
     """
     return _estimates(path, _lines(path), False)[0]
 
 
 def read_cor(path: PathLike) -> Cor:
-    """A .cor file: names, values, standard errors, correlations and the Hessian's log determinant.
+    """Read a .cor file: names, values, standard errors, correlations and the Hessian's log determinant.
 
     Args:
-        path: The file.
+        path: The file to read.
     """
     (first, heading), *lines = _lines(path) or [(1, "")]
     if "determinant" not in heading:
@@ -200,12 +205,12 @@ def _estimates(
 
 
 def read_rep(path: PathLike) -> dict[str, Any]:
-    """By label: a number, a vector, a matrix, or a list of rows if they are ragged.
+    """Read a .rep file into a dict by label, of numbers, vectors, matrices or lists of ragged rows.
 
     A label is the text before numbers, on their line or above it. A repeated one gets ' (2)' and so on.
 
     Args:
-        path: The file.
+        path: The file to read.
     """
     blocks: list[tuple[str, list[list[float]]]] = []
     for line, text in _lines(path):
@@ -229,10 +234,10 @@ def read_rep(path: PathLike) -> dict[str, Any]:
 
 
 def read_psv(path: PathLike) -> np.ndarray:
-    """Draws by parameter, on the bounded scale. An incomplete last draw is ignored.
+    """Read a .psv file as draws by parameter, on the bounded scale. An incomplete last draw is ignored.
 
     Args:
-        path: The file.
+        path: The file to read.
     """
     content = read_bytes(Path(path), 40 * MAX_BYTES)
     count = int.from_bytes(content[:4], "little", signed=True)
@@ -279,7 +284,7 @@ def write_psv(path: PathLike, draws: np.ndarray) -> None:
 
 
 def token(name: str) -> str:
-    """A name as one token, which R will not take for a comment or a quotation."""
+    """Turn a name into one token, which R will not take for a comment or a quotation."""
     return re.sub(r"[\s#'\":]", "_", name)
 
 
@@ -302,7 +307,7 @@ def _lines(path: PathLike) -> list[tuple[int, str]]:
 
 
 def _tokens(line: str) -> list[str]:
-    """Those before any comment."""
+    """Return a line's tokens before any comment."""
     return _COMMENT.split(line, maxsplit=1)[0].split()
 
 

@@ -1,4 +1,4 @@
-"""What one cell means: a name, a number in either convention, a season, or nothing."""
+"""Parsing one cell of a table: a name, a number with either decimal mark, a season, or a blank."""
 
 import re
 import unicodedata
@@ -21,16 +21,16 @@ _NUMBERS = {
 }
 
 
-class Exact(str):
-    """A cell that was stored as a number, and so has no convention to doubt."""
+class NumericCell(str):
+    """A cell that was stored as a number, so that its decimal mark is not in doubt."""
 
 
 def tidy(cell: str) -> str:
-    return cell if isinstance(cell, Exact) else cell.translate(_INVISIBLE).strip()
+    return cell if isinstance(cell, NumericCell) else cell.translate(_INVISIBLE).strip()
 
 
 def key(name: str) -> str:
-    """A column's name with letter case, stray spaces and the way of joining words ignored."""
+    """Normalise a column's name, to ignore letter case, stray spaces and the way that words are joined."""
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", tidy(name)).casefold())
 
 
@@ -39,7 +39,7 @@ def is_year_name(name: str) -> bool:
 
 
 def may_name_year(name: str) -> bool:
-    """In English or another language."""
+    """Whether a heading may mean the year, in English or another language."""
     return is_year_name(name) or bool(_OTHER_YEAR_NAMES.fullmatch(key(name)))
 
 
@@ -51,9 +51,9 @@ def is_remarks_name(name: str) -> bool:
     return key(name).startswith(("remark", "note", "comment"))
 
 
-def readings(cell: str) -> dict[str, float]:
-    """The cell's value under each decimal mark for which it is a number."""
-    if isinstance(cell, Exact):
+def values_by_decimal_mark(cell: str) -> dict[str, float]:
+    """Return the cell's value under each decimal mark for which it is a number."""
+    if isinstance(cell, NumericCell):
         return dict.fromkeys(_NUMBERS, float(cell))
     text = cell.replace("\N{MINUS SIGN}", "-")
     return {

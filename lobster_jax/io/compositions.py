@@ -1,4 +1,4 @@
-"""Numbers by year and length, from a wide table or a long one."""
+"""Reading length or age compositions, from a wide table or a long one."""
 
 import re
 from dataclasses import replace
@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.formatting import year_spans
 from ..core.limits import MAX_CLASSES
 from ..core.progress import say
-from .cells import Exact, is_blank, is_remarks_name, key
+from .cells import NumericCell, is_blank, is_remarks_name, key
 from .tables import Missing, Source, Table, open_table
 
 _CLASS_NAMES = ("len", "size", "age", "class", "bin")
@@ -39,7 +39,7 @@ class NumbersByClass(NamedTuple):
 def read_compositions(
     source: Source, *, missing: Missing = None, decimal: str | None = None
 ) -> NumbersByClass:
-    """Years, classes, and numbers by year and class. The arguments are those of `read_table`.
+    """Read the years, the classes, and the numbers by year and class. Arguments are as in `read_table`.
 
     A wide table has `year` and a column headed by each length or age. A long one has three columns: `year`,
     `length` or `age`, and the numbers. A class such as 20-24 is given as its middle. A blank cell or an
@@ -77,7 +77,7 @@ def compositions_in(table: Table, label: Label = "middle", blanks_are_zero: bool
         for name in rest:
             _require(table, name, ~np.isnan(_counts(table, name)), "is missing. Give a value.")
     if len(named) == len(rest) == 1:
-        found = _long(table, named[0], rest[0], label)
+        found = _read_long(table, named[0], rest[0], label)
     elif named:
         raise InputError(
             f"{table.path}: has the columns {', '.join(table.header)}. Give just three, for the year, the "
@@ -85,7 +85,7 @@ def compositions_in(table: Table, label: Label = "middle", blanks_are_zero: bool
             "column with a length alone."
         )
     else:
-        found = _wide(table, rest, label)
+        found = _read_wide(table, rest, label)
     if not len(found.years):
         raise InputError(f"{table.path}: has no numbers in any year. Fill it in, or leave it out.")
     return found
@@ -96,8 +96,8 @@ def _is_one_a_year(table: Table, column: str) -> bool:
     return len(filled) <= len(set(table.years()))
 
 
-def _wide(table: Table, columns: list[str], label: Label) -> NumbersByClass:
-    _limit(table, len(columns))
+def _read_wide(table: Table, columns: list[str], label: Label) -> NumbersByClass:
+    _check_class_count(table, len(columns))
     for name in columns:
         if not _CLASS.fullmatch(key(name)):
             raise InputError(
@@ -120,7 +120,7 @@ def _wide(table: Table, columns: list[str], label: Label) -> NumbersByClass:
     return NumbersByClass(table.years()[sampled], lengths[order], numbers[sampled][:, order])
 
 
-def _long(table: Table, length: str, count: str, label: Label) -> NumbersByClass:
+def _read_long(table: Table, length: str, count: str, label: Label) -> NumbersByClass:
     table = table.part([i for i, cell in enumerate(table.text(length)) if not _SUMMARY.fullmatch(key(cell))])
     if not table.rows:
         raise InputError(f"{table.path}: has totals, but no lengths. Give a row for each class.")
@@ -129,7 +129,7 @@ def _long(table: Table, length: str, count: str, label: Label) -> NumbersByClass
     sampled_years = np.unique(years[~np.isnan(_counts(table, count))])
     counts = _with_empty_classes(table, count, np.isin(years, sampled_years))
     (years, row), (lengths, column) = (np.unique(values, return_inverse=True) for values in (years, lengths))
-    _limit(table, len(lengths))
+    _check_class_count(table, len(lengths))
     first = np.unique(row * len(lengths) + column, return_index=True)[1]
     is_first = np.isin(np.arange(len(row)), first)
     _require(table, length, is_first, "is repeated in this year. Add its rows together.")
@@ -139,12 +139,15 @@ def _long(table: Table, length: str, count: str, label: Label) -> NumbersByClass
 
 
 def _counts(table: Table, column: str) -> np.ndarray:
-    """One class can rightly hold 99 or 999 in one year, and few in the rest."""
+    """Read a column of counts, in which 99 or 999 is not taken for a missing-value code.
+
+    One class can rightly hold that many fish in one year, and few in the rest.
+    """
     return table.numbers(column, is_skewed=True)
 
 
 def _with_empty_classes(table: Table, column: str, sampled: np.ndarray) -> np.ndarray:
-    """A blank in a sampled year is an empty class. A code for a missing value is not."""
+    """Read a column of counts, with a blank in a sampled year as zero. A missing-value code is not zero."""
     empty = sampled & np.array([is_blank(cell) for cell in table.text(column)])
     if empty.any():
         table.notice("blank cells in a sampled year are read as classes with no fish.")
@@ -154,9 +157,9 @@ def _with_empty_classes(table: Table, column: str, sampled: np.ndarray) -> np.nd
 
 
 def _classes(table: Table, column: str, label: Label) -> np.ndarray:
-    """The number that stands for each cell's class. An open end class is as wide as the ranges are."""
+    """Return the number that stands for each cell's class. An open end class is as wide as the ranges are."""
     cells = table.text(column)
-    matches = [None if isinstance(cell, Exact) else _CLASS.fullmatch(key(cell)) for cell in cells]
+    matches = [None if isinstance(cell, NumericCell) else _CLASS.fullmatch(key(cell)) for cell in cells]
 
     def ends(group: str, otherwise: list[str]) -> np.ndarray:
         texts = [
@@ -184,13 +187,13 @@ def _classes(table: Table, column: str, label: Label) -> np.ndarray:
     return np.where(is_first & is_range, high - span / 2, low + span / 2).round(10)
 
 
-def _limit(table: Table, classes: int) -> None:
+def _check_class_count(table: Table, classes: int) -> None:
     if not 0 < classes <= MAX_CLASSES:
         raise InputError(
             f"{table.path}: has {classes} classes. Give from 1 to the limit of {MAX_CLASSES}, by pooling."
         )
 
 
-def _require(table: Table, column: str, sound: np.ndarray, fault: str) -> None:
-    for row in np.flatnonzero(~sound):
+def _require(table: Table, column: str, is_valid: np.ndarray, fault: str) -> None:
+    for row in np.flatnonzero(~is_valid):
         table.refuse(row, column, fault)

@@ -1,4 +1,4 @@
-"""Text files, workbooks and data frames as rows of cells, with the header found among them."""
+"""Reading text files, workbooks and data frames as rows of cells, and finding the header among them."""
 
 import contextlib
 import csv
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..core.errors import InputError, suggest
 from ..core.limits import MAX_BYTES, MAX_CELLS
-from .cells import MISSING, Exact, key, may_name_year, readings, tidy
+from .cells import MISSING, NumericCell, key, may_name_year, tidy, values_by_decimal_mark
 from .text import read_bytes, read_text
 
 if TYPE_CHECKING:
@@ -26,7 +26,10 @@ _COMMENT = re.compile(r'\s*"?#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)')
 
 
 class Grid(NamedTuple):
-    """`lines` has each row's line in the file. `delimiter` is empty for a workbook or a frame."""
+    """A header and its rows of cells.
+
+    `lines` has each row's line in the file. `delimiter` is empty for a workbook or a data frame.
+    """
 
     header: list[str]
     rows: list[list[str]]
@@ -54,7 +57,11 @@ def from_frame(frame: "pd.DataFrame", name: str) -> Grid:
 
 
 def _from_text(path: Path, text: str) -> Grid:
-    """Each delimiter is tried for a header that names the year, then one in a comment, then any header."""
+    """Split delimited text into a grid.
+
+    Each delimiter is tried for a header that names the year, then for such a header in a comment, and then
+    for any header.
+    """
     lines, faults = text.split("\n"), []
     if max(map(text.count, _DELIMITERS[:3])) + len(lines) > MAX_CELLS:
         raise InputError(f"{path}: has over the limit of {MAX_CELLS:,} cells. Keep only what the model uses.")
@@ -96,7 +103,7 @@ def _split(path: Path, lines: list[str], delimiter: str) -> list[Row]:
         raise InputError(
             f"{path}, line {line}: {error}. Correct it, or save the file again as CSV."
         ) from None
-    return _filled(rows)
+    return _non_empty_rows(rows)
 
 
 def _from_workbook(path: Path, content: bytes, sheet: str | None) -> Grid:
@@ -136,7 +143,7 @@ def _from_workbook(path: Path, content: bytes, sheet: str | None) -> Grid:
 
 
 def _sheets(path: Path, content: bytes, values: bool) -> dict[str, list[Row]]:
-    """Each sheet's rows, with formulas as their saved `values` or as they are written."""
+    """Return each sheet's rows, with formulas as their saved `values` or as they are written."""
     import openpyxl
 
     sheets, cells = {}, 0
@@ -152,7 +159,7 @@ def _sheets(path: Path, content: bytes, values: bool) -> dict[str, list[Row]]:
                     if (cells := cells + len(row)) > MAX_CELLS:
                         raise OverflowError
                     rows.append((line, [_cell(value) for value in row]))
-                sheets[page.title] = [row for row in _filled(rows) if not _COMMENT.match(row[1][0])]
+                sheets[page.title] = [row for row in _non_empty_rows(rows) if not _COMMENT.match(row[1][0])]
     except OverflowError:
         raise InputError(
             f"{path}: has over the limit of {MAX_CELLS:,} cells. Keep only what the model uses."
@@ -166,17 +173,17 @@ def _sheets(path: Path, content: bytes, values: bool) -> dict[str, list[Row]]:
 
 def _cell(value: object) -> str:
     if isinstance(value, Real) and not isinstance(value, bool):
-        return Exact(repr(float(value)).removesuffix(".0"))
+        return NumericCell(repr(float(value)).removesuffix(".0"))
     return "" if value is None else tidy(str(value))
 
 
-def _filled(rows: Iterable[Row]) -> list[Row]:
+def _non_empty_rows(rows: Iterable[Row]) -> list[Row]:
     tidied = ((line, [tidy(cell) for cell in row]) for line, row in rows)
     return [(line, row) for line, row in tidied if any(row)]
 
 
 def _dated_header(rows: list[Row]) -> int | None:
-    """The last row that names a year column before the data begin. Any above it are titles."""
+    """Find the last row that names a year column before the data begin. Any rows above it are titles."""
     top = column = None
     for i, (_, row) in enumerate(rows):
         if (
@@ -192,9 +199,14 @@ def _dated_header(rows: list[Row]) -> int | None:
 
 
 def _any_header(rows: list[Row]) -> int | None:
-    """The row before the first that has a number, if both have several cells."""
+    """Find the row before the first that has a number, if both have several cells."""
     for i, (_, row) in enumerate(rows):
-        if i and len(row) > 1 and sum(map(bool, rows[i - 1][1])) > 1 and any(map(readings, row)):
+        if (
+            i
+            and len(row) > 1
+            and sum(map(bool, rows[i - 1][1])) > 1
+            and any(map(values_by_decimal_mark, row))
+        ):
             return i - 1
     return None
 
@@ -226,7 +238,7 @@ def _grid(path: object, rows: list[Row], top: int, delimiter: str = "") -> Grid:
         cells = [row[i] if i < len(row) else "" for _, row in body]
         counting = sorted(cells) in (sorted(map(str, range(first, first + len(body)))) for first in (0, 1))
         for (line, _), cell in zip(body, cells, strict=True):
-            if readings(cell) and not (counting and i == 0):
+            if values_by_decimal_mark(cell) and not (counting and i == 0):
                 raise InputError(
                     f"{path}, line {line}: has '{cell}' in column {i + 1}, which has no name. "
                     "Name or remove it."
@@ -241,5 +253,5 @@ def _is_footer(row: list[str], dated: int) -> bool:
     if not filled or _SUMMARY.match(filled[0]):
         return True
     return not any(re.search(r"^\W*\d", cell) for cell in row[dated : dated + 1]) and not any(
-        map(readings, filled)
+        map(values_by_decimal_mark, filled)
     )

@@ -1,4 +1,4 @@
-"""What the words in a column's heading say that it holds."""
+"""The words in column headings that tell catches, indices and their uncertainty apart."""
 
 import re
 import unicodedata
@@ -47,31 +47,34 @@ SOURCES = _words(
     "north south east west spring summer autumn fall winter old new early late historical fleet area"
 )
 
-_GLUED = sorted(INDEX | CATCH | {"log", "survey"}, key=len, reverse=True)
+_COMPOUND_STEMS = sorted(INDEX | CATCH | {"log", "survey"}, key=len, reverse=True)
 _RATE = re.compile(r"[^\W_]*\s*/\s*[\d\s]*[^\W_]+|[^\W_]*[\W_]per[\W_][\d\W_]*[^\W_]+", re.IGNORECASE)
 
 
 def words_in(heading: str) -> frozenset[str]:
-    """In lower case and without accents. A unit such as 'kg/day' is left out, and 'cpueSE' is two words."""
+    """Split a heading into words, in lower case and without accents.
+
+    A unit such as 'kg/day' is left out, and 'cpueSE' is two words.
+    """
     unaccented = "".join(c for c in unicodedata.normalize("NFKD", heading) if not unicodedata.combining(c))
     first_word = re.findall(r"^\W*([^\W_]+)", unaccented)
     text = " ".join([*first_word, _RATE.sub(" ", unaccented)])
     text = re.sub(r"([sc])\.([edvi])\b\.?", r" \1\2 ", text.replace("_", " "), flags=re.IGNORECASE)  # s.e.
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
-    return frozenset(part for word in re.findall(r"[^\W\d_]+|\d+", text) for part in _unglued(word))
+    return frozenset(part for word in re.findall(r"[^\W\d_]+|\d+", text) for part in _split_compound(word))
 
 
 def is_rate(heading: str) -> bool:
-    """As in 'catch per day', 'catch/hour' and 'catch rate'."""
+    """Whether a heading names a rate, as 'catch per day', 'catch/hour' and 'catch rate' do."""
     return bool(_RATE.search(heading) or re.search(r"rate|ability", heading, re.IGNORECASE))
 
 
-def _unglued(word: str) -> list[str]:
-    if word in _GLUED:
+def _split_compound(word: str) -> list[str]:
+    if word in _COMPOUND_STEMS:
         return [word]
-    for stem in _GLUED:
+    for stem in _COMPOUND_STEMS:
         if word.startswith(stem) and (stem != "log" or word[3:] in UNCERTAINTY | INDEX):
-            return [stem, *_unglued(word.removeprefix(stem))]
+            return [stem, *_split_compound(word.removeprefix(stem))]
         if word.endswith(stem) and word.removesuffix(stem) in UNCERTAINTY:
             return [word.removesuffix(stem), stem]
     return [word]

@@ -1,4 +1,7 @@
-"""ICES (Lowestoft) tables and survey files, and SAM's model.cfg. Nothing in them is executed."""
+"""Readers of ICES (Lowestoft) tables and survey files, and of SAM's model.cfg.
+
+Nothing in them is executed.
+"""
 
 import itertools
 import math
@@ -16,7 +19,7 @@ _CODES = ("ID", "AR", "US", "LN", "ALN")  # The values in model.cfg that are not
 
 
 class AgeTable(NamedTuple):
-    """`values` by year and age, NaN for NA. `lines` has each year's line in the file."""
+    """A table of `values` by year and age, with NaN for NA. `lines` has each year's line in the file."""
 
     path: Path
     years: np.ndarray
@@ -27,7 +30,10 @@ class AgeTable(NamedTuple):
 
 
 class SurveyTable(NamedTuple):
-    """`values` are over the effort, by year and age. `ages` is None for an index of the whole stock."""
+    """One survey, whose `values` by year and age have been divided by the effort.
+
+    `ages` is None for an index of the whole stock.
+    """
 
     name: str
     years: np.ndarray
@@ -45,8 +51,8 @@ class Key(NamedTuple):
 
 
 def read_age_table(path: Path) -> AgeTable:
-    """After a title: the years, the ages, a code for the layout, and the values."""
-    file = _opened(path)
+    """Read a Lowestoft table: a title, the years, the ages, a code for the layout, and the values."""
+    file = _read_without_r_code(path)
     lines = [line for line in file.lines if line.words]
     start = next((i for i in range(min(len(lines), 8)) if _begins_a_table(lines[i:])), None)
     start = sum(line.number <= 2 for line in lines) if start is None else start
@@ -80,8 +86,11 @@ def read_age_table(path: Path) -> AgeTable:
 
 
 def read_surveys(path: Path) -> list[SurveyTable]:
-    """After a title, each has its name, years, timing and ages; then rows that begin with the effort."""
-    file = _opened(path)
+    """Read a file of surveys.
+
+    After a title, each survey has its name, years, timing and ages, and then rows that begin with the effort.
+    """
+    file = _read_without_r_code(path)
     blocks = list(_survey_blocks(file))
     if not 0 < len(blocks) <= MAX_SERIES:
         file.refuse(
@@ -91,8 +100,11 @@ def read_surveys(path: Path) -> list[SurveyTable]:
 
 
 def read_keys(path: Path) -> dict[str, Key]:
-    """A line `$name` opens a key, whose values run to the next. Text after the name is a comment."""
-    file, keys = _opened(path), dict[str, Key]()
+    """Read the settings of model.cfg.
+
+    A line `$name` opens a key, whose values run to the next key. Text after the name is a comment.
+    """
+    file, keys = _read_without_r_code(path), dict[str, Key]()
     rows: list[list[float | str]] | None = None
     for line in (line for line in file.lines if line.words):
         words = line.words
@@ -119,7 +131,7 @@ def read_keys(path: Path) -> dict[str, Key]:
     return keys
 
 
-def _opened(path: Path) -> NumberFile:
+def _read_without_r_code(path: Path) -> NumberFile:
     file = read_numbers(path)
     for line in file.lines:
         if line.text.startswith("#'"):
@@ -132,7 +144,7 @@ def _opened(path: Path) -> NumberFile:
 
 
 def _begins_a_table(lines: list[Line]) -> bool:
-    """Two years, two ages, and a lone code."""
+    """Whether the lines start as a table does: with two years, two ages, and a lone code."""
     counts = [sum(map(is_number, line.words[:3])) for line in lines[:3]]
     return counts == [2, 2, 1] and all(word.isdigit() and len(word) == 4 for word in lines[0].words[:2])
 
@@ -147,7 +159,10 @@ def _span(file: NumberFile, line: Line, what: str, most: int) -> np.ndarray:
 
 
 def _rows(file: NumberFile, lines: list[Line], columns: int) -> np.ndarray:
-    """Surplus columns are dropped, as SAM drops them; but a row that is longer than the rest is damaged."""
+    """Read the lines as a matrix with this many columns.
+
+    Surplus columns are dropped, as SAM drops them, but a row that is longer than the rest is refused.
+    """
     lengths = [len(line.words) for line in lines]
     usual = max(columns, max(set(lengths), key=lengths.count))
     for line in lines:
@@ -162,7 +177,10 @@ def _rows(file: NumberFile, lines: list[Line], columns: int) -> np.ndarray:
 
 
 def _survey_blocks(file: NumberFile) -> Iterator[list[Line]]:
-    """A block begins at any line that is followed by two years, and is not itself a row of numbers."""
+    """Yield the lines of each survey.
+
+    A survey begins at any line that is followed by two years, and is not itself a row of numbers.
+    """
 
     def is_numeric(line: Line) -> bool:
         return bool(line.words) and all(map(is_number_or_gap, line.words))
@@ -171,8 +189,8 @@ def _survey_blocks(file: NumberFile) -> Iterator[list[Line]]:
         return len(line.words) >= 2 and all(word.isdigit() and len(word) == 4 for word in line.words[:2])
 
     block: list[Line] = []
-    for line, following in itertools.zip_longest(file.lines, file.lines[1:]):
-        is_followed_by_years = following is not None and has_years(following) and len(following.words) != 4
+    for line, next_line in itertools.zip_longest(file.lines, file.lines[1:]):
+        is_followed_by_years = next_line is not None and has_years(next_line) and len(next_line.words) != 4
         is_name = is_followed_by_years and not is_numeric(line)
         is_stray_name = (
             line.number > 2

@@ -1,4 +1,4 @@
-"""The bytes of a file that may be compressed with gzip, bzip2 or xz."""
+"""Reading files that may be compressed with gzip, bzip2 or xz."""
 
 import bz2
 import lzma
@@ -20,7 +20,7 @@ _UNPACKERS: dict[bytes, Callable[[], Any]] = {
 
 
 def unpack_start(path: Path, count: int) -> bytearray:
-    """The first `count` bytes of the unpacked file, or all if there are fewer. No more is unpacked."""
+    """Return the first `count` bytes of the unpacked file, or all if there are fewer. No more is unpacked."""
     content = bytearray()
     try:
         if path.exists() and not path.is_file():

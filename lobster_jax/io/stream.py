@@ -1,4 +1,4 @@
-"""A file that is one stream of numbers, taken section by section."""
+"""Reading a file that is one stream of numbers, section by section."""
 
 import math
 from typing import NoReturn
@@ -9,9 +9,10 @@ from .numbers import Line, NumberFile, is_number
 
 
 class Stream:
-    """Line breaks mean nothing, so a number too few or too many shows only later, as a value out of place.
+    """A reader that takes a file's numbers in order, and ignores line breaks.
 
-    People do end a line with each row, though. The first that is not so is named as the likely cause.
+    A number too few or too many therefore shows only later, as a value out of place. People do end a line
+    with each row, though, so an error names the first row that does not end its line as the likely cause.
     """
 
     def __init__(self, file: NumberFile) -> None:
@@ -62,12 +63,15 @@ class Stream:
         return values.astype(int if whole else float).reshape(shape)
 
     def refuse_last(self, count: int, fault: str) -> NoReturn:
-        """For one number of the section just taken."""
+        """Raise an `InputError` about the number at position `count` in the section just taken."""
         line, place = self._words[self._start + count]
         self._refuse(line, f"in {self._section}, '{line.words[place][:30]}' {fault}")
 
     def require_no_more_numbers(self) -> None:
-        """Names may follow, but a row of several numbers means that two files have been run together."""
+        """Refuse a further row of several numbers, which means that two files have been run together.
+
+        Names may follow the last section.
+        """
         for line, place in self._words[self._next :]:
             if place == 0 and len(line.words) > 2 and all(map(is_number, line.words)):
                 self.file.refuse(
@@ -75,7 +79,7 @@ class Stream:
                 )
 
     def _note_broken_rows(self, words: list[tuple[Line, int]], width: int) -> None:
-        """`words` should be rows of that `width`, each of which ends with its line."""
+        """Note the first section whose rows, of this `width`, do not each end with a line."""
         ends = [(line, place) for line, place in words[width - 1 :: width] if place < len(line.words) - 1]
         if not ends:
             self._aligned_sections += 1

@@ -1,4 +1,4 @@
-"""The one reader behind every table. Whatever could be misread is refused, by line and column."""
+"""The reader of all tables. Whatever could be misread is refused, with its line and column."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ import numpy as np
 
 from ..core.errors import InputError, suggest
 from ..core.limits import MAX_YEARS
-from .cells import MISSING, is_blank, is_year_name, key, may_name_year, readings, season
+from .cells import MISSING, is_blank, is_year_name, key, may_name_year, season, values_by_decimal_mark
 from .grids import from_file, from_frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CODES = (-1, -9, -99, -999, -9999, -99999, -99.9, -999.9)
+_NEGATIVE_CODES = (-1, -9, -99, -999, -9999, -99999, -99.9, -999.9)
 # Positive codes, and how many times the largest other value one must be to be taken for a code.
 _HIGH_CODES = {99: 10, 99.9: 10, 99.99: 10} | dict.fromkeys(
     (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 99999999, 999999999), 3
@@ -50,16 +50,16 @@ class Table:
 
     @property
     def name(self) -> str:
-        """As a case that lies beside it would name it."""
+        """The file's name, with any '#SHEET', as a case in the same folder would write it."""
         return self.path.name + (f"#{self.sheet}" if self.sheet else "")
 
     @functools.cached_property
     def others(self) -> list[str]:
         """The columns besides the year."""
-        return [name for i, name in enumerate(self.header) if i not in self._places("year")]
+        return [name for i, name in enumerate(self.header) if i not in self._column_indices("year")]
 
     def text(self, column: str) -> list[str]:
-        places = self._places(column)
+        places = self._column_indices(column)
         if not places and key(column) == "year":
             raise InputError(
                 f"{self.path}: has no column 'year'. Head it so, or name it with --year, or with year = "
@@ -85,17 +85,19 @@ class Table:
             elif cell.casefold() in MISSING or cell.casefold() in declared:
                 options.append(None)
             else:
-                options.append(readings(cell))
-                if not options[-1] or not np.isfinite(list(readings(cell).values())).all():
+                options.append(values_by_decimal_mark(cell))
+                if not options[-1] or not np.isfinite(list(values_by_decimal_mark(cell).values())).all():
                     advice = (
                         "Write it like 2009 or 2009/10."
                         if dated
                         else "Write it like 1234.5, or leave it blank if it is missing."
                     )
                     self.refuse(row, column, f"is not {'a year' if dated else 'a number'}. {advice}")
-        values = self._settled(column, options)
-        values[np.isin(values, [x for code in declared for x in readings(code).values()])] = np.nan
-        coded = np.isin(values, _CODES)
+        values = self._resolve_decimal_mark(column, options)
+        values[np.isin(values, [x for code in declared for x in values_by_decimal_mark(code).values()])] = (
+            np.nan
+        )
+        coded = np.isin(values, _NEGATIVE_CODES)
         if self.missing is None and coded.any() and not (values[~coded] < 0).any():
             row = int(coded.argmax())
             self.refuse(
@@ -112,7 +114,7 @@ class Table:
     def is_numeric(self, column: str) -> bool:
         """Whether most of the cells that are filled in are numbers."""
         filled = [cell for cell in self.text(column) if not is_blank(cell)]
-        return 2 * sum(bool(readings(cell)) for cell in filled) >= len(filled)
+        return 2 * sum(bool(values_by_decimal_mark(cell)) for cell in filled) >= len(filled)
 
     def notice(self, text: str) -> None:
         if (located := f"{self.path.name}: {text}") not in self.notices:
@@ -128,17 +130,17 @@ class Table:
         return years
 
     def where(self, **cells: str) -> Table:
-        """The rows with these cells, in any letter case, and the other columns."""
+        """Keep the rows that have these cells, in any letter case, and drop the columns that picked them."""
         matches = [[key(cell) == key(text) for cell in self.text(name)] for name, text in cells.items()]
         return self.part(np.flatnonzero(np.all(matches, 0)).tolist(), without=list(cells))
 
     def part(self, rows: Sequence[int], without: Sequence[str] = ()) -> Table:
-        """These rows, and all the columns but those named."""
+        """Keep these rows, and all the columns but those named in `without`."""
         columns = [i for i, name in enumerate(self.header) if key(name) not in map(key, without)]
         return replace(
             self,
-            year_column=self.header[self._year_places[0]]
-            if len(self._year_places) == 1
+            year_column=self.header[self._year_indices[0]]
+            if len(self._year_indices) == 1
             else self.year_column,
             header=[self.header[i] for i in columns],
             rows=[[self.rows[row][i] for i in columns] for row in rows],
@@ -146,7 +148,7 @@ class Table:
         )
 
     def by_year(self) -> Table:
-        """The rows in order of their year, each of which must appear once."""
+        """Sort the rows by year, and refuse a year that is repeated."""
         years, seen = self.years(), dict[float, int]()
         for year, line in zip(years, self.lines, strict=True):
             if seen.setdefault(year, line) != line:
@@ -162,14 +164,18 @@ class Table:
             f"{self.path}, line {self.lines[row]}, column '{column}': '{self.text(column)[row]}' {fault}"
         )
 
-    def _places(self, column: str) -> list[int]:
+    def _column_indices(self, column: str) -> list[int]:
         if key(column) == "year":
-            return self._year_places
+            return self._year_indices
         return [i for i, name in enumerate(self.header) if key(name) == key(column)]
 
     @functools.cached_property
-    def _year_places(self) -> list[int]:
-        """By the declared name, by a usual one, or else as the only column that holds calendar years."""
+    def _year_indices(self) -> list[int]:
+        """The indices of the year column.
+
+        It is found by its declared name, by a usual name, or else as the only column that holds calendar
+        years.
+        """
         tests = (
             lambda name: key(name) == key(self.year_column or "year"),
             lambda name: key(name) == "year",
@@ -196,8 +202,8 @@ class Table:
                     "If it is real, write missing = [] there.",
                 )
 
-    def _settled(self, column: str, options: list[dict[str, float] | None]) -> np.ndarray:
-        """The values under the one decimal mark that this column, or else the table, shows."""
+    def _resolve_decimal_mark(self, column: str, options: list[dict[str, float] | None]) -> np.ndarray:
+        """Return a column's values under the one decimal mark that the column, or else the table, shows."""
         marks = set(".,")
         for row, option in enumerate(options):
             if option and not (marks := marks & option.keys()):
@@ -221,15 +227,15 @@ class Table:
 
 
 def _are_calendar_years(cells: Sequence[str]) -> bool:
-    """Whether they all are, with few gaps."""
-    years = {season(cell) or readings(cell).get(".", 0.0) for cell in cells}
+    """Whether all the cells are calendar years, with few gaps between them."""
+    years = {season(cell) or values_by_decimal_mark(cell).get(".", 0.0) for cell in cells}
     return all(year in _CALENDAR for year in years) and 1 < len(years) > (max(years) - min(years)) / 2
 
 
 def open_table(
     source: Source, missing: Missing = None, decimal: str | None = None, year: str | None = None
 ) -> Table:
-    """`source` is a data frame or a path, with '#SHEET' after it to choose among a workbook's sheets."""
+    """Open a data frame or a file as a `Table`. A path may end in '#SHEET' to choose a workbook's sheet."""
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is given as '{decimal}'. Give '.' or ','.")
     if hasattr(source, "itertuples"):
@@ -241,7 +247,7 @@ def open_table(
         raise InputError(
             f"A {type(source).__name__} is not a table. Give a file's name, or a pandas DataFrame."
         )
-    marks = {decimal} if decimal else _marks(grid.rows, grid.delimiter)
+    marks = {decimal} if decimal else _decimal_marks(grid.rows, grid.delimiter)
     return Table(
         path, grid.header, grid.rows, grid.lines, frozenset(marks), missing, bool(decimal), year, sheet
     )
@@ -252,11 +258,11 @@ def split_sheet(path: Path) -> tuple[Path, str | None]:
     return (path.with_name(name), sheet) if name and not path.exists() else (path, None)
 
 
-def _marks(rows: list[list[str]], delimiter: str) -> set[str]:
-    """The decimal marks for a column that does not show its own, from the numeric columns that do."""
+def _decimal_marks(rows: list[list[str]], delimiter: str) -> set[str]:
+    """Infer the decimal marks for a column that does not show its own, from the numeric columns that do."""
     shown, doubtful = set(), set()
     for column in zip(*rows, strict=True):
-        cells = {cell: readings(cell) for cell in set(column) if cell.casefold() not in MISSING}
+        cells = {cell: values_by_decimal_mark(cell) for cell in set(column) if cell.casefold() not in MISSING}
         if all(cells.values()):
             shown |= {next(iter(found)) for found in cells.values() if len(found) == 1}
             doubtful |= {
@@ -289,18 +295,21 @@ def read_table(source: Source, *, missing: Missing = None, decimal: str | None =
     columns: dict[str, np.ndarray | list[str]] = {"year": table.years().astype(int)} if is_dated else {}
     for name in table.others if is_dated else table.header:
         numeric = (
-            any(map(readings, table.text(name))) or {cell.casefold() for cell in table.text(name)} <= MISSING
+            any(map(values_by_decimal_mark, table.text(name)))
+            or {cell.casefold() for cell in table.text(name)} <= MISSING
         )
         mostly = sum(
-            bool(readings(cell)) or cell.casefold() in MISSING for cell in table.text(name)
+            bool(values_by_decimal_mark(cell)) or cell.casefold() in MISSING for cell in table.text(name)
         ) * 2 >= len(table.rows)
         columns[key(name)] = (
-            _whole(table.numbers(name, is_skewed=True)) if numeric and mostly else table.text(name)
+            _as_integers_if_whole(table.numbers(name, is_skewed=True))
+            if numeric and mostly
+            else table.text(name)
         )
     frame = pd.DataFrame(columns)
     return frame.sort_values("year", kind="stable", ignore_index=True) if "year" in columns else frame
 
 
-def _whole(values: np.ndarray) -> np.ndarray:
-    """As integers if they all are, so that ages and counts make tidy labels."""
+def _as_integers_if_whole(values: np.ndarray) -> np.ndarray:
+    """Convert the values to integers if they are all whole, so that ages and counts make tidy labels."""
     return values.astype(int) if ((values == values.round()) & (abs(values) < 1e9)).all() else values

@@ -1,4 +1,4 @@
-"""Bytes on disk to text, however the file was saved."""
+"""Reading text files, whatever their encoding and line endings."""
 
 import codecs
 from pathlib import Path
@@ -7,7 +7,7 @@ from ..core.errors import InputError
 from ..core.limits import MAX_BYTES
 from ..core.progress import say
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,9 +27,12 @@ def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The file's text with Unix line ends: by its byte-order mark, else UTF-16, UTF-8 or Windows-1252."""
+    """Return the file's text with Unix line ends.
+
+    The encoding comes from a byte-order mark, or else is detected as UTF-16, UTF-8 or Windows-1252.
+    """
     content = read_bytes(path)
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if content.startswith(mark)][:1]
     if not encodings and content.count(0) > len(content) / 4:
         encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
     # The few bytes that Windows-1252 lacks are letters in other code pages, whose digits are the same.

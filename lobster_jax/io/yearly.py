@@ -1,4 +1,4 @@
-"""Series by year, from one table or several, wide or long."""
+"""Reading yearly series from one table or several, wide or long."""
 
 import re
 import unicodedata
@@ -80,23 +80,26 @@ class YearlyTables:
         return [series.name for series in self.series]
 
     def parts_of(self, column: str) -> list[str]:
-        """The series that a long table, or several tables, have under one column's name."""
+        """Name the series that a long table, or several tables, have under one column's name."""
         return [s.name for s in self.series if key(s.column) == key(column) and key(s.name) != key(column)]
 
     def numbers(self, name: str) -> np.ndarray:
-        """NaN in a year with no value."""
+        """Return a series' value in each of `years`, with NaN where it has none."""
         series = self.find(name)
         values = np.full(len(self.years), np.nan)
         values[np.searchsorted(self.years, series.table.years())] = series.table.numbers(series.column)
         return values
 
     def has_row(self, name: str) -> np.ndarray:
-        """By year."""
+        """Return a mask of the `years` in which the series' table has a row."""
         return np.isin(self.years, self.find(name).table.years())
 
 
 def _series_in(table: Table) -> Iterator[Series]:
-    """A table with one row a year has its plain columns, as well as any series that its labels make."""
+    """Yield the series in a table.
+
+    A table with one row a year gives its plain columns, as well as any series that its labels make.
+    """
     is_long = len(set(table.years())) < len(table.rows)
     labelling = _labelling_columns(table, is_long)
     if not (is_long and labelling):
@@ -122,12 +125,15 @@ def _series_in(table: Table) -> Iterator[Series]:
 
 
 def _label_key(label: str) -> str:
-    """The same for the ways in which one fleet's name gets typed."""
+    """Normalise a label, so that the different ways of typing one fleet's name compare equal."""
     return key(unicodedata.normalize("NFKC", label)).rstrip(".,;:")
 
 
 def _labelling_columns(table: Table, is_long: bool) -> list[str]:
-    """Those known by their names; and others only while a year still has several rows of one series."""
+    """Name the columns that say which series a row belongs to.
+
+    Some are known by their names. Others are added only while a year still has several rows of one series.
+    """
     varying = [
         name
         for name in table.others
@@ -145,13 +151,13 @@ def _labelling_columns(table: Table, is_long: bool) -> list[str]:
                 "its own; or, if they are assessed together, head that column 'fleet'."
             )
     chosen = [name for name in labels if _SERIES.fullmatch(key(name))]
-    if 2 * _repeats(table, []) >= len(set(table.years())) or chosen:
+    if 2 * _count_repeated_rows(table, []) >= len(set(table.years())) or chosen:
         others = [
             name for name in labels if not table.is_numeric(name) or _PARTS_OF_A_YEAR.fullmatch(key(name))
         ]
         for name in others:
             # One repeated row is a slip, and must not be taken for another series.
-            if _repeats(table, chosen) - _repeats(table, [*chosen, name]) > 1:
+            if _count_repeated_rows(table, chosen) - _count_repeated_rows(table, [*chosen, name]) > 1:
                 chosen.append(name)
     units = [name for name in labels if _UNITS.fullmatch(key(name)) and name not in chosen]
     return chosen + units if chosen else []
@@ -165,7 +171,7 @@ def _has_codes(table: Table, column: str) -> bool:
     return bool(is_named_so) and all(cell.isdigit() for cell in cells) and len(set(cells)) <= most
 
 
-def _repeats(table: Table, columns: Sequence[str]) -> int:
+def _count_repeated_rows(table: Table, columns: Sequence[str]) -> int:
     """How many rows have the year and the labels of an earlier one."""
     labels = ([key(cell) for cell in table.text(name)] for name in columns)
     return len(table.rows) - len(set(zip(table.years(), *labels, strict=True)))

@@ -39,19 +39,22 @@ class Gaussian(dist.Distribution):
     is_gaussian: ClassVar[bool] = True
 
     def whiten(self, deviations: jax.Array) -> jax.Array:
-        """The independent standard normals behind these deviations from the mean."""
+        """Turn deviations from the mean into independent standard normals."""
         raise NotImplementedError
 
     def colour(self, noise: jax.Array) -> jax.Array:
-        """The inverse of `whiten`."""
+        """Turn independent standard normals into deviations from the mean.
+
+        This is the inverse of `whiten`.
+        """
         raise NotImplementedError
 
     def log_determinant(self) -> jax.Array:
-        """Of the precision."""
+        """Return the log determinant of the precision matrix."""
         raise NotImplementedError
 
     def square(self, deviations: jax.Array) -> jax.Array:
-        """Their quadratic form in the precision."""
+        """Return the quadratic form of the deviations in the precision matrix."""
         return jnp.sum(self.whiten(deviations) ** 2, -1)
 
     @property
@@ -68,7 +71,7 @@ class Gaussian(dist.Distribution):
 
     @property
     def covariance_matrix(self) -> jax.Array:
-        """Of the flattened values."""
+        """The covariance matrix of the flattened values."""
         size = math.prod(self.event_shape)
         noise = jnp.eye(size).reshape(size, *[1] * len(self.batch_shape), *self.event_shape)
         root = self.colour(jnp.broadcast_to(noise, (size, *self.shape()))).reshape(
@@ -77,7 +80,7 @@ class Gaussian(dist.Distribution):
         return jnp.einsum("k...i,k...j->...ij", root, root)
 
     def residuals(self, values: jax.Array) -> jax.Array:
-        """NaN for a field, whose `one_step_residuals` serve instead."""
+        """Return the whitened values. They are NaN for a field, whose `one_step_residuals` serve instead."""
         try:
             return self.whiten(values - self.mean)
         except NotImplementedError:
@@ -104,7 +107,7 @@ class Gaussian(dist.Distribution):
         return values
 
 
-def _length(name: str, length: int) -> tuple[int]:
+def _checked_length(name: str, length: int) -> tuple[int]:
     if not isinstance(length, int | np.integer) or length < 1:
         raise InputError(f"{name} needs a length that is a whole number, 1 or more, such as len(values).")
     return (int(length),)
@@ -131,7 +134,7 @@ class IID(Gaussian):
 
     def __init__(self, sigma: ArrayLike, length: int) -> None:
         self.sigma = sigma
-        super().__init__(jnp.shape(sigma), _length("IID", length))
+        super().__init__(jnp.shape(sigma), _checked_length("IID", length))
 
     def whiten(self, deviations: jax.Array) -> jax.Array:
         return deviations / _by_series(self.sigma)
@@ -153,7 +156,7 @@ class AR1(Gaussian):
 
     def __init__(self, rho: ArrayLike, sigma: ArrayLike, length: int) -> None:
         self.rho, self.sigma = rho, sigma
-        super().__init__(_batch_shape("AR1", rho, sigma), _length("AR1", length))
+        super().__init__(_batch_shape("AR1", rho, sigma), _checked_length("AR1", length))
 
     def whiten(self, deviations: jax.Array) -> jax.Array:
         scaled, rho = deviations / _by_series(self.sigma), _by_series(self.rho)
@@ -181,14 +184,18 @@ class RandomWalk(Gaussian):
 
     def __init__(self, sigma: ArrayLike, length: int, start: ArrayLike = 0.0) -> None:
         self.sigma, self.start = sigma, start
-        super().__init__(_batch_shape("RandomWalk", sigma, start), _length("RandomWalk", length))
+        super().__init__(_batch_shape("RandomWalk", sigma, start), _checked_length("RandomWalk", length))
 
     @property
     def mean(self) -> jax.Array:
         return jnp.broadcast_to(_by_series(self.start), self.shape())
 
     def log_prob(self, value: ArrayLike, intermediates: object = None) -> jax.Array:
-        """The start is taken from the first step alone, so that a random one is tied to no other."""
+        """Return the log density.
+
+        `start` is subtracted in the first step alone, so that a random start is tied to no other value in the
+        Hessian.
+        """
         values = self.checked(value)
         squares = (values[..., 0] - self.start) ** 2 + jnp.sum(jnp.diff(values) ** 2, -1)
         return (self.log_determinant() - squares / jnp.square(self.sigma) - self.event_shape[0] * LOG_2PI) / 2
@@ -229,7 +236,7 @@ class Unstructured(Gaussian):
 
     @property
     def correlation(self) -> jax.Array:
-        """The matrix, to report as a derived quantity."""
+        """The correlation matrix, to report as a derived quantity."""
         factor = self._factor()
         return factor @ factor.T
 
@@ -250,13 +257,13 @@ class Unstructured(Gaussian):
 
 
 class ByPrecision(Gaussian):
-    """One whose precision is sparse but has no sparse root, and which therefore cannot `whiten`."""
+    """A Gaussian whose precision is sparse but has no sparse root, and which therefore cannot `whiten`."""
 
     def times_precision(self, deviations: jax.Array) -> jax.Array:
         raise NotImplementedError
 
     def entries(self) -> UpperTriangle:
-        """Of the precision."""
+        """Return the precision matrix's entries on and above the diagonal."""
         raise NotImplementedError
 
     def square(self, deviations: jax.Array) -> jax.Array:
@@ -296,7 +303,7 @@ class Separable(Gaussian):
 
     @property
     def mean(self) -> jax.Array:
-        """That of any random walks, which start from their `start`."""
+        """The mean, which is zero but for the `start` of any random walks among the factors."""
         means = (
             jnp.expand_dims(x.mean, range(1, len(self.factors) - axis)) for axis, x in enumerate(self.factors)
         )
@@ -308,7 +315,7 @@ class Separable(Gaussian):
     def whiten(self, deviations: jax.Array) -> jax.Array:
         values = deviations / self.sigma
         for axis, factor in self._by_axis():
-            values = _along(axis, factor.whiten, values)
+            values = _apply_along_axis(axis, factor.whiten, values)
         return values
 
     def square(self, deviations: jax.Array) -> jax.Array:
@@ -327,14 +334,17 @@ class Separable(Gaussian):
         )
         for axis, factor in self._by_axis():
             if not isinstance(factor, ByPrecision):
-                left, right = _along(axis, factor.whiten, left), _along(axis, factor.whiten, right)
+                left, right = (
+                    _apply_along_axis(axis, factor.whiten, left),
+                    _apply_along_axis(axis, factor.whiten, right),
+                )
             elif axis != paired_axis:
-                right = _along(axis, factor.times_precision, right)
+                right = _apply_along_axis(axis, factor.times_precision, right)
         return jnp.sum(jnp.moveaxis(left * right, paired_axis, -1) * weights, event_axes)
 
     def colour(self, noise: jax.Array) -> jax.Array:
         for axis, factor in self._by_axis():
-            noise = _along(axis, factor.colour, noise)
+            noise = _apply_along_axis(axis, factor.colour, noise)
         return noise * self.sigma
 
     def log_determinant(self) -> jax.Array:
@@ -346,7 +356,7 @@ class Separable(Gaussian):
         return list(enumerate(self.factors, -len(self.factors)))
 
 
-def _along(axis: int, function: Callable[[jax.Array], jax.Array], values: jax.Array) -> jax.Array:
+def _apply_along_axis(axis: int, function: Callable[[jax.Array], jax.Array], values: jax.Array) -> jax.Array:
     return jnp.moveaxis(function(jnp.moveaxis(values, axis, -1)), -1, axis)
 
 

@@ -1,6 +1,6 @@
-"""What we know of particular distributions beyond what numpyro says: weights, gaps, predictions and tails.
+"""Properties of distributions that numpyro does not give: weights, missing values, predictions and tails.
 
-A distribution may speak for itself, with `fitted`, `residuals(values)` and `weighted(weights)`.
+A distribution can supply its own, by defining `fitted`, `residuals(values)` and `weighted(weights)`.
 """
 
 from collections.abc import Callable
@@ -17,22 +17,22 @@ from ...core.errors import InputError
 
 # The distribution whose likelihood for its mean is that of the given one, times a weight.
 _WEIGHTED: dict[type, Callable[[Distribution, Array], Distribution]] = {
-    dist.Normal: lambda law, w: dist.Normal(law.loc, law.scale / jnp.sqrt(w)),
-    dist.LogNormal: lambda law, w: dist.LogNormal(law.loc, law.scale / jnp.sqrt(w)),
-    dist.Gamma: lambda law, w: dist.Gamma(law.concentration * w, law.rate * w),
-    dist.MultivariateNormal: lambda law, w: dist.MultivariateNormal(
-        law.loc, scale_tril=law.scale_tril / jnp.sqrt(w)[..., None, None]
+    dist.Normal: lambda normal, w: dist.Normal(normal.loc, normal.scale / jnp.sqrt(w)),
+    dist.LogNormal: lambda given, w: dist.LogNormal(given.loc, given.scale / jnp.sqrt(w)),
+    dist.Gamma: lambda given, w: dist.Gamma(given.concentration * w, given.rate * w),
+    dist.MultivariateNormal: lambda given, w: dist.MultivariateNormal(
+        given.loc, scale_tril=given.scale_tril / jnp.sqrt(w)[..., None, None]
     ),
 }
 # The chance of a greater value, which one minus the distribution function loses beyond eight SDs.
 _UPPER_TAILS: dict[type, Callable[[Distribution, Array], jax.Array]] = {
-    dist.Gamma: lambda law, x: gammaincc(law.concentration, law.rate * x),
-    dist.Beta: lambda law, x: betainc(law.concentration0, law.concentration1, 1 - x),
-    dist.Exponential: lambda law, x: jnp.exp(-law.rate * x),
-    dist.Weibull: lambda law, x: jnp.exp(-((x / law.scale) ** law.concentration)),
-    dist.StudentT: lambda law, x: law.cdf(2 * law.loc - x),
-    dist.Logistic: lambda law, x: law.cdf(2 * law.loc - x),
-    dist.Laplace: lambda law, x: law.cdf(2 * law.loc - x),
+    dist.Gamma: lambda given, x: gammaincc(given.concentration, given.rate * x),
+    dist.Beta: lambda given, x: betainc(given.concentration0, given.concentration1, 1 - x),
+    dist.Exponential: lambda given, x: jnp.exp(-given.rate * x),
+    dist.Weibull: lambda given, x: jnp.exp(-((x / given.scale) ** given.concentration)),
+    dist.StudentT: lambda given, x: given.cdf(2 * given.loc - x),
+    dist.Logistic: lambda given, x: given.cdf(2 * given.loc - x),
+    dist.Laplace: lambda given, x: given.cdf(2 * given.loc - x),
 }
 
 
@@ -54,7 +54,10 @@ def weighted(distribution: Distribution, weights: Array) -> Distribution:
 
 
 def log_prob(distribution: Distribution, values: Array) -> jax.Array:
-    """By point. A vector with gaps has the density of the rest, where that is known."""
+    """Return the log density of each point.
+
+    A vector with missing elements has the density of the rest, where that is known.
+    """
     if type(distribution) is dist.MultivariateNormal:
         return jax.lax.cond(
             jnp.isnan(values).any(),
@@ -62,7 +65,7 @@ def log_prob(distribution: Distribution, values: Array) -> jax.Array:
             lambda: distribution.log_prob(jnp.nan_to_num(values, posinf=np.inf, neginf=-np.inf)),
         )
     if _is_elementwise(distribution):
-        by_element = distribution.base_dist.log_prob(_filled(distribution, values))
+        by_element = distribution.base_dist.log_prob(_fill_missing(distribution, values))
         return jnp.sum(
             jnp.where(jnp.isnan(values), 0.0, by_element), range(-len(distribution.event_shape), 0)
         )
@@ -70,7 +73,10 @@ def log_prob(distribution: Distribution, values: Array) -> jax.Array:
 
 
 def checked_log_prob(verb: str, distribution: Distribution, values: Array) -> jax.Array:
-    """With one for each point, whatever a hand-written distribution declares of its shapes."""
+    """Return the log densities, and refuse them unless there is one for each point.
+
+    A hand-written distribution may declare its shapes wrongly.
+    """
     found = jnp.asarray(distribution.log_prob(values))
     points = values.shape[: values.ndim - len(distribution.event_shape)]
     if found.shape != points:
@@ -84,18 +90,18 @@ def checked_log_prob(verb: str, distribution: Distribution, values: Array) -> ja
 
 def is_possible(distribution: Distribution, values: Array) -> jax.Array:
     allows_gaps = type(distribution) is dist.MultivariateNormal or _is_elementwise(distribution)
-    return distribution.support(_filled(distribution, values) if allows_gaps else values)
+    return distribution.support(_fill_missing(distribution, values) if allows_gaps else values)
 
 
 def prediction(distribution: Distribution) -> Array | float:
-    """The distribution's `fitted` if it has one, a lognormal's median, and otherwise the mean."""
+    """Return the distribution's `fitted` if it has one, a lognormal's median, and otherwise the mean."""
     if hasattr(distribution, "fitted"):
         return distribution.fitted
     return jnp.exp(distribution.loc) if type(distribution) is dist.LogNormal else moment(distribution, "mean")
 
 
 def residuals(distribution: Distribution, values: Array) -> Array:
-    """Quantile residuals for continuous numbers; Pearson residuals for counts and vectors."""
+    """Return quantile residuals for continuous numbers, and Pearson residuals for counts and vectors."""
     if hasattr(distribution, "residuals"):
         return distribution.residuals(values)
     if _is_elementwise(distribution):
@@ -113,7 +119,10 @@ def residuals(distribution: Distribution, values: Array) -> Array:
 
 
 def moment(distribution: Distribution, name: str) -> Array | float:
-    """The "mean" or "variance", or NaN if it has none. Classes count from zero."""
+    """Return the distribution's "mean" or "variance", or NaN if it has none.
+
+    The classes of a categorical distribution count from zero.
+    """
     if isinstance(distribution, dist.CategoricalProbs | dist.CategoricalLogits):
         classes = np.arange(distribution.probs.shape[-1])
         mean = distribution.probs @ classes
@@ -137,12 +146,15 @@ def _is_elementwise(distribution: Distribution) -> bool:
     return type(distribution) is dist.Independent and not distribution.base_dist.event_shape
 
 
-def _filled(distribution: Distribution, values: Array) -> jax.Array:
+def _fill_missing(distribution: Distribution, values: Array) -> jax.Array:
     return jnp.where(jnp.isnan(values), distribution.support.feasible_like(values), values)
 
 
 def _normal_with_gaps(distribution: Distribution, values: Array) -> jax.Array:
-    """A missing element becomes an independent standard normal at its mean, whose density is taken off."""
+    """Return the multivariate normal log density of the elements that are not missing.
+
+    A missing element becomes an independent standard normal at its mean, whose density is then taken off.
+    """
     seen = ~jnp.isnan(values)
     both = seen[..., :, None] & seen[..., None, :]
     covariance = jnp.where(both, distribution.covariance_matrix, jnp.eye(values.shape[-1]))

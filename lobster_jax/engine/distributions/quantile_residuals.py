@@ -25,14 +25,18 @@ class Family(enum.Enum):
 
 
 class Kind(NamedTuple):
-    """If it `has_extra_zeros`, the value and their chance come before the family's own parameters."""
+    """A family of distributions, with or without extra zeros.
+
+    If it `has_extra_zeros`, the observed value and the probability of an extra zero come before the family's
+    own parameters.
+    """
 
     family: Family
     has_extra_zeros: bool = False
 
 
 class Tails(NamedTuple):
-    """The chances of less than the value, of just that, and of more."""
+    """The probabilities of less than the observed value, of exactly that value, and of more."""
 
     below: np.ndarray
     at: np.ndarray | float
@@ -40,7 +44,10 @@ class Tails(NamedTuple):
 
 
 def quantile_residuals(kind: Kind, parameters: np.ndarray, uniform: float) -> np.ndarray:
-    """`parameters` has a column for each residual. `uniform` places the value within its own chance."""
+    """Return a residual for each column of `parameters`.
+
+    For a discrete value, `uniform` is the random draw that places it within its own probability.
+    """
     if kind in (Kind(Family.SCORE), Kind(Family.UNKNOWN)):
         return parameters[0]
     if kind.has_extra_zeros:
@@ -61,20 +68,23 @@ def _with_extra_zeros(family: Family, value: np.ndarray, chance: np.ndarray, *re
     )
 
 
-def _of_a_count(at_least: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], count: np.ndarray) -> Tails:
-    """`at_least(k)` gives the chance of k or more, and of fewer, for k from 1."""
+def _count_tails(at_least: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], count: np.ndarray) -> Tails:
+    """Return the tails of a count.
+
+    `at_least(k)` gives the probabilities of k or more, and of fewer, for k from 1.
+    """
     not_below, below = np.where(count > 0, at_least(np.maximum(count, 1)), [[1.0], [0.0]])
     above, not_above = at_least(count + 1)
     return Tails(below, np.maximum(np.where(below < above, not_above - below, not_below - above), 0.0), above)
 
 
 def _poisson(count: np.ndarray, mean: np.ndarray) -> Tails:
-    return _of_a_count(lambda k: (special.gammainc(k, mean), special.gammaincc(k, mean)), count)
+    return _count_tails(lambda k: (special.gammainc(k, mean), special.gammaincc(k, mean)), count)
 
 
 def _negative_binomial(count: np.ndarray, mean: np.ndarray, size: np.ndarray) -> Tails:
     share = mean / (mean + size)
-    return _of_a_count(lambda k: (special.betainc(k, size, share), special.betaincc(k, size, share)), count)
+    return _count_tails(lambda k: (special.betainc(k, size, share), special.betaincc(k, size, share)), count)
 
 
 def _binomial(count: np.ndarray, total: np.ndarray, success: np.ndarray, failure: np.ndarray) -> Tails:
@@ -83,7 +93,7 @@ def _binomial(count: np.ndarray, total: np.ndarray, success: np.ndarray, failure
         reached, missed = special.betainc(k, rest, success), special.betainc(rest, k, failure)
         return np.where(k > total, 0.0, reached), np.where(k > total, 1.0, missed)
 
-    return _of_a_count(at_least, count)
+    return _count_tails(at_least, count)
 
 
 def _beta_binomial(count: np.ndarray, total: np.ndarray, a: np.ndarray, b: np.ndarray) -> Tails:
@@ -95,7 +105,11 @@ def _beta_binomial(count: np.ndarray, total: np.ndarray, a: np.ndarray, b: np.nd
 
 
 def _tweedie(scaled: np.ndarray, number: np.ndarray, shape: np.ndarray) -> Tails:
-    """Past the last count that is summed, either its chance is nothing or the amount is surely exceeded."""
+    """Return the tails of a Tweedie, by summing over its Poisson count.
+
+    Past the last count that is summed, either the count's probability is negligible or the amount is surely
+    exceeded.
+    """
     peak = np.nan_to_num(number ** (1 / (1 + shape)) * (scaled / shape) ** (shape / (1 + shape)), posinf=0.0)
     width = 1 + 1 / shape
     last = np.ceil(np.nanmax(peak + 12 * np.sqrt(peak * width) + 40 * width, initial=1))

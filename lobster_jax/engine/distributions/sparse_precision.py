@@ -1,4 +1,4 @@
-"""Gaussian fields whose precision is a sparse matrix."""
+"""Gaussian Markov random fields, whose precision is a sparse matrix."""
 
 from typing import ClassVar
 
@@ -91,7 +91,7 @@ def _log_determinant(precision: SparsePrecision, weights: jax.Array) -> Array:
 
 
 @_log_determinant.defjvp
-def _by_selected_inverse(
+def _log_determinant_jvp(
     primals: tuple[SparsePrecision, jax.Array], tangents: tuple[SparsePrecision, jax.Array]
 ) -> tuple[Array, Array]:
     factor = _factor(*primals)

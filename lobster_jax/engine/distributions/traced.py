@@ -1,4 +1,4 @@
-"""What the engine needs of a distribution, as plain functions that can be traced and kept."""
+"""A distribution as plain functions (density, residuals, draws), which can be traced to jaxprs and kept."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,12 +14,15 @@ import numpyro.distributions as dist
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...jit.trace import trace
-from . import properties as families
+from . import properties
 from .conditionals import Conditionals, conditionals
 
 
 class Comparison(NamedTuple):
-    """Values beside their distribution. `possible` is by point, and the rest have the values' shape."""
+    """Observed values compared with their distribution.
+
+    `possible` has an element for each point, and the other fields have the values' shape.
+    """
 
     possible: Array
     fitted: Array
@@ -68,18 +71,21 @@ class TracedDistribution(eqx.Module):
 
 def trace_distribution(distribution: dist.Distribution, values: Array) -> TracedDistribution:
     return TracedDistribution(
-        log_prob=partial(families.log_prob, distribution),
+        log_prob=partial(properties.log_prob, distribution),
         compare=partial(_compare, distribution),
         draw=partial(_draw, distribution),
         conditionals=partial(conditionals, distribution),
         stand_in=jax.lax.stop_gradient(jnp.asarray(distribution.support.feasible_like(values), float)),
         event_ndim=len(distribution.event_shape),
-        carries_weights=families.carries_weights(distribution),
+        carries_weights=properties.carries_weights(distribution),
     )
 
 
 def traced_draw(draw: Callable[..., jax.Array], *values: Array) -> Callable[..., jax.Array]:
-    """`draw(*values, key)`, traced. A model that can be fitted need not be one that can be simulated."""
+    """Trace `draw(*values, key)`, or return a `CannotDraw` if that fails.
+
+    A model that can be fitted need not be one that can be simulated.
+    """
     try:
         return trace(draw, *values, jax.eval_shape(jax.random.key, np.zeros((), int)))
     except NotImplementedError:
@@ -114,21 +120,21 @@ def check_shapes(verb: str, distribution: dist.Distribution, shape: tuple[int, .
 
 
 def _compare(distribution: dist.Distribution, values: Array, weights: Array) -> Comparison:
-    if families.carries_weights(distribution):
-        residuals = families.residuals(families.weighted(distribution, weights), values)
+    if properties.carries_weights(distribution):
+        residuals = properties.residuals(properties.weighted(distribution, weights), values)
     else:
         scale = jnp.expand_dims(jnp.sqrt(weights), range(weights.ndim, values.ndim))
-        residuals = scale * families.residuals(distribution, values)
-    variance = families.moment(distribution, "variance") if distribution.event_shape else np.nan
+        residuals = scale * properties.residuals(distribution, values)
+    variance = properties.moment(distribution, "variance") if distribution.event_shape else np.nan
     return Comparison(
-        possible=families.is_possible(distribution, values),
-        fitted=jnp.broadcast_to(families.prediction(distribution), values.shape),
+        possible=properties.is_possible(distribution, values),
+        fitted=jnp.broadcast_to(properties.prediction(distribution), values.shape),
         variance=jnp.broadcast_to(variance, values.shape),
         residuals=jnp.broadcast_to(residuals, values.shape),
     )
 
 
 def _draw(distribution: dist.Distribution, weights: Array, key: Array) -> jax.Array:
-    if families.carries_weights(distribution):
-        distribution = families.weighted(distribution, weights)
+    if properties.carries_weights(distribution):
+        distribution = properties.weighted(distribution, weights)
     return jnp.asarray(distribution.expand(weights.shape).sample(key), float)

@@ -1,4 +1,4 @@
-"""Distributions for skewed amounts and counts with many zeros."""
+"""Negative binomial, Tweedie and hurdle (delta) distributions, for counts and amounts with many zeros."""
 
 from typing import ClassVar, NamedTuple
 
@@ -62,7 +62,7 @@ class NegativeBinomial(dist.Distribution):
 
 
 class GammaSum(NamedTuple):
-    """A Poisson `number` of gamma amounts, on average."""
+    """A Tweedie as a Poisson sum of gamma amounts. `number` is the mean number of amounts."""
 
     number: jax.Array
     shape: jax.Array
@@ -121,7 +121,7 @@ class Tweedie(dist.Distribution):
 
 
 def _log_series(amounts: jax.Array, phi: jax.Array, power: jax.Array) -> jax.Array:
-    """The part of a Tweedie's log density that is free of its mean (Dunn and Smyth 2005).
+    """Return the part of a Tweedie's log density that is free of its mean (Dunn and Smyth 2005).
 
     The terms form a bell. Where it is wide, a sum over every few of them is the same to rounding error.
     """

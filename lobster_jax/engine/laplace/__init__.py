@@ -1,1 +1,1 @@
-"""Random effects: the Laplace approximation, and what can be said of the effects it integrates out."""
+"""The Laplace approximation for random effects, with their standard errors and one-step-ahead residuals."""

@@ -34,7 +34,7 @@ class Laplace(eqx.Module):
 
 
 class Marginal(NamedTuple):
-    """L, which is NaN if no mode was found; its gradient; and the mode."""
+    """The approximation L, its gradient and the mode. The value is NaN if no mode was found."""
 
     value: jax.Array
     gradient: Vector
@@ -63,7 +63,7 @@ def marginal(laplace: Laplace, x: Vector, start: Vector) -> Marginal:
 
 
 def following(problem: Problem, x: Vector, mode: Mode[Factor]) -> Vector:
-    """The mode as a function of x, right to first order, by the implicit function theorem."""
+    """Return the mode as a function of x that is right to first order, by the implicit function theorem."""
     gradient = joint_gradient(problem, x, mode.effects)[1]
     return mode.effects - mode.factor.solve(gradient - jax.lax.stop_gradient(gradient))
 
@@ -76,7 +76,7 @@ def _mode(laplace: Laplace, x: Vector, start: Vector) -> Mode[Factor]:
 
 @dataclass(frozen=True)
 class _BandedInner:
-    """An `Inner` that can be traced. Its Hessians are in compressed form."""
+    """An `InnerProblem` that JAX can trace. Its Hessians are in the compressed form of a `Structure`."""
 
     problem: Problem
     structure: Structure
@@ -107,7 +107,7 @@ def _colours_at_once(structure: Structure) -> int:
 
 
 def _log_determinant_gradient(problem: Problem, x: Vector, mode: Mode[Factor]) -> Gradients:
-    """The partial derivatives of ln det(H) / 2: trace(H^-1 dH) / 2."""
+    """Return the partial derivatives of ln det(H) / 2, which are trace(H^-1 dH) / 2."""
     structure = mode.factor.structure
 
     def add(total: Gradients, chunk: tuple[jax.Array, ...]) -> tuple[Gradients, None]:

@@ -1,4 +1,4 @@
-"""How accurate the Laplace approximation is, judged by simulation as in TMB's `checkConsistency`."""
+"""A simulation test of the Laplace approximation's accuracy, as in TMB's `checkConsistency`."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class LaplaceCheck:
     """The result of `check_laplace`.
 
     Attributes:
-        p_value: For the hypothesis that the approximation is unbiased.
+        p_value: The p-value of the hypothesis that the approximation is unbiased.
         bias: By parameter, the approximate `bias`, its Monte Carlo error, and the bias in standard errors.
         failures: Simulations left out because the random effects' mode was not found.
     """
@@ -49,8 +49,8 @@ def check_laplace(
     alone.
 
     Args:
-        replicates: How many to simulate.
-        seed: Of the random numbers. The same seed gives the same result.
+        replicates: How many data sets to simulate.
+        seed: The seed of the random numbers. The same seed gives the same result.
     """
     import pandas as pd
     from scipy import stats
@@ -60,13 +60,13 @@ def check_laplace(
         raise InputError(
             "check_laplace needs a converged fit of a model with random effects and lj.observe terms."
         )
-    drawing = make_simulator(problem, new_effects=True)
+    simulator = make_simulator(problem, new_effects=True)
     if bare := [f"'{name}'" for name in bare_terms_with_data(problem)]:
         raise CannotJudge(
             f"The data in {listing(bare)} cannot be simulated. Write that with lj.observe or lj.process."
         )
-    if drawing.caveats:
-        raise CannotJudge(drawing.caveats[0])
+    if simulator.caveats:
+        raise CannotJudge(simulator.caveats[0])
     layout, x, effects = problem.layout, problem.layout.start, problem.starting_effects()
     errors = layout.pack(fit.std_errors)
     tested = layout.free & (errors > 0)
@@ -77,7 +77,7 @@ def check_laplace(
         )
 
     laplace = laplace_at_start(problem.for_refitting(fit.guarded))
-    score = _score.start((laplace, drawing, x, effects, jax.random.key(seed)), (np.asarray(0),))
+    score = _score.start((laplace, simulator, x, effects, jax.random.key(seed)), (np.asarray(0),))
     scores = np.array(
         map_blocks(lambda number: np.asarray(score(np.asarray(number)))[tested], range(replicates))
     )
@@ -104,10 +104,13 @@ def check_laplace(
 
 @program
 def _score(
-    laplace: Laplace, drawing: Simulator, x: Vector, effects: Vector, key: jax.Array, replicate: Count
+    laplace: Laplace, simulator: Simulator, x: Vector, effects: Vector, key: jax.Array, replicate: Count
 ) -> jax.Array:
-    """Of the likelihood alone, without the priors of the fixed effects. NaN if no mode was found."""
-    effects, observed, drawn = drawing.draw(x, effects, jax.random.fold_in(key, replicate))
+    """Simulate one data set, and return the gradient of its negative marginal log-likelihood.
+
+    The priors of the fixed effects are left out. The result is NaN if no mode was found.
+    """
+    effects, observed, drawn = simulator.draw(x, effects, jax.random.fold_in(key, replicate))
     problem = replace(laplace.problem, data=drawn.data, observed=observed)
     found = marginal(Laplace(problem, laplace.structure), x, effects)
 

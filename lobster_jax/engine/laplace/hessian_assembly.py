@@ -1,4 +1,7 @@
-"""The effects' Hessian A' D A, put together from a few products. See `lifting` for A and D."""
+"""Assembly of the random effects' Hessian A' D A from a few Hessian-vector products.
+
+`hessian_split` defines A and D.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from ..sparse.colouring import colouring_of, row_of_each_entry, symmetric_colour
 from ..sparse.pattern import Pattern
 from ..sparse.structure import Structure, arrange, is_narrow
 from ..sparse.supernodes import Supernodes, plan_supernodes
-from .hessian_products import Products
+from .hessian_products import JointDerivatives
 
 
 class Assembler(NamedTuple):
@@ -23,12 +26,18 @@ class Assembler(NamedTuple):
         return self.matrix @ compressed.ravel()
 
     def weights(self, entries: np.ndarray) -> np.ndarray:
-        """Whose inner product with D's compressed form is that of `entries` with the Hessian's."""
+        """Apply the transposed map to `entries`.
+
+        The result's inner product with D's compressed form equals that of `entries` with the Hessian's
+        entries.
+        """
         return (self.matrix.T @ entries).reshape(self.seeds.shape)
 
 
 class Assembly:
-    """For the patterns of D and A. It serves any data that keep within them.
+    """The indices that assemble the Hessian, for given sparsity patterns of D and A.
+
+    They serve any data that keep within those patterns.
 
     Each entry of the Hessian is a sum of terms: an entry of D times two of A.
     """
@@ -59,23 +68,24 @@ class Assembly:
 
     @cached_property
     def band(self) -> Structure:
-        """For work inside a compiled program, which cannot use the supernodes."""
+        """The banded layout, for work inside a compiled program, which cannot use the supernodes."""
         return arrange(None if self.pattern.nnz == self.size**2 else self.pattern, self.size)
 
     @cached_property
     def is_narrow(self) -> bool:
         return is_narrow(self.pattern)
 
-    def map_matrix(self, products: Products) -> scipy.sparse.csr_array:
-        """A, in the rows that D uses."""
+    def map_matrix(self, products: JointDerivatives) -> scipy.sparse.csr_array:
+        """Return the matrix A, filled in only in the rows that D uses."""
         return self.map.matrix(products.map(self.map.seeds()))
 
-    def assembler(self, products: Products) -> Assembler:
+    def assembler(self, products: JointDerivatives) -> Assembler:
         values, seeds = self.map_matrix(products).data, self.hessian.seeds()
         terms = (values[self._left] * values[self._right], (self._target, self._source))
         return Assembler(scipy.sparse.csr_array(terms, (self.pattern.nnz, seeds.size)), seeds)
 
 
 def count_terms(of_hessian: Pattern, of_map: Pattern) -> float:
+    """Count the products that assembling A' D A would sum."""
     counts = np.diff(of_map.indptr).astype(float)
     return counts @ (of_hessian @ counts)

@@ -1,4 +1,4 @@
-"""The compiled programs that the Laplace approximation needs of a model. None of them factors a matrix."""
+"""Compiled gradients and Hessian-vector products for the Laplace approximation. None factors a matrix."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -16,16 +16,19 @@ from ...jit.jaxprs import hoisted
 from ...jit.program import Call, on_device, program
 from ..model.problem import Problem
 from .banded import Gradients
-from .hessian_split import Lifted, lifted
+from .hessian_split import LinearSplit, split_at_linear_values
 from .mode import joint_gradient
 
-NUMBERS_IN_A_CALL, MAX_VECTORS = 40_000, 16  # Short vectors go several at a time, to spare Python's part.
+ELEMENTS_PER_CALL, MAX_VECTORS = 40_000, 16  # Short vectors are batched, to save calls from Python.
 MIN_OPTIMISED_WORK = 20_000
 MIN_HOISTED_WORK = 400_000
 
 
 def tier_of_products(problem: Problem) -> Tier:
-    """These programs are small, so optimising them is cheap, and all but the lightest models repay it."""
+    """Choose how much XLA should optimise these programs.
+
+    They are small, so optimising them is cheap, and all but the lightest models repay it.
+    """
     return Tier.OPTIMISED if problem.summary().work > MIN_OPTIMISED_WORK else Tier.QUICK
 
 
@@ -39,10 +42,11 @@ class Switches(NamedTuple):
         return replace(problem, last_phase=self.last_phase, used=self.used)
 
 
-class Products:
-    """With f the joint objective, z = A b + c the lifted values, and D the Hessian of f in z.
+class JointDerivatives:
+    """The compiled derivatives of one problem's joint objective f.
 
-    Unless `lifts`, z is the effects b themselves.
+    z = A b + c are the lifted values, and D is the Hessian of f in z. If `lifts` is false, z is the random
+    effects b themselves.
     """
 
     def __init__(self, problem: Problem, lifts: bool) -> None:
@@ -55,12 +59,12 @@ class Products:
         if lifts:
             self._map = _map.start((self._placed,), self._point[1:], self._tier)
             self.size = self.map(np.zeros((1, self.size))).shape[1]
-        self._width = int(np.clip(NUMBERS_IN_A_CALL // self.size, 1, MAX_VECTORS))
+        self._width = int(np.clip(ELEMENTS_PER_CALL // self.size, 1, MAX_VECTORS))
         self._vectors = np.zeros((self._width, self.size))
         self._hessian = _hessian.start((self._placed, lifts), (*self._point, self._vectors), self._tier)
 
     def start_compiling(self) -> None:
-        """Begin on the programs that a search needs, and that finding a pattern does not."""
+        """Start compiling the programs that an optimisation needs, and that sparsity detection does not."""
         if self._hoists:
             _ = self._prepare
         else:
@@ -72,18 +76,21 @@ class Products:
         return all(call is not None and call.shares_cores for call in calls)
 
     def map(self, vectors: np.ndarray) -> np.ndarray:
-        """A times each row."""
+        """Multiply each row of `vectors` by A."""
         if not self.lifts:
             return vectors
         return np.stack([self._map(self.problem.layout.start, vector) for vector in vectors])
 
     def hessian(self, x: Vector, effects: Vector, vectors: np.ndarray) -> np.ndarray:
-        """D times each row."""
+        """Multiply each row of `vectors` by D."""
         parts = [self._hessian(self._switches, x, effects, chunk) for chunk in self._chunks(vectors)]
         return np.concatenate(parts)[: len(vectors)]
 
     def inner_at(self, x: Vector) -> Callable[[Vector], tuple[np.ndarray, np.ndarray]]:
-        """f and its gradient, as a function of the effects. What depends on x alone is worked out once."""
+        """Return a function of the random effects that gives f and its gradient.
+
+        In a large model, whatever depends on x alone is computed only once.
+        """
         switches = self._switches
         prepared = self._prepare(switches, x) if self._hoists else None
         if self._inner is None:
@@ -96,13 +103,13 @@ class Products:
         return inner
 
     def trace(self, x: Vector, effects: Vector, seeds: np.ndarray, weights: np.ndarray) -> Gradients:
-        """The gradients of the sum over rows of weight' D seed."""
+        """Return the gradients, in x and in the effects, of the sum over rows of weight' D seed."""
         chunks = zip(self._chunks(seeds), self._chunks(weights), strict=True)
         total = np.sum([self._trace(self._switches, x, effects, *chunk) for chunk in chunks], 0)
         return Gradients(total[: len(x)], total[len(x) :])
 
     def outer(self, x: Vector, effects: Vector, along: Vector) -> np.ndarray:
-        """The gradient in x of f plus its derivative `along` a direction in the effects."""
+        """Return the gradient in x of the sum of f and its derivative `along` a direction in the effects."""
         return np.asarray(self._outer(self._switches, x, effects, along))
 
     @property
@@ -132,19 +139,23 @@ class Products:
             yield chunk if len(chunk) == self._width else np.vstack([chunk, self._vectors[len(chunk) :]])
 
 
-def _split(problem: Problem, lifts: bool) -> Lifted:
+def _split(problem: Problem, lifts: bool) -> LinearSplit:
     if lifts:
-        return lifted(problem.joint, problem.layout.start, problem.effects.start)
-    return Lifted(lambda x, effects: jnp.asarray(effects), problem.joint)
+        return split_at_linear_values(problem.joint, problem.layout.start, problem.effects.start)
+    return LinearSplit(lambda x, effects: jnp.asarray(effects), problem.joint)
 
 
-def _products(problem: Problem, lifts: bool, x: Vector, effects: Vector, vectors: Matrix) -> jax.Array:
+def _hessian_vector_products(
+    problem: Problem, lifts: bool, x: Vector, effects: Vector, vectors: Matrix
+) -> jax.Array:
     lift, rest = _split(problem, lifts)
     values = lift(x, effects)
     return jax.vmap(lambda v: jax.jvp(jax.grad(lambda z: rest(x, z)), (values,), (v,))[1])(vectors)
 
 
-_shared_products = eqx.filter_jit(_products)  # So that two programs trace it once between them.
+_jitted_products = eqx.filter_jit(
+    _hessian_vector_products
+)  # So that two programs trace it once between them.
 
 
 @program
@@ -157,7 +168,7 @@ def _map(problem: Problem, x: Vector, vector: Vector) -> jax.Array:
 def _hessian(
     problem: Problem, lifts: bool, switches: Switches, x: Vector, effects: Vector, vectors: Matrix
 ) -> jax.Array:
-    return _shared_products(switches.set_in(problem), lifts, x, effects, vectors)
+    return _jitted_products(switches.set_in(problem), lifts, x, effects, vectors)
 
 
 @program
@@ -171,7 +182,7 @@ def _trace(
     weights: Matrix,
 ) -> jax.Array:
     def total(x: Vector, effects: Vector) -> jax.Array:
-        return jnp.sum(weights * _shared_products(switches.set_in(problem), lifts, x, effects, seeds))
+        return jnp.sum(weights * _jitted_products(switches.set_in(problem), lifts, x, effects, seeds))
 
     return jnp.concatenate(jax.grad(total, (0, 1))(x, effects))
 

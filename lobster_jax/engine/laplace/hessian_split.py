@@ -1,4 +1,4 @@
-"""The joint objective split at the last values that are linear in the random effects.
+"""The joint objective, split into a part that is linear in the random effects and the nonlinear rest.
 
 Effects often reach the data through a sparse linear map: a record picks its vessel's effect, or a tow
 interpolates between three vertices. Call those *lifted* values z = A b + c(x). The Hessian in the effects is
@@ -19,9 +19,9 @@ from ...core.arrays import Vector
 from ...jit.digest import Atom, dtype_of, shape_of
 from ...jit.jaxprs import Inlined
 
-LONGEST_SUM = 16  # A longer one would make A dense, so it is left to D.
+MAX_SUM_LENGTH = 16  # A sum of more terms would make A dense, so it is left to D.
 
-_MOVES = {
+_UNARY_LINEAR_PRIMITIVES = {
     "broadcast_in_dim",
     "reshape",
     "squeeze",
@@ -33,11 +33,11 @@ _MOVES = {
     "neg",
     "unstack",
 }
-_JOINS = {"add", "add_any", "sub", "concatenate", "pad", "stack"}
+_COMBINING_PRIMITIVES = {"add", "add_any", "sub", "concatenate", "pad", "stack"}
 
 
-class _Kind(enum.IntEnum):
-    """What a value depends on."""
+class _Dependence(enum.IntEnum):
+    """How a value in the jaxpr depends on the model's parameters."""
 
     DATA = 0
     FIXED_EFFECTS = 1
@@ -45,35 +45,44 @@ class _Kind(enum.IntEnum):
     NONLINEAR = 3
 
 
-class Lifted(NamedTuple):
-    """f(x, b) = `rest`(x, `lift`(x, b))."""
+class LinearSplit(NamedTuple):
+    """The two parts of a function, such that f(x, b) = `rest`(x, `lift`(x, b))."""
 
     lift: Callable[[Vector, Vector], jax.Array]
     rest: Callable[[Vector, Vector], jax.Array]
 
 
-def lifted(function: Callable[[Vector, Vector], jax.Array], x: Vector, effects: Vector) -> Lifted:
-    """Split a function of the fixed and random effects, which here only give their shapes."""
+def split_at_linear_values(
+    function: Callable[[Vector, Vector], jax.Array], x: Vector, effects: Vector
+) -> LinearSplit:
+    """Split a function of the fixed and random effects at its last values that are linear in the latter.
+
+    Only the shapes of `x` and `effects` are used.
+    """
     flat = Inlined(function, x, effects)
     inputs, (result,) = flat.inputs, flat.results
 
-    kinds = {inputs[0]: _Kind.FIXED_EFFECTS, inputs[1]: _Kind.LINEAR}
+    dependences = {inputs[0]: _Dependence.FIXED_EFFECTS, inputs[1]: _Dependence.LINEAR}
 
-    def kind_of(atom: Atom) -> _Kind:
-        return kinds.get(atom, _Kind.DATA) if isinstance(atom, core.Var) else _Kind.DATA
+    def dependence_of(atom: Atom) -> _Dependence:
+        return dependences.get(atom, _Dependence.DATA) if isinstance(atom, core.Var) else _Dependence.DATA
 
     before, after, frontier = [], [], dict[Atom, None]()  # The frontier is a set that keeps its order.
     for equation in flat.equations:
-        kind = _kind_of_results(equation, [kind_of(atom) for atom in equation.invars])
-        kinds.update(dict.fromkeys(equation.outvars, kind))
-        if kind != _Kind.NONLINEAR:
+        dependence = _dependence_of_results(equation, [dependence_of(atom) for atom in equation.invars])
+        dependences.update(dict.fromkeys(equation.outvars, dependence))
+        if dependence != _Dependence.NONLINEAR:
             before.append(equation)
-        if kind != _Kind.LINEAR:
+        if dependence != _Dependence.LINEAR:
             after.append(equation)
-        if kind == _Kind.NONLINEAR:
-            frontier.update((atom, None) for atom in equation.invars if kind_of(atom) == _Kind.LINEAR)
-    if kind_of(result) != _Kind.NONLINEAR:  # There is no mode, which the search for one will find out.
-        return Lifted(lambda x, effects: jnp.asarray(effects), function)
+        if dependence == _Dependence.NONLINEAR:
+            frontier.update(
+                (atom, None) for atom in equation.invars if dependence_of(atom) == _Dependence.LINEAR
+            )
+    if (
+        dependence_of(result) != _Dependence.NONLINEAR
+    ):  # There is no mode, which the search for one will find out.
+        return LinearSplit(lambda x, effects: jnp.asarray(effects), function)
 
     def lift(x: Vector, effects: Vector) -> jax.Array:
         parts = flat.run(before, {inputs[0]: x, inputs[1]: effects}, list(frontier))
@@ -85,27 +94,27 @@ def lifted(function: Callable[[Vector, Vector], jax.Array], x: Vector, effects: 
         shaped = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
         return flat.run(after, {inputs[0]: x, **dict(zip(frontier, shaped, strict=True))}, [result])[0]
 
-    return Lifted(lift, rest)
+    return LinearSplit(lift, rest)
 
 
-def _kind_of_results(equation: core.JaxprEqn, given: list[_Kind]) -> _Kind:
-    highest = max(given, default=_Kind.DATA)
-    if highest != _Kind.LINEAR or _is_linear(equation, given):
+def _dependence_of_results(equation: core.JaxprEqn, given: list[_Dependence]) -> _Dependence:
+    highest = max(given, default=_Dependence.DATA)
+    if highest != _Dependence.LINEAR or _is_linear(equation, given):
         return highest
-    return _Kind.NONLINEAR
+    return _Dependence.NONLINEAR
 
 
-def _is_linear(equation: core.JaxprEqn, given: list[_Kind]) -> bool:
+def _is_linear(equation: core.JaxprEqn, given: list[_Dependence]) -> bool:
     name = equation.primitive.name
     if name in ("gather", "dynamic_slice", "div"):
-        return all(kind == _Kind.DATA for kind in given[1:])
+        return all(dependence == _Dependence.DATA for dependence in given[1:])
     if name == "mul":
-        return _Kind.DATA in given
+        return _Dependence.DATA in given
     if name == "select_n":
-        return given[0] == _Kind.DATA
+        return given[0] == _Dependence.DATA
     if name == "convert_element_type":
         return equation.params["new_dtype"] == dtype_of(equation.invars[0])
     if name == "reduce_sum":
         shape = shape_of(equation.invars[0])
-        return math.prod(shape[axis] for axis in equation.params["axes"]) <= LONGEST_SUM
-    return name in _MOVES or name in _JOINS
+        return math.prod(shape[axis] for axis in equation.params["axes"]) <= MAX_SUM_LENGTH
+    return name in _UNARY_LINEAR_PRIMITIVES or name in _COMBINING_PRIMITIVES

@@ -1,4 +1,4 @@
-"""The Laplace approximation as an objective for an optimiser that is steered from the host.
+"""The Laplace approximation as an objective for an optimiser whose loop runs in Python, on the host.
 
 It comes in two forms. `SparseObjective` factors any pattern on the host, and has little to compile.
 `BandedObjective` is one compiled program: slow to make, but quick to run where the Hessian is a narrow band.
@@ -25,18 +25,20 @@ from ..optimiser.objective import Point, Slope
 from ..sparse.cholesky import Cholesky, factorise
 from .banded import Gradients, Laplace, laplace_value, marginal
 from .hessian_assembly import Assembler, Assembly
-from .hessian_products import MIN_OPTIMISED_WORK, Products
+from .hessian_products import MIN_OPTIMISED_WORK, JointDerivatives
 from .mode import Mode, approach_mode, find_mode
 
-LONG_SEARCH = 60  # Hessians. A search for the mode that takes more is lost among several, or on a ridge.
+LONG_SEARCH = 60  # A search that takes more Hessians than this is lost among several modes, or on a ridge.
 # Where two modes merge, their Hessian is singular, so the approximation falls without limit and draws the
 # optimiser in. It is taken to be there when it puts an effect's mean this many SDs from the mode.
 MAX_SKEW = 100.0
 
 
 class Memory(NamedTuple):
-    """The last mode and its factor, to start the next search; the last curvature, to size differences; and
-    the effects' skew at that mode.
+    """What one evaluation of the objective passes to the next.
+
+    The last mode and its factor start the next search. The last curvature sizes the finite differences.
+    `skew` is the random effects' skew at that mode.
     """
 
     effects: Vector
@@ -46,7 +48,7 @@ class Memory(NamedTuple):
 
 
 class MarginalObjective(abc.ABC):
-    """Make one with `marginal_objective`.
+    """The negative log marginal likelihood of the fixed effects. Make one with `marginal_objective`.
 
     If a descent has ended where two modes merge, `merging` holds the effects' skew there.
     """
@@ -75,14 +77,14 @@ class MarginalObjective(abc.ABC):
         return self._by_differences(x, memory, free, central=True)
 
     def rough_point(self, x: Vector, memory: Memory, free: Mask) -> Point:
-        """With a Hessian good enough to precondition a search."""
+        """Evaluate with a Hessian by one-sided differences, which is good enough to precondition a search."""
         return self._by_differences(x, memory, free, central=False)
 
     def descend(self, run: Search) -> SearchResult:
         return descend(self, run, HOST)
 
     def inner(self, x: Vector) -> "SparseInner":
-        """The joint objective at these fixed effects."""
+        """Return the joint objective as a function of the random effects, at these fixed effects."""
         self.products.last_phase = self.last_phase
         return SparseInner(self.products, self.assembly, self._assembler, x)
 
@@ -97,8 +99,8 @@ class MarginalObjective(abc.ABC):
             return find_mode(inner, effects, Cholesky(self.assembly.supernodes, [], np.nan), HOST)
 
     @cached_property
-    def products(self) -> Products:
-        return Products(self.problem, self.assembly.lifts)
+    def products(self) -> JointDerivatives:
+        return JointDerivatives(self.problem, self.assembly.lifts)
 
     @cached_property
     def _assembler(self) -> Assembler:
@@ -121,9 +123,9 @@ class MarginalObjective(abc.ABC):
 
 @dataclass
 class SparseInner:
-    """An `Inner` on the host. Its Hessians are the entries of the assembly's pattern."""
+    """An `InnerProblem` that runs on the host. Its Hessians are the entries of the assembly's pattern."""
 
-    products: Products
+    products: JointDerivatives
     assembly: Assembly
     assembler: Assembler
     x: Vector
@@ -150,7 +152,7 @@ class SparseInner:
         return factorise(self.assembly.supernodes, hessian, ridge)
 
     def log_determinant_gradient(self, mode: Mode[Cholesky]) -> Gradients:
-        """The partial derivatives of ln det(H) / 2, by x and by the effects: trace(H^-1 dH) / 2."""
+        """Return the partial derivatives of ln det(H) / 2 in x and in the effects: trace(H^-1 dH) / 2."""
         inverse = mode.factor.selected_inverse()[self.assembly.supernodes.places]
         return self.products.trace(
             self.x, mode.effects, self.assembler.seeds, self.assembler.weights(inverse / 2)
@@ -162,7 +164,7 @@ class SparseInner:
 
 
 def _skew(log_determinant_gradient: Vector, shift: Vector, factor: Cholesky) -> np.ndarray:
-    """Each effect's part in the distance from the mode to the mean, in SDs. A Gaussian has none.
+    """Return each effect's part in the distance from the mode to the mean, in SDs. It is zero for a Gaussian.
 
     To first order the mean lies at `shift` from the mode: minus H^-1 times the gradient of ln det(H) / 2.
     Where a tiny process SD ties effects to a curve, their mean is many of those tiny SDs off the curve, and
@@ -175,8 +177,10 @@ def _skew(log_determinant_gradient: Vector, shift: Vector, factor: Cholesky) -> 
 
 
 class SparseObjective(MarginalObjective):
-    """It becomes undefined everywhere, which ends the fit, after `patience` long searches for the mode, or
-    once a descent has ended where two modes merge.
+    """The marginal objective, with a sparse Cholesky factorisation on the host.
+
+    It becomes NaN everywhere, which ends the fit, after `patience` long searches for the mode, or once a
+    descent has ended where two modes merge.
     """
 
     def __init__(self, problem: Problem, assembly: Assembly, patience: float = np.inf) -> None:
@@ -234,6 +238,6 @@ def marginal_objective(
 
 @program
 def _marginal(laplace: Laplace, last_phase: Flag, x: Vector, start: Vector) -> tuple[jax.Array, Vector]:
-    """The value followed by the gradient, and the mode."""
+    """Return one vector of the value followed by the gradient, and also the mode."""
     found = marginal(replace(laplace, problem=replace(laplace.problem, last_phase=last_phase)), x, start)
     return jax.numpy.append(found.value, found.gradient), found.mode.effects

@@ -1,7 +1,8 @@
-"""One-step-ahead residuals: each observation against its prediction from those before it.
+"""One-step-ahead residuals, which compare each observation with its prediction from the earlier ones.
 
-The line passes through the effects' mode given the earlier data. It runs the way that the effects move when
-the residual does, and is measured in standard errors. Along it the true density of the effects is used.
+The random effects are integrated out by quadrature along one line. The line passes through their mode given
+the earlier data. It runs the way that the effects move when the residual does, and is measured in standard
+errors. Along it the true density of the effects is used.
 """
 
 import warnings
@@ -36,23 +37,26 @@ from .marginal import SparseObjective
 from .mode import Mode
 from .sparsity import assembly_at_start
 
-STEPS = np.linspace(-8, 8, 21)
+STANDARD_POINTS = np.linspace(-8, 8, 21)
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-MAX_FALL = 1e6  # In the log density.
+MAX_FALL = 1e6  # The largest drop in the log density that is interpolated.
 # With no prior on a first state the past says nothing, though rounding may leave a vast finite variance.
 MAX_VARIANCE = 1e10
-NUDGE = 1e-6
+DIFFERENCE_STEP = 1e-6
 
 Masks = dict[str, np.ndarray]
 
 
-def places(centre: float, width: float) -> np.ndarray:
-    """Where to look: about the mode, and about the `centre` to which the new number pulls the effects."""
-    return np.concatenate([STEPS, centre + width * STEPS])
+def quadrature_points(centre: float, width: float) -> np.ndarray:
+    """Return points on the line: around the mode, and around the `centre` that the new datum pulls it to."""
+    return np.concatenate([STANDARD_POINTS, centre + width * STANDARD_POINTS])
 
 
 def integrated_residual(along: np.ndarray, objectives: np.ndarray, residuals: np.ndarray) -> float:
-    """From the joint objective and the residual given the effects, at each of the `places`.
+    """Return the quantile residual with the random effects integrated out.
+
+    The arguments give the joint objective, and the residual given the effects, at each point `along` the
+    line.
 
     What is interpolated is linear for a linear Gaussian model, whose answer is therefore exact.
     """
@@ -61,7 +65,7 @@ def integrated_residual(along: np.ndarray, objectives: np.ndarray, residuals: np
     known = np.flatnonzero(np.isfinite(objectives + residuals))
     order = known[np.argsort(along[known])]
     order = order[np.diff(along[order], prepend=-np.inf) > 1e-9]
-    if len(order) < len(STEPS) / 2:
+    if len(order) < len(STANDARD_POINTS) / 2:
         return np.nan
     along, fall = along[order], np.minimum(objectives[order] - objectives[order].min(), MAX_FALL)
 
@@ -75,7 +79,7 @@ def integrated_residual(along: np.ndarray, objectives: np.ndarray, residuals: np
 
 
 def one_step_residuals(model: Model, data: object, fit: Fit, *, seed: int = 0) -> dict[str, np.ndarray]:
-    """Residuals of each `observe` term that are independent and standard normal if the model is right.
+    """Return residuals for each `observe` term, independent and standard normal if the model is right.
 
     Each is the normal quantile of a number in its distribution given those before it, with any random effects
     integrated out. Numbers are taken by `years` if every term has them, then in the order of the terms, and
@@ -89,7 +93,7 @@ def one_step_residuals(model: Model, data: object, fit: Fit, *, seed: int = 0) -
         Arrays shaped like the observations. NaN marks what is missing, cannot be predicted from the past, or
         follows from the rest, as the last class of a composition does.
     """
-    found = residuals_in_turn(bind(model, data, fit.estimates, drawing=True), fit, seed)
+    found = one_step_residuals_of(bind(model, data, fit.estimates, drawing=True), fit, seed)
     if found.not_quantiles:
         warnings.warn(
             f"{listing(found.not_quantiles)} has no distribution function that is known, so its residuals "
@@ -104,8 +108,11 @@ class Residuals(NamedTuple):
     not_quantiles: list[str]
 
 
-class _Number(NamedTuple):
-    """These sort into the order of prediction. `column` counts through the elements of all the terms."""
+class _Observation(NamedTuple):
+    """One observed number.
+
+    These tuples sort into the order of prediction, and `column` counts through the elements of all the terms.
+    """
 
     year: float
     column: int
@@ -113,15 +120,15 @@ class _Number(NamedTuple):
     element: int
 
 
-def residuals_in_turn(with_draws: Problem, fit: Fit, seed: int) -> Residuals:
-    """`one_step_residuals` of a problem that has been started at the fit's estimates."""
+def one_step_residuals_of(with_draws: Problem, fit: Fit, seed: int) -> Residuals:
+    """Compute `one_step_residuals` for a problem that has been started at the fit's estimates."""
     if not fit.observations:
         raise InputError("The model has no observed terms. Write the likelihood with lj.observe.")
     problem = with_draws.guarded() if fit.guarded else with_draws
-    terms = jax.device_get(_margins(problem, problem.layout.start))
-    numbers = _in_order(terms, fit)
+    terms = jax.device_get(_conditionals(problem, problem.layout.start))
+    numbers = _in_prediction_order(terms, fit)
     uniforms = np.random.default_rng(seed).uniform(size=len(numbers))
-    past = _Past(problem, terms) if problem.effects.slots else None
+    past = _EffectsGivenPast(problem, terms) if problem.effects.slots else None
 
     found = {name: np.full(term.counted.shape, np.nan) for name, term in terms.items()}
     with (
@@ -142,20 +149,23 @@ def residuals_in_turn(with_draws: Problem, fit: Fit, seed: int) -> Residuals:
     return Residuals(found, [name for name, term in terms.items() if term.kind.family is Family.UNKNOWN])
 
 
-def _in_order(terms: dict[str, Conditionals], fit: Fit) -> list[_Number]:
+def _in_prediction_order(terms: dict[str, Conditionals], fit: Fit) -> list[_Observation]:
     are_dated = all(series.years is not None for series in fit.observations.values())
     numbers, first = [], 0
     for name, term in terms.items():
         years, size = fit.observations[name].years, term.counted.size
         for i in np.flatnonzero(term.counted).tolist():
             year = years[i * len(years) // size] if are_dated and years is not None else 0
-            numbers.append(_Number(year, first + i, name, i))
+            numbers.append(_Observation(year, first + i, name, i))
         first += size
     return sorted(numbers)
 
 
 class _ByElement(eqx.Module):
-    """The model with each observation's term split by element, and its margins as the derived quantities."""
+    """A model function with each observed term split into one term for each element.
+
+    Its only derived quantity is a table of the parameters of those elements' conditional distributions.
+    """
 
     function: Callable[[Parameters, PyTree], TracedOutcome]
 
@@ -173,8 +183,8 @@ class _ByElement(eqx.Module):
         return TracedOutcome(terms | split, lambda: OrderedDict(conditionals=table))
 
 
-class _Past:
-    """The random effects given the data so far, which are forgotten one number at a time."""
+class _EffectsGivenPast:
+    """The random effects given the earlier data. Observations are dropped one at a time, from the last."""
 
     def __init__(self, problem: Problem, terms: dict[str, Conditionals]) -> None:
         if whole := [name for name, term in terms.items() if term.log_density is None]:
@@ -185,14 +195,20 @@ class _Past:
         self.seen: Masks = {name: np.array(term.counted) for name, term in terms.items()}
         problem = replace(problem, function=_ByElement(problem.function), used=self.seen)
         x, effects, tier = problem.layout.start, problem.starting_effects(), tier_of_products(problem)
-        line = (np.asarray(0), effects, effects, np.zeros(2 * len(STEPS)))
-        self._slopes = _slopes.start((problem, x), line[:2], tier)
-        self._along = _along.start((problem, x), (self.seen, *line), tier)
+        line = (np.asarray(0), effects, effects, np.zeros(2 * len(STANDARD_POINTS)))
+        self._parameter_jacobian = _parameter_jacobian.start((problem, x), line[:2], tier)
+        self._evaluate_on_line = _evaluate_on_line.start((problem, x), (self.seen, *line), tier)
         self._objective = SparseObjective(problem, assembly_at_start(problem))
         self._mode = self._mode_from(effects, None)
 
-    def forget(self, number: _Number, residual_of: Callable[[np.ndarray], np.ndarray], rows: int) -> float:
-        """Drop the last number, and return its residual. `residual_of` takes `rows` parameters by column."""
+    def forget(
+        self, number: _Observation, residual_of: Callable[[np.ndarray], np.ndarray], rows: int
+    ) -> float:
+        """Drop the last observed number, and return its residual.
+
+        `residual_of` takes an array with `rows` parameters in each column, and gives a residual for each
+        column.
+        """
         self.seen[number.name].flat[number.element] = False
         after, column = self._mode, np.asarray(number.column)
         before = self._mode_from(after.effects, after.factor if after.found else None)
@@ -200,8 +216,10 @@ class _Past:
             return np.nan
         self._mode, after = before, after if after.found else before
 
-        parameters, by_effects = (np.asarray(part)[:rows] for part in self._slopes(column, after.effects))
-        gradient = _gradient(residual_of, parameters, by_effects)
+        parameters, by_effects = (
+            np.asarray(part)[:rows] for part in self._parameter_jacobian(column, after.effects)
+        )
+        gradient = _residual_gradient(residual_of, parameters, by_effects)
         shift = before.factor.solve(gradient)
         variance = gradient @ shift
         if variance == 0:
@@ -209,12 +227,12 @@ class _Past:
         if not variance < MAX_VARIANCE:
             return np.nan
         error = np.sqrt(variance)
-        along = places(
+        along = quadrature_points(
             centre=gradient @ (after.effects - before.effects) / error,
             width=np.sqrt(gradient @ after.factor.solve(gradient)) / error,
         )
         objectives, parameters = map(
-            np.asarray, self._along(self.seen, column, before.effects, shift / error, along)
+            np.asarray, self._evaluate_on_line(self.seen, column, before.effects, shift / error, along)
         )
         return integrated_residual(along, objectives, residual_of(parameters.T[:rows]))
 
@@ -223,14 +241,17 @@ class _Past:
         return self._objective.mode(self._objective.problem.layout.start, effects, nearby)
 
 
-def _gradient(
+def _residual_gradient(
     residual_of: Callable[[np.ndarray], np.ndarray], parameters: np.ndarray, by_effects: np.ndarray
 ) -> np.ndarray:
-    """Of the residual in the effects, by differences in those of its parameters that depend on them."""
+    """Return the residual's gradient in the random effects.
+
+    It takes finite differences in those parameters of the distribution that depend on the effects.
+    """
     varying = np.flatnonzero(by_effects.any(1) & np.isfinite(by_effects).all(1))
     if not len(varying):
         return np.zeros(by_effects.shape[1])
-    steps = NUDGE * np.where(abs(parameters) > 1e-100, abs(parameters), 1.0)[varying]
+    steps = DIFFERENCE_STEP * np.where(abs(parameters) > 1e-100, abs(parameters), 1.0)[varying]
     nudges = np.eye(len(parameters))[:, varying] * steps
     up, centre, down = np.split(
         residual_of(parameters[:, None] + np.hstack([nudges, 0 * nudges, -nudges])), 3
@@ -241,7 +262,7 @@ def _gradient(
 
 
 @quick_program
-def _margins(problem: Problem, x: Vector) -> OrderedDict[str, Conditionals]:
+def _conditionals(problem: Problem, x: Vector) -> OrderedDict[str, Conditionals]:
     return OrderedDict((name, term.conditionals()) for name, term in problem.at(x).observations.items())
 
 
@@ -250,17 +271,17 @@ def _parameters_of(problem: Problem, x: Vector, column: Array, effects: Vector) 
 
 
 @program
-def _slopes(problem: Problem, x: Vector, column: Array, effects: Vector) -> tuple[Vector, Matrix]:
-    """The parameters of one number's distribution, and their derivatives by the effects."""
+def _parameter_jacobian(problem: Problem, x: Vector, column: Array, effects: Vector) -> tuple[Vector, Matrix]:
+    """Return the parameters of one observation's distribution, and their Jacobian in the random effects."""
     parameters, pull_back = jax.vjp(partial(_parameters_of, problem, x, column), effects)
     return parameters, jax.lax.map(pull_back, jnp.eye(len(parameters)))[0]
 
 
 @program
-def _along(
+def _evaluate_on_line(
     problem: Problem, x: Vector, seen: Masks, column: Array, start: Vector, direction: Vector, lengths: Vector
 ) -> tuple[Vector, Matrix]:
-    """At each place on a line: the joint objective of what is `seen`, and one number's parameters."""
+    """Return the joint objective of the data `seen`, and one observation's parameters, along a line."""
 
     def at(length: Array) -> tuple[jax.Array, jax.Array]:
         effects = start + length * direction

@@ -1,4 +1,4 @@
-"""Errors and bias corrections that count the random effects' uncertainty, with no dense inverse.
+"""Standard errors and bias corrections that include the random effects' uncertainty, with no dense inverse.
 
 For a quantity q, with H = L L' the effects' Hessian and S the fixed effects' covariance,
 
@@ -27,39 +27,42 @@ from .hessian_products import tier_of_products
 from .marginal import SparseInner
 from .mode import Mode, joint_gradient
 
-AT_ONCE = 8  # Passes in one call of a program.
-SOLVED_AT_ONCE = 64
-MANY_PASSES = 500  # These repay optimised code.
+PASSES_PER_CALL = 8  # How many JVPs or VJPs one call of a compiled program makes.
+COLUMNS_PER_SOLVE = 64
+MANY_PASSES = 500  # More passes than this repay optimised code.
 
 
-def start_compiling_errors(problem: Problem) -> Call["_Survey"]:
+def start_compiling_errors(problem: Problem) -> Call["_ReportJVP"]:
     """Begin compiling what every `Uncertainty` needs, which can be done while the fit goes on."""
     x, effects = problem.layout.start, problem.effects.start
-    directions = (np.zeros((AT_ONCE, len(x))), np.zeros((AT_ONCE, len(effects))))
-    return _survey.start((problem,), (x, effects, *directions), Tier.QUICK)
+    directions = (np.zeros((PASSES_PER_CALL, len(x))), np.zeros((PASSES_PER_CALL, len(effects))))
+    return _report_jvp.start((problem,), (x, effects, *directions), Tier.QUICK)
 
 
 class Uncertainty:
-    """Of the reported quantities at a mode, where the fixed effects' covariance is `root @ root.T`."""
+    """The uncertainty of the reported quantities at a mode.
+
+    The fixed effects' covariance is `root @ root.T`.
+    """
 
     def __init__(self, inner: SparseInner, mode: Mode[Cholesky], root: np.ndarray) -> None:
         self.inner, self.mode, self.root, self.size = inner, mode, root, len(mode.effects)
         self.problem = inner.products.problem
-        self._survey, self._point = (
+        self._report_jvp, self._point = (
             start_compiling_errors(self.problem),
             (on_device(self.problem), inner.x, mode.effects),
         )
-        blank = (np.zeros((AT_ONCE, len(root))), np.zeros((AT_ONCE, self.size)))
-        self.report = jax.device_get(self._survey(inner.x, mode.effects, *blank).report)
+        blank = (np.zeros((PASSES_PER_CALL, len(root))), np.zeros((PASSES_PER_CALL, self.size)))
+        self.report = jax.device_get(self._report_jvp(inner.x, mode.effects, *blank).report)
         self.elements = Elements(self.report.values)
 
     def description(self) -> Description:
-        variances = sum(np.sum(part**2, 0) for part in self._changes_with_x()) + self._variances_given_x()
+        variances = sum(np.sum(part**2, 0) for part in self._derivatives_in_x()) + self._variances_given_x()
         kept = self.loadings(kept_names(self.problem, self.report.values))
         return Description(self.report, self.elements.by_name(variances), kept, self.loadings)
 
     def without_errors(self) -> Description:
-        """For a fit that failed."""
+        """Describe a fit that failed, with zeros for its variances and loadings."""
 
         def zeros(names: tuple[str, ...]) -> Loadings:
             return {name: np.zeros((self.report.values[name].size, len(self.root))) for name in names}
@@ -68,9 +71,12 @@ class Uncertainty:
         return Description(self.report, self.elements.by_name(np.zeros(self.elements.count)), kept, zeros)
 
     def loadings(self, names: tuple[str, ...]) -> Loadings:
-        """Those on the fixed effects, with more columns for the uncertainty given them."""
+        """Return the rows of a square root of the named quantities' covariance.
+
+        The first columns come from the fixed effects, and any others from the random effects given those.
+        """
         rows = self.elements.of(names)
-        loadings = np.concatenate([part[:, rows] for part in self._changes_with_x()]).T
+        loadings = np.concatenate([part[:, rows] for part in self._derivatives_in_x()]).T
         is_single, variance = self._single_effects
         varying = ~is_single[rows] | (variance[rows] > 0)
         if varying.any():
@@ -81,51 +87,63 @@ class Uncertainty:
         return self.elements.rows_by_name(loadings, names)
 
     def bias_corrected(self, names: Sequence[str]) -> dict[str, np.ndarray]:
-        """The epsilon method (Thorson and Kristensen 2016), worked out as q + trace(H^-1 q_bb) / 2 + skew."""
+        """Correct the named quantities by the epsilon method (Thorson and Kristensen 2016).
+
+        Each is computed as q + trace(H^-1 q_bb) / 2 + a term for skew.
+        """
         is_single = self._single_effects[0]
         all_single = is_single[self.elements.of(names)].all()
         tier = Tier.QUICK if all_single else self._tier(self.size)
-        bending = _second_derivatives.start(self._point, (np.zeros((AT_ONCE, self.size)),), tier)
-        (spread,) = next(_in_calls(bending, self._errors[None]))
+        bending = _second_derivatives.start(self._point, (np.zeros((PASSES_PER_CALL, self.size)),), tier)
+        (spread,) = next(_in_batches(bending, self._effect_errors[None]))
         if not all_single:
-            traces = sum(part.sum(0) for root in self._root_columns() for part in _in_calls(bending, root))
+            traces = sum(part.sum(0) for root in self._root_columns() for part in _in_batches(bending, root))
             spread = np.where(is_single, spread, traces)
         to_the_mean = -self.mode.factor.solve(self.inner.log_determinant_gradient(self.mode)[1])
-        (skew,) = self._changes(self.mode.effects, to_the_mean[None])
+        (skew,) = self._derivatives_in_effects(self.mode.effects, to_the_mean[None])
         shifts = self.elements.by_name(spread / 2 + skew)
         return {name: self.report.values[name] + shifts[name] for name in names}
 
-    def _changes_with_x(self) -> Iterator[np.ndarray]:
-        """Of every element, along a few of the root's columns at a time, with the effects following."""
-        for first in range(0, len(self.root), AT_ONCE):
-            columns = self.root.T[first : first + AT_ONCE]
-            point = (self.inner.x, self.mode.effects, _padded(columns))
-            gradients = np.asarray(self._survey(*point, np.zeros((AT_ONCE, self.size))).of_gradient)
-            following = -self.mode.factor.solve(gradients.T).T
-            yield np.asarray(self._survey(*point, following).of_elements)[: len(columns)]
+    def _derivatives_in_x(self) -> Iterator[np.ndarray]:
+        """Yield every element's derivatives along a few columns of `root` at a time.
 
-    def _changes(self, effects: Vector, directions: np.ndarray) -> np.ndarray:
-        """Of every element, along a few directions in the effects."""
-        found = self._survey(self.inner.x, effects, np.zeros((AT_ONCE, len(self.root))), _padded(directions))
+        The random effects follow their mode.
+        """
+        for first in range(0, len(self.root), PASSES_PER_CALL):
+            columns = self.root.T[first : first + PASSES_PER_CALL]
+            point = (self.inner.x, self.mode.effects, _padded(columns))
+            gradients = np.asarray(
+                self._report_jvp(*point, np.zeros((PASSES_PER_CALL, self.size))).of_gradient
+            )
+            mode_shift = -self.mode.factor.solve(gradients.T).T
+            yield np.asarray(self._report_jvp(*point, mode_shift).of_elements)[: len(columns)]
+
+    def _derivatives_in_effects(self, effects: Vector, directions: np.ndarray) -> np.ndarray:
+        """Return every element's derivatives along a few directions in the random effects."""
+        found = self._report_jvp(
+            self.inner.x, effects, np.zeros((PASSES_PER_CALL, len(self.root))), _padded(directions)
+        )
         return np.asarray(found.of_elements)[: len(directions)]
 
     @cached_property
-    def _errors(self) -> np.ndarray:
-        """Of the effects, given x."""
+    def _effect_errors(self) -> np.ndarray:
+        """The standard errors of the random effects, given x."""
         return np.sqrt(self.mode.factor.selected_inverse()[self.mode.factor.plan.diagonal])
 
     @cached_property
     def _single_effects(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which elements depend on at most one effect, and their variance given x if they do.
+        """A mask of the elements that depend on at most one effect, and their variances given x.
 
         With J an element's gradient and r random, (J s r)(J s / r) = (J s)^2 only if J has one entry. The
         test is made away from the mode too, where a gradient can vanish by symmetry.
         """
         generator = np.random.default_rng(0)
         ratios = generator.uniform(0.5, 2.0, (3, self.size))
-        probes = self._errors * np.vstack([np.ones(self.size), ratios, 1 / ratios])
-        nearby = self.mode.effects + 0.1 * self._errors * generator.normal(size=self.size)
-        changes = np.stack([self._changes(effects, probes) for effects in (self.mode.effects, nearby)], 1)
+        probes = self._effect_errors * np.vstack([np.ones(self.size), ratios, 1 / ratios])
+        nearby = self.mode.effects + 0.1 * self._effect_errors * generator.normal(size=self.size)
+        changes = np.stack(
+            [self._derivatives_in_effects(effects, probes) for effects in (self.mode.effects, nearby)], 1
+        )
         variance = changes[0] ** 2
         return (abs(changes[1:4] * changes[4:] - variance) <= 1e-11 * variance).all((0, 1)), variance[0]
 
@@ -134,9 +152,9 @@ class Uncertainty:
         rows = np.flatnonzero(~is_single)
         if len(rows) > self.size:
             forward = _first_derivatives.start(
-                self._point, (np.zeros((AT_ONCE, self.size)),), self._tier(self.size)
+                self._point, (np.zeros((PASSES_PER_CALL, self.size)),), self._tier(self.size)
             )
-            parts = (part for root in self._root_columns() for part in _in_calls(forward, root))
+            parts = (part for root in self._root_columns() for part in _in_batches(forward, root))
             return np.where(is_single, variances, sum(np.einsum("ij,ij->j", part, part) for part in parts))
         variances = variances.copy()
         if len(rows):
@@ -144,17 +162,17 @@ class Uncertainty:
         return variances
 
     def _whitened_gradients(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        """L^-1 q_b', with a column for each of some of the `rows` at a time."""
-        backward = _gradients.start(self._point, (np.arange(AT_ONCE),), self._tier(len(rows)))
-        for first in range(0, len(rows), SOLVED_AT_ONCE):
-            gradients = np.vstack(list(_in_calls(backward, rows[first : first + SOLVED_AT_ONCE])))
+        """Yield L^-1 q_b' in blocks, with a column for each of `rows`."""
+        backward = _gradients.start(self._point, (np.arange(PASSES_PER_CALL),), self._tier(len(rows)))
+        for first in range(0, len(rows), COLUMNS_PER_SOLVE):
+            gradients = np.vstack(list(_in_batches(backward, rows[first : first + COLUMNS_PER_SOLVE])))
             yield self.mode.factor.whiten(gradients.T)
 
     def _root_columns(self) -> Iterator[np.ndarray]:
-        """Some columns of L^-T at a time, as rows."""
-        for first in range(0, self.size, SOLVED_AT_ONCE):
+        """Yield the columns of L^-T in blocks, transposed into rows."""
+        for first in range(0, self.size, COLUMNS_PER_SOLVE):
             yield self.mode.factor.colour_noise(
-                np.eye(self.size, min(SOLVED_AT_ONCE, self.size - first), -first)
+                np.eye(self.size, min(COLUMNS_PER_SOLVE, self.size - first), -first)
             ).T
 
     def _tier(self, passes: int) -> Tier:
@@ -162,17 +180,17 @@ class Uncertainty:
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
-    return np.concatenate([rows, np.zeros((AT_ONCE - len(rows), *rows.shape[1:]), rows.dtype)])
+    return np.concatenate([rows, np.zeros((PASSES_PER_CALL - len(rows), *rows.shape[1:]), rows.dtype)])
 
 
-def _in_calls(call: Call[jax.Array], rows: np.ndarray) -> Iterator[np.ndarray]:
-    for first in range(0, len(rows), AT_ONCE):
-        chunk = rows[first : first + AT_ONCE]
+def _in_batches(call: Call[jax.Array], rows: np.ndarray) -> Iterator[np.ndarray]:
+    for first in range(0, len(rows), PASSES_PER_CALL):
+        chunk = rows[first : first + PASSES_PER_CALL]
         yield np.asarray(call(_padded(chunk)))[: len(chunk)]
 
 
-class _Survey(NamedTuple):
-    """The report, and derivatives with a row for each direction."""
+class _ReportJVP(NamedTuple):
+    """The report, and directional derivatives with a row for each direction."""
 
     report: Report
     of_elements: Matrix
@@ -184,21 +202,24 @@ def _elements_at(problem: Problem, x: Vector) -> Callable[[Vector], jax.Array]:
 
 
 @program
-def _survey(problem: Problem, x: Vector, effects: Vector, in_x: Matrix, in_effects: Matrix) -> _Survey:
-    """The elements change along both directions, and the gradient along that in x alone."""
+def _report_jvp(problem: Problem, x: Vector, effects: Vector, in_x: Matrix, in_effects: Matrix) -> _ReportJVP:
+    """Return the report, with its derivatives along each pair of rows of `in_x` and `in_effects`.
+
+    The joint gradient is differentiated along `in_x` alone.
+    """
 
     def elements(x: Vector, effects: Vector) -> tuple[jax.Array, Report]:
         evaluation = problem.at(x, effects)
         values = evaluation.quantities()
         return flattened(values), report_on(evaluation, values)
 
-    def along(dx: Vector, db: Vector) -> _Survey:
+    def along(dx: Vector, db: Vector) -> _ReportJVP:
         _, of_elements, report = jax.jvp(elements, (x, effects), (dx, db), has_aux=True)
-        return _Survey(
+        return _ReportJVP(
             report, of_elements, jax.jvp(lambda x: joint_gradient(problem, x, effects)[1], (x,), (dx,))[1]
         )
 
-    return jax.vmap(along, out_axes=_Survey._make((None, 0, 0)))(in_x, in_effects)
+    return jax.vmap(along, out_axes=_ReportJVP._make((None, 0, 0)))(in_x, in_effects)
 
 
 @program

@@ -52,13 +52,13 @@ class Bounds(NamedTuple):
         return xp.where(ends.has_lower, logit, xp.where(ends.has_upper, -logit, x))
 
     def slope(self, x: Array, xp: ModuleType = jnp) -> Array:
-        """dx/du at `x`; zero on a bound."""
+        """Return dx/du at `x`, which is zero on a bound."""
         ends, (from_lower, from_upper) = self._ends(xp), self._gaps(x, xp)
         width = xp.where(ends.has_both & (ends.upper > ends.lower), ends.upper - ends.lower, 1.0)
         return xp.where(ends.has_upper & ~ends.has_lower, -from_upper, from_lower * from_upper / width)
 
     def bend(self, x: Array, xp: ModuleType = jnp) -> Array:
-        """d2x/du2 at `x`."""
+        """Return the second derivative d2x/du2 at `x`."""
         ends = self._ends(xp)
         width = xp.where(ends.upper > ends.lower, ends.upper - ends.lower, 1.0)
         relative = xp.where(ends.has_both, (ends.upper + ends.lower - 2 * x) / width, 1.0 * ends.has_one)

@@ -1,7 +1,7 @@
-"""Who runs the optimiser's loops and branches: Python on the host, or a compiled program.
+"""The optimiser's loops and branches, run either by Python on the host or by `jax.lax` in compiled code.
 
-The optimiser is written once, against `ControlFlow`. A single fit is steered from the host, which has nothing
-to compile. Steered by `TRACED` it is a pure function, which can be vmapped or put inside an MSE.
+The optimiser is written once, against `ControlFlow`. A single fit uses `HOST`, which has nothing to compile.
+With `TRACED` the optimiser is a pure function, which can be vmapped or put inside an MSE.
 """
 
 from collections.abc import Callable
@@ -22,41 +22,44 @@ Result = TypeVar("Result")
 class ControlFlow(Protocol):
     xp: ModuleType  # The array library.
 
-    def choose(self, condition: Flag, chosen: State, otherwise: State) -> State:
-        """`where`, over whole pytrees."""
+    def select(self, condition: Flag, chosen: State, otherwise: State) -> State:
+        """Select between two whole pytrees, as `jnp.where` does between arrays."""
 
-    def either(self, condition: Flag, first: Callable[[], State], second: Callable[[], State]) -> State:
-        """As `choose`, computing only the one that is chosen."""
+    def cond(self, condition: Flag, first: Callable[[], State], second: Callable[[], State]) -> State:
+        """Call only the branch that `condition` selects, as `jax.lax.cond` does."""
 
-    def repeat(
+    def while_loop(
         self, going: Callable[[State], Flag], advance: Callable[[State], State], state: State
     ) -> State:
-        """`advance` the state for as long as it is `going`."""
+        """Apply `advance` to the state for as long as `going` is true, as `jax.lax.while_loop` does."""
 
-    def eigen(self, matrix: Matrix) -> tuple[Vector, Matrix]:
-        """The eigenvalues and eigenvectors of a symmetric matrix; NaN, and no error, if it is not finite."""
+    def eigh(self, matrix: Matrix) -> tuple[Vector, Matrix]:
+        """Return the eigenvalues and eigenvectors of a symmetric matrix.
+
+        If the matrix is not finite they are NaN, and nothing is raised.
+        """
 
     def ready(self, program: Program[..., Result], *examples: PyTree) -> Callable[..., Result]:
-        """`program`, made ready for many calls with arguments like these."""
+        """Prepare `program` for many calls with arguments like `examples`."""
 
 
 class _Host:
     xp: ModuleType = np
 
-    def choose(self, condition: Flag, chosen: State, otherwise: State) -> State:
+    def select(self, condition: Flag, chosen: State, otherwise: State) -> State:
         return chosen if condition else otherwise
 
-    def either(self, condition: Flag, first: Callable[[], State], second: Callable[[], State]) -> State:
+    def cond(self, condition: Flag, first: Callable[[], State], second: Callable[[], State]) -> State:
         return first() if condition else second()
 
-    def repeat(
+    def while_loop(
         self, going: Callable[[State], Flag], advance: Callable[[State], State], state: State
     ) -> State:
         while going(state):
             state = advance(state)
         return state
 
-    def eigen(self, matrix: Matrix) -> tuple[Vector, Matrix]:
+    def eigh(self, matrix: Matrix) -> tuple[Vector, Matrix]:
         if not np.isfinite(matrix).all():
             return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
         return np.linalg.eigh(matrix)
@@ -68,18 +71,18 @@ class _Host:
 class _Traced:
     xp: ModuleType = jnp
 
-    def choose(self, condition: Flag, chosen: State, otherwise: State) -> State:
+    def select(self, condition: Flag, chosen: State, otherwise: State) -> State:
         return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
-    def either(self, condition: Flag, first: Callable[[], State], second: Callable[[], State]) -> State:
+    def cond(self, condition: Flag, first: Callable[[], State], second: Callable[[], State]) -> State:
         return jax.lax.cond(condition, first, second)
 
-    def repeat(
+    def while_loop(
         self, going: Callable[[State], Flag], advance: Callable[[State], State], state: State
     ) -> State:
         return jax.lax.while_loop(going, advance, state)
 
-    def eigen(self, matrix: Matrix) -> tuple[Vector, Matrix]:
+    def eigh(self, matrix: Matrix) -> tuple[Vector, Matrix]:
         if len(matrix) != 2:
             return jnp.linalg.eigh(matrix)
         # One rotation, which unlike LAPACK is quick under `vmap`.

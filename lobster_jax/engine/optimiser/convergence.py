@@ -1,4 +1,7 @@
-"""When a descent may stop, and what it has then found. Every test here is free of the parameters' units."""
+"""The convergence test: when the optimiser may stop, and its verdict.
+
+No test depends on parameters' units.
+"""
 
 import enum
 from types import ModuleType
@@ -13,8 +16,8 @@ from .objective import Domain, Point
 CONVERGED_GAIN = 1e-8  # Converged: within a ten-thousandth of a standard error of the optimum.
 POLISHED_GAIN = 1e-26  # Steps go on to here, or until rounding stops them, so that a ridge shows as singular.
 CLEARLY_CURVED = 1e-4  # No ridge has this much curvature within `CONVERGED_GAIN` of its floor.
-RUNAWAY = 0.02  # A last step this large, relative to the value, gaining nothing: there is no minimum.
-FLED = 1e3  # An entry has fled if it is this many times as far from its one bound as it began.
+RUNAWAY_STEP = 0.02  # A last step this large, relative to the value, gaining nothing: there is no minimum.
+DIVERGED_RATIO = 1e3  # An entry has diverged if it is this many times as far from its one bound as it began.
 
 
 class Status(enum.IntEnum):
@@ -25,7 +28,7 @@ class Status(enum.IntEnum):
 
 
 class Solution(NamedTuple):
-    """Where a descent ended."""
+    """The point where the optimiser stopped, and the verdict on it."""
 
     point: Point
     step: Step
@@ -48,7 +51,8 @@ def is_at_a_minimum(
 ) -> Flag:
     """Whether no further step could change the verdict.
 
-    Beside a ridge, curvature falls as the gain's root.
+    Beside a ridge, the least curvature falls as the square root of the gain. A small gain is therefore enough
+    only where the curvature is well above that.
     """
     possible_on_a_ridge = xp.minimum(100 * xp.maximum(xp.sqrt(step.gain), singular), CLEARLY_CURVED)
     curved = step.curvature.min() > possible_on_a_ridge
@@ -65,7 +69,7 @@ def judge_convergence(
     singular: float,
     xp: ModuleType,
 ) -> Solution:
-    runaway = _runaway(point, step, domain, xp) | _has_fled(start, point, step, domain, xp)
+    runaway = _runaway(point, step, domain, xp) | _has_diverged(start, point, step, domain, xp)
     weak = ~(step.curvature > singular)
     has_hessian = xp.isfinite(xp.where(domain.free & ~step.held, xp.diag(point.hessian), 0.0)).all()
     identified = has_hessian & ~weak.any() & ~runaway.any()
@@ -77,14 +81,18 @@ def judge_convergence(
 
 
 def _runaway(point: Point, step: Step, domain: Domain, xp: ModuleType) -> Mask:
+    """Mark the entries along which the objective flattens out with no minimum."""
     bounds = domain.bounds
     size = xp.where(bounds.bounded(xp), abs(bounds.slope(point.x, xp)), xp.maximum(abs(point.x), 1.0))
-    flat = (abs(step.direction) > RUNAWAY * size) | (step.scale > 1e7 * size)
+    flat = (abs(step.direction) > RUNAWAY_STEP * size) | (step.scale > 1e7 * size)
     return domain.free & ~step.held & flat & (step.gain < CONVERGED_GAIN)
 
 
-def _has_fled(start: Vector, point: Point, step: Step, domain: Domain, xp: ModuleType) -> Mask:
-    """Far out on a level objective, rounding error can pass for curvature, or for a pull to the bound."""
+def _has_diverged(start: Vector, point: Point, step: Step, domain: Domain, xp: ModuleType) -> Mask:
+    """Mark the bounded entries that have run far off along a level objective.
+
+    Far out, rounding error can pass for curvature, or for a pull to the bound.
+    """
     began, ended = (magnitude(domain.bounds.slope(x, xp)) for x in (start, point.x))
-    is_far = domain.free & domain.bounds.bounded(xp) & (began > 0) & (ended > FLED * began)
+    is_far = domain.free & domain.bounds.bounded(xp) & (began > 0) & (ended > DIVERGED_RATIO * began)
     return is_far & (step.held | (step.scale > 100 * ended))

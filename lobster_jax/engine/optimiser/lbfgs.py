@@ -1,4 +1,4 @@
-"""The long part of a descent: optax's L-BFGS on unconstrained, preconditioned coordinates.
+"""The first stage of minimisation: optax's L-BFGS on unconstrained, preconditioned coordinates.
 
 The line search (weak Wolfe, by bisection) is part of the same loop. One pass is one gradient, so a batch
 under `vmap` never waits on one member's search, and the objective can carry memory from call to call.
@@ -28,9 +28,9 @@ _LBFGS = optax.scale_by_lbfgs(memory_size=HISTORY)
 
 
 class Search(NamedTuple):
-    """A run of L-BFGS to make.
+    """The arguments of one run of L-BFGS.
 
-    It ends after `budget` gradients, or when a step promises less than `handover`.
+    The run ends after `budget` gradients, or when the slope along its next step is gentler than `handover`.
     """
 
     start: Vector
@@ -51,7 +51,10 @@ class SearchResult(NamedTuple):
 
 
 class _Coordinates(NamedTuple):
-    """In the `moving` entries, position w stands for `origin + basis @ w` on the log or logit scale."""
+    """The map from L-BFGS's coordinates to the natural scale.
+
+    In the `moving` entries, position w stands for `origin + basis @ w` on the log or logit scale.
+    """
 
     start: Vector
     bounds: Bounds
@@ -70,8 +73,11 @@ class _Coordinates(NamedTuple):
         return LONGEST_STEP / xp.maximum(furthest, LONGEST_STEP)
 
 
-class _Line(NamedTuple):
-    """A search along `direction`, on which the objective starts with `slope`. `step` is the next to try."""
+class _LineSearch(NamedTuple):
+    """A line search along `direction`, on which the objective starts with `slope`.
+
+    `step` is the next length to try.
+    """
 
     direction: Vector
     slope: Scalar
@@ -80,8 +86,8 @@ class _Line(NamedTuple):
     too_long: Scalar
     trials: Count
 
-    def narrowed(self, fell: Flag, xp: ModuleType) -> "_Line":
-        """After a trial that `fell` but was still steep, or did not fall."""
+    def narrowed(self, fell: Flag, xp: ModuleType) -> "_LineSearch":
+        """Narrow the bracket, after a trial that `fell` but was still steep, or that did not fall."""
         too_short = xp.where(fell, self.step, self.too_short)
         too_long = xp.where(fell, self.too_long, self.step)
         between = xp.where(too_short > 0, (too_short + too_long) / 2, 0.3 * too_long)
@@ -89,34 +95,34 @@ class _Line(NamedTuple):
         return self._replace(step=step, too_short=too_short, too_long=too_long, trials=self.trials + 1)
 
 
-class _Search(NamedTuple):
-    """The last accepted position, and the line from it."""
+class _LbfgsState(NamedTuple):
+    """The last accepted position, and the line search from it."""
 
     w: Vector
     value: Scalar
     memory: PyTree
     history: optax.OptState
-    line: _Line
+    line: _LineSearch
     evaluations: Count
     blind_steps: Count
     done: Flag
 
 
 def descend(objective: Differentiable, run: Search, control_flow: ControlFlow) -> SearchResult:
-    """Move the free entries that are off their bounds."""
+    """Run L-BFGS on the free entries that are not on a bound."""
     start, memory, domain, basis, budget, handover = run
     xp, bounds = control_flow.xp, domain.bounds
     moving = domain.free & (bounds.slope(start, xp) != 0)
     origin = xp.where(moving, bounds.unconstrain(start, xp), 0.0)
     coordinates = _Coordinates(start, bounds, moving, origin, moving[:, None] * basis)
-    zeros, no_history = xp.zeros_like(origin), _no_history(len(start))
+    zeros, no_history = xp.zeros_like(origin), _empty_history(len(start))
     update = control_flow.ready(_update, zeros, no_history, zeros)
 
-    def line_along(direction: Vector, slope: Scalar, step: Scalar) -> _Line:
+    def line_along(direction: Vector, slope: Scalar, step: Scalar) -> _LineSearch:
         never, trials = xp.asarray(np.inf, float), xp.zeros((), int)
-        return _Line(direction, slope, step, too_short=xp.zeros(()), too_long=never, trials=trials)
+        return _LineSearch(direction, slope, step, too_short=xp.zeros(()), too_long=never, trials=trials)
 
-    def advance(search: _Search) -> _Search:
+    def advance(search: _LbfgsState) -> _LbfgsState:
         line, evaluations = search.line, search.evaluations + 1
         w = search.w + line.step * line.direction
         x = coordinates.natural(w, xp)
@@ -138,12 +144,12 @@ def descend(objective: Differentiable, run: Search, control_flow: ControlFlow) -
             (line.trials + 1 >= most_trials) | (evaluations >= budget) | (search.blind_steps > len(w) + 10)
         )
 
-        def accept() -> _Search:
+        def accept() -> _LbfgsState:
             uphill, history = update(gradient, search.history, w)
             direction = -xp.asarray(uphill)
             next_line = line_along(direction, gradient @ direction, coordinates.first_step(direction, xp))
             promising = next_line.slope < -handover
-            return _Search(
+            return _LbfgsState(
                 w=w,
                 value=trial.value,
                 memory=trial.memory,
@@ -154,16 +160,16 @@ def descend(objective: Differentiable, run: Search, control_flow: ControlFlow) -
                 done=spent | ~promising,
             )
 
-        def retry() -> _Search:
+        def retry() -> _LbfgsState:
             cannot_start = search.evaluations == 0
             return search._replace(
                 line=line.narrowed(fell, xp), evaluations=evaluations, done=spent | cannot_start
             )
 
-        return control_flow.either(fell & (flattened | spent), accept, retry)
+        return control_flow.cond(fell & (flattened | spent), accept, retry)
 
     # The first pass takes a step of zero, which gives L-BFGS its first gradient.
-    search = _Search(
+    search = _LbfgsState(
         w=zeros,
         value=xp.asarray(np.inf, float),
         memory=memory,
@@ -173,26 +179,26 @@ def descend(objective: Differentiable, run: Search, control_flow: ControlFlow) -
         blind_steps=xp.zeros((), int),
         done=xp.asarray(budget <= 0),
     )
-    search = control_flow.repeat(lambda search: ~search.done, advance, search)
+    search = control_flow.while_loop(lambda search: ~search.done, advance, search)
     x = xp.where((search.w == 0).all(), start, coordinates.natural(search.w, xp))
     return SearchResult(x, search.value, search.memory, search.evaluations)
 
 
 def preconditioner(point: Point, domain: Domain, control_flow: ControlFlow) -> Matrix:
-    """Columns along which the curvature is about one, from the Hessian on the unconstrained scale."""
+    """Return columns along which the curvature is about one, from the Hessian on the unconstrained scale."""
     xp, bounds = control_flow.xp, domain.bounds
     slope = bounds.slope(point.x, xp)
     moving = domain.free & (slope != 0)
     hessian = point.hessian * xp.outer(slope, slope) + xp.diag(point.gradient * bounds.bend(point.x, xp))
     hessian = xp.where(xp.outer(moving, moving) & xp.isfinite(hessian), hessian, 0.0)
     typical = xp.where(bounds.bounded(xp), 1.0, xp.maximum(abs(point.x), 1.0))
-    curvature, axes = control_flow.eigen((hessian + hessian.T) / 2 * xp.outer(typical, typical))
+    curvature, axes = control_flow.eigh((hessian + hessian.T) / 2 * xp.outer(typical, typical))
     return typical[:, None] * axes / xp.sqrt(xp.maximum(abs(curvature), 1.0))
 
 
 def start_compiling(size: int) -> None:
-    """Begin on the one program that L-BFGS needs on the host, which knows no model."""
-    HOST.ready(_update, np.zeros(size), _no_history(size), np.zeros(size))
+    """Start compiling the one program that L-BFGS needs on the host, which is the same for any model."""
+    HOST.ready(_update, np.zeros(size), _empty_history(size), np.zeros(size))
 
 
 @program
@@ -200,8 +206,8 @@ def _update(gradient: Vector, history: optax.OptState, w: Vector) -> tuple[Vecto
     return _LBFGS.update(gradient, history, w)
 
 
-def _no_history(size: int) -> optax.OptState:
-    """optax's first state, made in NumPy so that nothing is compiled for it."""
+def _empty_history(size: int) -> optax.OptState:
+    """Return optax's initial state, made in NumPy so that nothing is compiled for it."""
     shapes = _history_shapes(size, jax.dtypes.canonicalize_dtype(float))
     return jax.tree.map(lambda array: np.zeros(array.shape, array.dtype), shapes)
 

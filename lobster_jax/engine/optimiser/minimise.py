@@ -1,4 +1,4 @@
-"""The numerical core of a fit. It reports failure as a status and raises nothing, so it can be vmapped.
+"""The minimiser's main loop. It reports failure as a status and raises nothing, so it can be vmapped.
 
 A descent goes in rounds. Each takes the Hessian at a trial vector, keeps the trial if it is no worse, and
 then stops or proposes the next: by a run of L-BFGS far from the optimum, and by a Newton step near it.
@@ -21,9 +21,11 @@ __all__ = ["Solution", "Status", "minimise", "minimise_from_host"]
 FAR_GAIN = 0.1  # Further out than this, L-BFGS is cheaper than Newton.
 HANDOVER = 0.01  # L-BFGS aims this far under the gain that is enough, since its own estimate is rough.
 MIN_HANDOVER_GAIN = 1e-18
-PATIENCE = 6  # After this many rounds Newton is crawling along a curved valley, which L-BFGS follows better.
+MAX_NEWTON_ROUNDS = (
+    6  # After this many rounds Newton is crawling along a curved valley, which L-BFGS follows better.
+)
 MAX_ROUNDS = 60
-LONGEST_RUN = 300  # Gradients, and two more for each entry. L-BFGS is by then far from its preconditioner.
+MAX_LBFGS_GRADIENTS = 300  # Plus two for each entry. L-BFGS is by then far from its preconditioner.
 BACKTRACKING = 5  # A Newton step that fails is divided by this,
 SHORTEST_STEP = 1e-7  # until it is this share of its whole length.
 
@@ -37,7 +39,7 @@ class _Trial(NamedTuple):
     length: Scalar
 
 
-class _Descent(NamedTuple):
+class _DescentState(NamedTuple):
     best: Point
     step: Step  # From `best`.
     trial: _Trial
@@ -49,7 +51,7 @@ class _Descent(NamedTuple):
 
 @dataclass(frozen=True)
 class _Minimiser:
-    """The parts of a round, and the settings that they share."""
+    """The steps of one round of the descent, and the settings that they share."""
 
     objective: Objective
     descend: Callable[[Search], SearchResult]
@@ -59,7 +61,7 @@ class _Minimiser:
     control_flow: ControlFlow
 
     def solve(self, start: Vector, memory: PyTree, guide: Matrix | None) -> Solution:
-        end = self.control_flow.repeat(
+        end = self.control_flow.while_loop(
             lambda state: ~state.done, self.advance, self.begin(start, memory, guide)
         )
         evaluations = end.gradients + end.rounds
@@ -67,14 +69,14 @@ class _Minimiser:
             start, end.best, end.step, self.domain, evaluations, self.objective.singular, self.control_flow.xp
         )
 
-    def begin(self, start: Vector, memory: PyTree, guide: Matrix | None) -> _Descent:
+    def begin(self, start: Vector, memory: PyTree, guide: Matrix | None) -> _DescentState:
         xp = self.control_flow.xp
         trial = _Trial(x=start, memory=memory, by_lbfgs=xp.asarray(False), length=xp.ones(()))
         gradients = xp.zeros((), int)
         if guide is not None:
             trial, gradients = self.search(start, memory, guide, self.budget)
         unexamined = Point(start, xp.zeros(()), xp.zeros_like(start), xp.zeros((len(start),) * 2), memory)
-        return _Descent(
+        return _DescentState(
             best=unexamined,
             step=no_step(start, xp),
             trial=trial,
@@ -84,7 +86,7 @@ class _Minimiser:
             done=xp.asarray(False),
         )
 
-    def advance(self, before: _Descent) -> _Descent:
+    def advance(self, before: _DescentState) -> _DescentState:
         control_flow, xp, trial = self.control_flow, self.control_flow.xp, before.trial
         examined = self.objective.second_order(trial.x, trial.memory, self.domain.free)
         finite = self.domain.is_finite(examined, xp)
@@ -92,8 +94,8 @@ class _Minimiser:
         no_worse = finite & (examined.value <= before.best.value + rounding_error(examined.value))
         accepted = first | no_worse
 
-        best = control_flow.choose(accepted, examined, before.best)
-        step = control_flow.either(
+        best = control_flow.select(accepted, examined, before.best)
+        step = control_flow.cond(
             accepted,
             lambda: newton_step(examined, self.domain, self.objective.singular, control_flow),
             lambda: before.step,
@@ -109,8 +111,11 @@ class _Minimiser:
         done = gives_up | self.has_settled(before, after, accepted)
         return self.propose(after._replace(done=done), accepted, length)
 
-    def has_settled(self, before: _Descent, after: _Descent, accepted: Flag) -> Flag:
-        """At a minimum, or as near to one as rounding allows; and on any bounds that hold it."""
+    def has_settled(self, before: _DescentState, after: _DescentState, accepted: Flag) -> Flag:
+        """Whether the descent is at a minimum, or as near to one as rounding allows.
+
+        It must also have landed on any bounds that hold it.
+        """
         best, step, xp = after.best, after.step, self.control_flow.xp
         by_newton = (before.rounds > 0) & ~before.trial.by_lbfgs
         no_lower = before.best.value - best.value <= rounding_error(best.value)
@@ -122,13 +127,13 @@ class _Minimiser:
         still_to_land = after.may_land & step.is_short_of_a_bound(best.x, xp)
         return (arrived | stalled | lost_in_rounding) & ~still_to_land
 
-    def propose(self, state: _Descent, accepted: Flag, length: Scalar) -> _Descent:
-        """With its next trial.
+    def propose(self, state: _DescentState, accepted: Flag, length: Scalar) -> _DescentState:
+        """Return the state with its next trial, which comes from L-BFGS or from a Newton step.
 
         A run of L-BFGS is always followed by a Newton step, which can leave a bound.
         """
         control_flow, xp, best = self.control_flow, self.control_flow.xp, state.best
-        far = state.step.gain > xp.where(state.rounds > PATIENCE, CONVERGED_GAIN, FAR_GAIN)
+        far = state.step.gain > xp.where(state.rounds > MAX_NEWTON_ROUNDS, CONVERGED_GAIN, FAR_GAIN)
         gradients_left = self.budget - state.gradients
         searches = ~state.done & accepted & far & ~state.trial.by_lbfgs & (gradients_left > 0)
 
@@ -143,24 +148,24 @@ class _Minimiser:
                 (), int
             )
 
-        trial, used = control_flow.either(searches, by_lbfgs, by_newton)
+        trial, used = control_flow.cond(searches, by_lbfgs, by_newton)
         return state._replace(trial=trial, gradients=state.gradients + used)
 
     def search(self, x: Vector, memory: PyTree, basis: Matrix, budget: Count | int) -> tuple[_Trial, Count]:
         xp = self.control_flow.xp
         handover = xp.maximum(HANDOVER * self.enough, MIN_HANDOVER_GAIN)
-        budget = xp.minimum(budget, LONGEST_RUN + 2 * len(x))
+        budget = xp.minimum(budget, MAX_LBFGS_GRADIENTS + 2 * len(x))
         found = self.descend(Search(x, memory, self.domain, basis, budget, handover))
         trial = _Trial(x=found.x, memory=found.memory, by_lbfgs=xp.asarray(True), length=xp.ones(()))
         return trial, found.evaluations
 
 
 class PureObjective(Objective, Differentiable, Protocol):
-    """One that can be traced."""
+    """An objective that JAX can trace."""
 
 
 class HostedObjective(Objective, Protocol):
-    """One that calls compiled programs from the host, and so chooses for itself how to run L-BFGS."""
+    """An objective that calls compiled programs from the host, and so chooses how to run L-BFGS."""
 
     def descend(self, run: Search) -> SearchResult: ...
 
@@ -196,7 +201,7 @@ def minimise_from_host(
     enough: float,
     guide: Matrix,
 ) -> Solution:
-    """As `minimise`, with nothing of its own to compile.
+    """Minimise as `minimise` does, but with the loop in Python, so that the loop needs no compiling.
 
     `guide` is a `preconditioner` from a rough Hessian, or from a like problem's optimum. L-BFGS goes first,
     so that the true Hessian may be needed only at the end.

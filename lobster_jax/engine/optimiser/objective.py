@@ -1,4 +1,4 @@
-"""What the optimiser asks of the function that it minimises, and where it may look."""
+"""The protocols for a function that the optimiser minimises, and the domain in which it searches."""
 
 from types import ModuleType
 from typing import NamedTuple, Protocol
@@ -32,14 +32,17 @@ class Differentiable(Protocol):
 
 
 class Objective(Protocol):
-    """The same function, with its Hessian."""
+    """A function to minimise that also gives its Hessian."""
 
     @property
     def singular(self) -> float:
         """The least eigenvalue that counts as positive, when its Hessian is scaled to a unit diagonal."""
 
     def second_order(self, x: Vector, memory: PyTree, free: Mask) -> Point:
-        """Only the Hessian among the `free` entries need be filled in."""
+        """Return the value, gradient and Hessian.
+
+        Only the Hessian among the `free` entries need be filled in.
+        """
 
 
 class Domain(NamedTuple):
@@ -53,5 +56,5 @@ class Domain(NamedTuple):
 
 
 def rounding_error(value: Scalar) -> Scalar:
-    """A change in the objective this small says nothing."""
+    """Return the size below which a change in an objective of this `value` is only rounding error."""
     return 1e-13 * (1 + magnitude(value))

@@ -7,14 +7,15 @@ import numpy as np
 
 from ...core.errors import InputError
 
-MAX_PICKLED = 3000  # Elements, if a pickled fit is to keep the covariance of them all.
+MAX_PICKLED = 3000  # A pickled fit keeps the whole covariance if it has no more elements than this.
 
 
 @dataclass(frozen=True)
 class CovarianceRoot:
-    """`kept` has the rows of the parameters and scalars. A fit made in this process can `find` any others.
+    """A square root of the covariance, with a row for each element of each quantity.
 
-    `sizes` has the number of elements in each quantity.
+    `kept` has the rows of the fixed effects and the scalars. A fit made in this process can `find` any
+    others. `sizes` has the number of elements in each quantity.
     """
 
     kept: Mapping[str, np.ndarray]
@@ -27,7 +28,7 @@ class CovarianceRoot:
         return self.find is not None
 
     def rows(self, names: Sequence[str]) -> np.ndarray:
-        """One for each element of `names`."""
+        """Return a row of the square root for each element of the named quantities."""
         rows = self.kept
         if missing := [name for name in names if name not in rows]:
             if self.find is None:
@@ -39,14 +40,14 @@ class CovarianceRoot:
         return np.concatenate([rows[name] for name in names])
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Compiled code cannot be pickled, so its answers go in its place."""
+        """Pickle the rows that `find` gives, since its compiled code cannot be pickled."""
         if self.find is None or self.sizes is None or sum(self.sizes.values()) > MAX_PICKLED:
             return CovarianceRoot, (self.kept,)
-        return CovarianceRoot, (self.kept, _Found(self.find(tuple(self.sizes))), self.sizes)
+        return CovarianceRoot, (self.kept, _StoredRows(self.find(tuple(self.sizes))), self.sizes)
 
 
 @dataclass(frozen=True)
-class _Found:
+class _StoredRows:
     rows: Mapping[str, np.ndarray]
 
     def __call__(self, names: tuple[str, ...]) -> Mapping[str, np.ndarray]:

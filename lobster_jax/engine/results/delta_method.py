@@ -30,7 +30,7 @@ class EvaluatedSeries(NamedTuple):
 
 
 class Report(NamedTuple):
-    """The model at one set of parameter values."""
+    """The model's quantities, terms, observed series and penalties at one set of parameter values."""
 
     values: OrderedDict[str, np.ndarray]
     terms: OrderedDict[str, np.ndarray]
@@ -39,9 +39,10 @@ class Report(NamedTuple):
 
 
 class Description(NamedTuple):
-    """A report with its errors.
+    """A report with its variances.
 
-    `loadings` are those that a saved fit keeps, and `find_loadings` gives any.
+    Loadings are rows of a square root of the covariance. `loadings` are those that a saved fit keeps, and
+    `find_loadings` gives those of any quantities.
     """
 
     report: Report
@@ -51,7 +52,10 @@ class Description(NamedTuple):
 
 
 def report_on(evaluation: Evaluation, values: OrderedDict[str, jax.Array]) -> Report:
-    """Nothing in it is differentiated, since a residual may have no derivative."""
+    """Make the report of an evaluation.
+
+    Gradients of the evaluation are stopped, since a residual may have no derivative.
+    """
     evaluation = jax.lax.stop_gradient(evaluation)
     terms = evaluation.outcome.terms.items()
     return Report(
@@ -75,13 +79,13 @@ def _report_at_start(problem: Problem) -> Report:
 
 
 def kept_names(problem: Problem, values: Mapping[str, Array]) -> tuple[str, ...]:
-    """The quantities whose covariance is saved: the fixed effects, and all scalars."""
+    """Name the quantities whose covariance is saved: the fixed effects, and all scalars."""
     fixed_effects = {slot.name for slot in problem.layout.slots}
     return tuple(name for name, value in values.items() if name in fixed_effects or not value.ndim)
 
 
 def flattened(values: Mapping[str, Array]) -> jax.Array:
-    """The elements of every quantity, as one vector."""
+    """Join the elements of every quantity into one vector."""
     return jnp.concatenate([value.ravel() for value in values.values()])
 
 

@@ -42,10 +42,10 @@ class Fit(FitRecord):
         return 2 * (self.objective + self.n_parameters)
 
     def summary(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """A row for each element of `names` (default: all) with estimate, std_error, cv, lower and upper."""
+        """Tabulate estimate, std_error, cv, lower and upper for each element of `names` (default: all)."""
         import pandas as pd
 
-        names = self._chosen(names, self.estimates)
+        names = self._checked_names(names, self.estimates)
         sources = (self.estimates, self.std_errors, self.lower, self.upper)
         estimate, error, lower, upper = (
             np.concatenate([np.ravel(s[name]) for name in names]) for s in sources
@@ -53,7 +53,7 @@ class Fit(FitRecord):
         cv = np.divide(error, abs(estimate), out=np.full_like(error, np.nan), where=estimate != 0)
         return pd.DataFrame(
             {"estimate": estimate, "std_error": error, "cv": cv, "lower": lower, "upper": upper},
-            index=pd.Index(self._elements(names), name="name"),
+            index=pd.Index(self._element_names(names), name="name"),
         )
 
     def covariance(self, names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -63,12 +63,14 @@ class Fit(FitRecord):
         """
         import pandas as pd
 
-        names = self._chosen(names, [name for name in self.parameters if name in self.covariance_root.kept])
-        root, elements = self.covariance_root.rows(names), self._elements(names)
+        names = self._checked_names(
+            names, [name for name in self.parameters if name in self.covariance_root.kept]
+        )
+        root, elements = self.covariance_root.rows(names), self._element_names(names)
         return pd.DataFrame(root @ root.T * (1.0 if self.converged else np.nan), elements, elements)
 
     def correlation(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """As `covariance`; NaN for what has no error.
+        """The correlations, laid out as in `covariance`. They are NaN for an element with no error.
 
         Args:
             names: As in `covariance`.
@@ -87,14 +89,16 @@ class Fit(FitRecord):
         write_tree(path, fit_to_tree(self), "fit")
 
     def __repr__(self) -> str:
-        table = self._brief().to_string(float_format="{:.5g}".format, index_names=False, max_rows=MAX_ROWS)
+        table = self._short_summary().to_string(
+            float_format="{:.5g}".format, index_names=False, max_rows=MAX_ROWS
+        )
         return "\n".join([self.headline(), *(f"Warning: {text}" for text in self.warnings), table])
 
     def _repr_html_(self) -> str:
-        return as_html(self.headline(), self._brief(), [f"Warning: {text}" for text in self.warnings])
+        return as_html(self.headline(), self._short_summary(), [f"Warning: {text}" for text in self.warnings])
 
-    def _brief(self) -> pd.DataFrame:
-        """The scalars and short parameters; or every parameter, if there are none of those."""
+    def _short_summary(self) -> pd.DataFrame:
+        """Summarise the scalars and short parameters, or every parameter if there are none of those."""
         most = {name: 12 if name in self.parameters else 1 for name in self.estimates}
         return self.summary(
             [n for n, x in self.estimates.items() if np.size(x) <= most[n]] or self.parameters
@@ -107,10 +111,10 @@ class Fit(FitRecord):
             f"{self.n_parameters} parameters, largest gradient {self.max_gradient:.1e}"
         )
 
-    def _chosen(self, names: Sequence[str] | None, default: Iterable[str]) -> list[str]:
+    def _checked_names(self, names: Sequence[str] | None, default: Iterable[str]) -> list[str]:
         chosen = list(default if names is None else [names] if isinstance(names, str) else names)
         require_known(chosen, self.estimates, "parameter or derived quantity")
         return chosen
 
-    def _elements(self, names: list[str]) -> list[str]:
+    def _element_names(self, names: list[str]) -> list[str]:
         return [text for name in names for text in self.labels.elements(name, np.shape(self.estimates[name]))]

@@ -1,4 +1,4 @@
-"""A fit as a tree of labelled arrays, which is how it is stored."""
+"""Conversion of a fit to and from the xarray DataTree in which it is stored."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _QUANTITIES = ("estimates", "std_errors", "lower", "upper", "bias_corrected")
-_FACTS = ("objective", "max_gradient", "converged", "warnings", "parameters", "n_parameters")
+_JSON_FIELDS = ("objective", "max_gradient", "converged", "warnings", "parameters", "n_parameters")
 
 
 def _stored_names(quantities: Iterable[str]) -> dict[str, str]:
-    """Escaped, and made distinct if that makes two alike."""
+    """Map each quantity to its name in the file, which is escaped and distinct from the others."""
     stored: dict[str, str] = {}
     for name in quantities:
-        stored[name] = _unused(escaped(name), stored.values())
+        stored[name] = _unused_name(escaped(name), stored.values())
     return stored
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def _unused_name(name: str, taken: Collection[str]) -> str:
     while name in taken:
         name += "_"
     return name
@@ -52,7 +52,10 @@ def fit_to_tree(fit: FitRecord) -> xr.DataTree:
     }
     groups["covariance_root"] = group(
         {
-            stored[name]: ((_unused(f"{stored[name]}_element", axes), _unused("root_column", axes)), rows)
+            stored[name]: (
+                (_unused_name(f"{stored[name]}_element", axes), _unused_name("root_column", axes)),
+                rows,
+            )
             for name, rows in fit.covariance_root.kept.items()
         }
     )
@@ -61,7 +64,7 @@ def fit_to_tree(fit: FitRecord) -> xr.DataTree:
         groups[f"observations/{number}"] = xr.Dataset(
             {part: xr.DataArray(value) for part, value in parts.items()}
         )
-    facts = {name: getattr(fit, name) for name in _FACTS}
+    facts = {name: getattr(fit, name) for name in _JSON_FIELDS}
     facts.update(
         guarded=fit.guarded,
         terms=fit.terms,
@@ -84,7 +87,7 @@ def record_from_tree(tree: xr.DataTree) -> FitRecord:
         )
 
     fields: dict[str, Any] = {
-        name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in _FACTS
+        name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name] for name in _JSON_FIELDS
     }
     for part in _QUANTITIES:
         found = tree[part].to_dataset()

@@ -1,4 +1,4 @@
-"""A Dataset in a form that netCDF can hold, and back again unchanged.
+"""Conversion of an xarray Dataset to a form that netCDF can hold, and back again unchanged.
 
 netCDF forbids '/' in a name, and has no attribute that is a boolean, a dict or None. Whatever it cannot hold
 is listed, as JSON, in one attribute.

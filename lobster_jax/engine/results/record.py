@@ -1,4 +1,4 @@
-"""What a fit holds, which cannot be changed. `Fit` adds what can be done with it."""
+"""The immutable fields of a fit. `Fit` adds the methods."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ def _freeze(value: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitRecord:
-    """`Fit` says what each field is."""
+    """The fields of a `Fit`, whose docstring describes each one."""
 
     objective: float
     terms: Mapping[str, float]

@@ -1,1 +1,1 @@
-"""Sparse symmetric matrices known only by their products: find the pattern, order it, factor it."""
+"""Sparse symmetric matrices: sparsity detection, graph colouring, ordering and Cholesky factorisation."""

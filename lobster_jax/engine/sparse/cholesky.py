@@ -21,18 +21,24 @@ class _Panels(NamedTuple):
 
 @dataclass(frozen=True)
 class Cholesky:
-    """A matrix as L L'. If it is not positive definite, `log_determinant` is NaN and so is every result."""
+    """A matrix factored as L L'.
+
+    If it is not positive definite, `log_determinant` is NaN and so is every result.
+    """
 
     plan: Supernodes
     panels: list[_Panels]
     log_determinant: float
 
     def solve(self, vectors: Array) -> np.ndarray:
-        """The inverse times a vector, or times each column of a matrix."""
+        """Return the matrix's inverse times a vector, or times each column of a matrix."""
         return self.colour_noise(self.whiten(vectors))
 
     def whiten(self, vectors: Array) -> np.ndarray:
-        """L^-1 times vectors, whose squared length is then their quadratic form in the inverse."""
+        """Return L^-1 times vectors.
+
+        The squared length of each is then its quadratic form in the matrix's inverse.
+        """
         work = self._with_padding(vectors)
         for batch, (inverse, below) in zip(self.plan.batches, self.panels, strict=False):
             work[batch.columns] = solved = inverse @ work[batch.columns]
@@ -44,14 +50,17 @@ class Cholesky:
         return work[:-1].reshape(vectors.shape)
 
     def colour_noise(self, noise: np.ndarray) -> np.ndarray:
-        """Standard normal noise turned into noise whose precision is this matrix."""
+        """Turn standard normal noise into noise whose precision is this matrix."""
         work = self._with_padding(noise)
         for batch, (inverse, below) in zip(self.plan.batches[::-1], self.panels[::-1], strict=False):
             work[batch.columns] = inverse.mT @ (work[batch.columns] - below.mT @ work[batch.rows])
         return work[:-1].reshape(noise.shape)
 
     def selected_inverse(self) -> np.ndarray:
-        """The inverse wherever L has entries, by Takahashi's recursion. Index it by the plan's places."""
+        """Return the inverse wherever L has entries, by Takahashi's recursion.
+
+        Index the result by `plan.places` or `plan.diagonal`.
+        """
         flat = np.zeros(self.plan.length) if self.panels else np.full(self.plan.length, np.nan)
         for batch, (inverse, below) in zip(self.plan.batches[::-1], self.panels[::-1], strict=False):
             gain, width, panels = below @ inverse, inverse.shape[1], batch.panels(flat)
@@ -66,7 +75,7 @@ class Cholesky:
 
 
 def factorise(plan: Supernodes, entries: Array, ridge: Array | float = 0.0) -> Cholesky:
-    """The matrix with these `entries` of the plan's pattern, and `ridge` added to its diagonal."""
+    """Factorise the matrix that has these `entries` on the plan's pattern, plus `ridge` on its diagonal."""
     flat, found, log_determinant = np.zeros(plan.length), [], 0.0
     flat[plan.places], flat[plan.padded] = entries, 1.0
     flat[plan.diagonal] += ridge

@@ -1,4 +1,4 @@
-"""The few products that give all the entries of a matrix whose pattern is known.
+"""Graph colouring, which gives all the entries of a sparse matrix from a few matrix-vector products.
 
 Columns of one colour share no row, so one product gives all their entries. The products, by colour and row,
 are the matrix's *compressed* form.
@@ -13,7 +13,10 @@ from .pattern import Pattern
 
 
 class Colouring(NamedTuple):
-    """`places` says where each entry of the pattern, in row order, lies in the flattened compressed form."""
+    """A pattern, and the colour of each of its columns.
+
+    `places` says where each entry of the pattern, in row order, lies in the flattened compressed form.
+    """
 
     pattern: Pattern
     colour: np.ndarray
@@ -24,7 +27,7 @@ class Colouring(NamedTuple):
         return int(self.colour.max()) + 1
 
     def seeds(self) -> np.ndarray:
-        """The vectors whose products are the compressed form."""
+        """Return the vectors whose products with the matrix are its compressed form."""
         return 1.0 * (self.colour == np.arange(self.colours)[:, None])
 
     def matrix(self, compressed: np.ndarray) -> scipy.sparse.csr_array:
@@ -44,7 +47,10 @@ def colouring_of(pattern: Pattern) -> Colouring:
 
 
 def symmetric_colouring_of(pattern: Pattern) -> Colouring:
-    """The fullest rows may be read from their columns, each of which then has a colour of its own."""
+    """Colour a symmetric pattern.
+
+    The fullest rows may be read from their columns, each of which then has a colour of its own.
+    """
     size, degree = pattern.shape[0], np.diff(pattern.indptr)
     ranked = np.argsort(-degree, kind="stable")
     count = int(np.argmin(np.arange(size) + degree[ranked]))
@@ -58,7 +64,10 @@ def symmetric_colouring_of(pattern: Pattern) -> Colouring:
 
 
 def colour_columns(pattern: Pattern) -> np.ndarray:
-    """Colours such that no row has two columns of one: greedy, unless a band's own period is as good."""
+    """Colour the columns so that no row has two entries of one colour.
+
+    The colouring is greedy, unless repeating the colours with the width of the band is about as good.
+    """
     size, degree = pattern.shape[1], np.diff(pattern.indptr)
     crowded = pattern[np.flatnonzero(degree > 1)]
     if not crowded.nnz:

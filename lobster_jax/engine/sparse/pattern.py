@@ -1,4 +1,4 @@
-"""Which entries of a matrix are not zero, from a number of products that grows as log n.
+"""Sparsity detection: finding a matrix's nonzero entries from O(log n) matrix-vector products.
 
 Rows with one entry or none are read off at once. Each other row keeps a list of the groups of columns that
 may hold its entries. Groups are halved level by level, and hashed into a few probe vectors; a zero in a
@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
-PROBES = 16  # The most vectors in a call of `product`.
+PROBES_PER_CALL = 16  # The most vectors in a call of `product`.
 MAX_CANDIDATES = 40_000_000
 
 Pattern: TypeAlias = scipy.sparse.csr_array
@@ -20,7 +20,7 @@ Product = Callable[[np.ndarray], np.ndarray]  # Takes vectors as rows, and retur
 
 
 class _Entries(NamedTuple):
-    """Those found, and the rows that were left for later."""
+    """The rows and columns of the entries found, and the rows that are `left` for later."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -28,9 +28,9 @@ class _Entries(NamedTuple):
 
 
 def find_pattern(product: Product, size: int, most_in_a_row: float = np.inf) -> Pattern | None:
-    """Of a symmetric matrix.
+    """Return the sparsity pattern of a symmetric matrix.
 
-    None if it is nearly dense, or a typical row has over `most_in_a_row` entries.
+    The result is None if the matrix is nearly dense, or if a typical row has over `most_in_a_row` entries.
     """
     generator = np.random.default_rng(0)
     found = [_single_entries(product, size, generator)]
@@ -38,7 +38,7 @@ def find_pattern(product: Product, size: int, most_in_a_row: float = np.inf) -> 
     # except for those that they have with each other, which are the next, smaller problem.
     while len(left := found[-1].left):
         most = min(MAX_CANDIDATES, size**2 / 3, most_in_a_row * len(left))
-        entries = _Search(product, size, left, left, generator).run(most, sets_aside=True)
+        entries = _BisectionSearch(product, size, left, left, generator).run(most, sets_aside=True)
         if entries is None:
             return None
         found.append(entries)
@@ -47,13 +47,18 @@ def find_pattern(product: Product, size: int, most_in_a_row: float = np.inf) -> 
 
 
 def find_rows(product: Product, shape: tuple[int, int], wanted: np.ndarray) -> Pattern | None:
-    """The `wanted` rows, a mask, of any matrix. None if they have too many entries."""
+    """Return the pattern of any matrix in the rows that the mask `wanted` picks.
+
+    The result is None if those rows have too many entries.
+    """
     generator = np.random.default_rng(0)
     single = _single_entries(product, shape[1], generator)
     kept, left = wanted[single.rows], single.left[wanted[single.left]]
     found = [_Entries(single.rows[kept], single.columns[kept], left)]
     if len(left):
-        rest = _Search(product, shape[1], left, np.arange(shape[1]), generator).run(MAX_CANDIDATES, False)
+        rest = _BisectionSearch(product, shape[1], left, np.arange(shape[1]), generator).run(
+            MAX_CANDIDATES, False
+        )
         if rest is None:
             return None
         found.append(rest)
@@ -66,7 +71,10 @@ def _as_pattern(found: list[_Entries], shape: tuple[int, int]) -> Pattern:
 
 
 def _single_entries(product: Product, size: int, generator: np.random.Generator) -> _Entries:
-    """If a row has one entry, the ratio of two products gives its column, and a third product confirms it."""
+    """Find the entry of each row that has only one.
+
+    The ratio of two products gives its column, and a third product confirms it.
+    """
     weights, check = generator.uniform(1, 2, (2, size))
     plain, tagged, checked = product(np.stack([weights, weights * np.arange(size), check]))
     with np.errstate(all="ignore"):
@@ -76,10 +84,10 @@ def _single_entries(product: Product, size: int, generator: np.random.Generator)
     return _Entries(np.flatnonzero(is_single), column[is_single], np.flatnonzero(~is_single & ~is_empty))
 
 
-class _Search:
-    """For the entries in some `rows` and `columns`.
+class _BisectionSearch:
+    """A search by bisection for the nonzero entries in some `rows` and `columns`.
 
-    A candidate is a `row` and a `group`, as places in those.
+    A candidate is a `row` and a `group` of columns, which are counted by position in `rows` and `columns`.
     """
 
     def __init__(
@@ -103,7 +111,7 @@ class _Search:
             self.sift(shift)
             if sets_aside:
                 counts = self.counts()
-                self.is_full |= counts > max(2 * PROBES, 4 * np.median(counts[~self.is_full]))
+                self.is_full |= counts > max(2 * PROBES_PER_CALL, 4 * np.median(counts[~self.is_full]))
                 self.keep(~self.is_full[self.row])
             if len(self.row) > most_candidates:
                 return None
@@ -115,18 +123,18 @@ class _Search:
         return _Entries(self.rows[self.row], self.columns[self.group], self.rows[self.is_full])
 
     def sift(self, shift: int) -> None:
-        """Drop the candidates that new probes clear. A group is 2^shift columns."""
+        """Drop the candidates that new probes show to be zero. A group is 2^shift columns."""
         groups = ((len(self.columns) - 1) >> shift) + 1
         typical = np.quantile(self.counts()[~self.is_full], 0.9)
-        buckets = int(min(groups, PROBES * np.ceil(max(2 * typical, 1) / PROBES)))
+        buckets = int(min(groups, PROBES_PER_CALL * np.ceil(max(2 * typical, 1) / PROBES_PER_CALL)))
         bucket = self.generator.permutation(groups) % buckets
         of_column, of_candidate = bucket[np.arange(len(self.columns)) >> shift], bucket[self.group]
         possible = np.zeros(len(self.row), bool)
-        for first in range(0, buckets, PROBES):
-            probes = np.zeros((min(PROBES, buckets - first), self.size))
-            used = np.flatnonzero((of_column >= first) & (of_column < first + PROBES))
+        for first in range(0, buckets, PROBES_PER_CALL):
+            probes = np.zeros((min(PROBES_PER_CALL, buckets - first), self.size))
+            used = np.flatnonzero((of_column >= first) & (of_column < first + PROBES_PER_CALL))
             probes[of_column[used] - first, self.columns[used]] = self.generator.uniform(1, 2, len(used))
-            asked = np.flatnonzero((of_candidate >= first) & (of_candidate < first + PROBES))
+            asked = np.flatnonzero((of_candidate >= first) & (of_candidate < first + PROBES_PER_CALL))
             possible[asked] = (
                 self.product(probes)[of_candidate[asked] - first, self.rows[self.row[asked]]] != 0
             )

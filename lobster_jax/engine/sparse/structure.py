@@ -1,4 +1,4 @@
-"""A pattern rearranged as a narrow band and a dense border, and the few products that give its entries."""
+"""The reordering of a sparsity pattern into a narrow band and a dense border, and its colouring."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,13 @@ import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .colouring import colour_columns
-from .supernodes import MAX_ENTRIES, too_dense
+from .supernodes import MAX_ENTRIES, too_dense_error
 
-UNROLLED = 3  # Blocks up to this size are factored by plain arithmetic, and larger ones by loops or LAPACK,
+MAX_UNROLLED = (
+    3  # Blocks up to this size are factored by plain arithmetic, and larger ones by loops or LAPACK,
+)
 MIN_BLOCK = 12  # which a smaller block than this does not repay.
-NARROW = 100  # A wider band and border waste more on zeros than a sparse factor on the host costs.
+MAX_NARROW_WIDTH = 100  # A wider band and border waste more on zeros than a sparse factor on the host costs.
 
 
 class Structure(eqx.Module):
@@ -42,7 +44,7 @@ class Structure(eqx.Module):
 
 
 def arrange(pattern: scipy.sparse.csr_array | None, size: int) -> Structure:
-    """The cheapest arrangement found. With no pattern the matrix is one dense block."""
+    """Return the cheapest banded layout found. With no pattern, the matrix is one dense block."""
     everything = np.arange(size)
     if pattern is None:
         order, border, width = everything, everything[:0], size
@@ -50,7 +52,7 @@ def arrange(pattern: scipy.sparse.csr_array | None, size: int) -> Structure:
         order, border, width = _cheapest_order(pattern)
     blocks = -(-len(order) // width)
     if size * (2 * width + len(border)) > MAX_ENTRIES:
-        raise too_dense(size)
+        raise too_dense_error(size)
     place, colour = np.empty(size, int), np.empty(size, int)
     place[order], place[border] = np.arange(len(order)), blocks * width + np.arange(len(border))
     if pattern is None:
@@ -78,7 +80,7 @@ def arrange(pattern: scipy.sparse.csr_array | None, size: int) -> Structure:
 
 def is_narrow(pattern: scipy.sparse.csr_array) -> bool:
     _, border, width = _cheapest_order(pattern)
-    return width + len(border) <= NARROW
+    return width + len(border) <= MAX_NARROW_WIDTH
 
 
 class _Order(NamedTuple):
@@ -91,7 +93,10 @@ class _Order(NamedTuple):
 
 
 def _cheapest_order(pattern: scipy.sparse.csr_array) -> _Order:
-    """Try as the border each set of indices whose degree stands clear of the rest."""
+    """Return the cheapest of several orderings.
+
+    Each set of indices whose degree stands clear of the rest is tried as the border.
+    """
     size, degree = pattern.shape[0], np.diff(pattern.indptr)
     ranked = np.argsort(-degree, kind="stable")
     drops = degree[ranked[:-1]] / degree[ranked[1:]]
@@ -104,6 +109,6 @@ def _cheapest_order(pattern: scipy.sparse.csr_array) -> _Order:
         for order in (np.arange(len(rest)), reverse_cuthill_mckee(inner, symmetric_mode=True)):
             place = np.argsort(order)
             width = max(int(abs(place[row] - place[column]).max()), 1)
-            width = width if width <= UNROLLED else min(max(width, MIN_BLOCK), len(rest))
+            width = width if width <= MAX_UNROLLED else min(max(width, MIN_BLOCK), len(rest))
             options.append(_Order(rest[order], np.sort(ranked[:cut]), width))
     return min(options, key=_Order.cost)

@@ -1,4 +1,4 @@
-"""The plan of a sparse Cholesky factorisation for any pattern: meshes, crossed factors, series.
+"""Symbolic analysis for a supernodal Cholesky factorisation of any pattern: meshes, crossed factors, series.
 
 Nested dissection orders the matrix, or minimum degree where METIS is not installed. Columns that fill in
 alike are joined into *supernodes*, each a dense panel. Supernodes of like shape, none of which waits on
@@ -18,11 +18,13 @@ from .colouring import row_of_each_entry
 from .pattern import Pattern
 
 MAX_ENTRIES = 400_000_000
-PADDING = 1.3  # The sides of a batch's supernodes are within this factor of each other.
+MAX_SIDE_RATIO = 1.3  # The sides of a batch's supernodes are within this factor of each other.
 
 
 class Batch(NamedTuple):
-    """Indices are by supernode, and are the matrix's size where a panel is padded.
+    """Supernodes that are factored together.
+
+    The index arrays have a row for each supernode, and hold the matrix's size where a panel is padded.
 
     The panels lie one after another from `start` in the factor's flat array. Each has a row for each of
     `columns` and then of `rows`. `square` says where the entries among its `rows` lie in that array.
@@ -34,16 +36,17 @@ class Batch(NamedTuple):
     square: np.ndarray
 
     def panels(self, flat: np.ndarray) -> np.ndarray:
-        """A view by supernode, row and column."""
+        """Return a view of the batch's panels in `flat`, indexed by supernode, row and column."""
         (count, width), height = self.columns.shape, self.rows.shape[1]
         return flat[self.start : self.start + count * (width + height) * width].reshape(count, -1, width)
 
 
 class Supernodes(NamedTuple):
-    """`length` is that of the flat array, whose last element takes whatever padding writes.
+    """The plan of a factorisation, whose factor is stored in one flat array.
 
-    `places` says where each entry of the pattern, in row order, lies in it; `diagonal` where the diagonal's
-    do; and `padded` where those of the padding do.
+    `length` is the length of that array, whose last element takes whatever padding writes. `places` has the
+    position there of each entry of the pattern, in row order. `diagonal` has the positions of the diagonal's
+    entries, and `padded` has those of the padding's diagonal.
     """
 
     batches: list[Batch]
@@ -55,7 +58,7 @@ class Supernodes(NamedTuple):
 
 @dataclass
 class _Node:
-    """Columns, by their rank in the order of elimination, and how many rows lie below them."""
+    """A supernode: its columns, by rank in the order of elimination, and how many rows lie below them."""
 
     columns: list[int]
     height: int
@@ -64,7 +67,7 @@ class _Node:
     level: int = 0
 
 
-def too_dense(size: int) -> InputError:
+def too_dense_error(size: int) -> InputError:
     return InputError(
         f"The {size} random effects are tied to each other too densely to fit in memory. Write the "
         "model so that each term involves a few of them: make the states random, not their innovations."
@@ -72,17 +75,17 @@ def too_dense(size: int) -> InputError:
 
 
 def plan_supernodes(pattern: Pattern) -> Supernodes:
-    """For a symmetric pattern."""
+    """Plan the factorisation of a symmetric pattern, or raise an `InputError` if it is too dense."""
     size = pattern.shape[0]
     order = _fill_reducing_order(pattern)
     rank = np.argsort(order)
     upper = scipy.sparse.triu(pattern[order][:, order], k=1, format="csr")
-    nodes = _joined(upper)
+    nodes = _form_supernodes(upper)
     if sum((len(node.columns) + node.height) ** 2 for node in nodes) > MAX_ENTRIES:
-        raise too_dense(size)
+        raise too_dense_error(size)
     _find_rows(nodes, upper)
 
-    index = _Index(_grouped(nodes), size)
+    index = _FlatIndex(_group_into_batches(nodes), size)
     original = np.append(order, size)
     batches = [
         Batch(original[columns], original[rows], start, index.squares(rows))
@@ -106,7 +109,10 @@ def _fill_reducing_order(pattern: Pattern) -> np.ndarray:
 
 
 def _minimum_degree(graph: Pattern) -> np.ndarray:
-    """SciPy gives this order only with a factorisation, so it is given a matrix that needs no pivoting."""
+    """Return the minimum-degree ordering.
+
+    SciPy gives it only with a factorisation, so SciPy is given a matrix that needs no pivoting.
+    """
     from scipy.sparse.linalg import splu
 
     dominant = graph.astype(bool) + scipy.sparse.diags_array(np.diff(graph.indptr) + 1.0)
@@ -115,13 +121,13 @@ def _minimum_degree(graph: Pattern) -> np.ndarray:
 
 
 def _cost(width: int, height: int) -> float:
-    """Roughly the nanoseconds that a supernode takes in NumPy's calls, arithmetic and moving entries."""
+    """Estimate the nanoseconds that a supernode takes in NumPy's calls, arithmetic and moving entries."""
     arithmetic = 0.15 * width * (width**2 + width * height + height**2)
     return 1500 + arithmetic + 10 * height**2 + 20 * width * (width + height)
 
 
-def _joined(upper: Pattern) -> list[_Node]:
-    """The supernodes, each after its children.
+def _form_supernodes(upper: Pattern) -> list[_Node]:
+    """Join the columns into supernodes, and list each supernode after its children.
 
     A column absorbs any child that is cheaper joined than apart.
     """
@@ -162,9 +168,9 @@ def _find_rows(nodes: list[_Node], upper: Pattern) -> None:
         node.level = 1 + max((child.level for child in node.children), default=0)
 
 
-def _grouped(nodes: list[_Node]) -> list[list[_Node]]:
+def _group_into_batches(nodes: list[_Node]) -> list[list[_Node]]:
     def size_class(side: int) -> int:
-        return int(np.log(side + 3) / np.log(PADDING))
+        return int(np.log(side + 3) / np.log(MAX_SIDE_RATIO))
 
     groups = defaultdict(list)
     for node in nodes:
@@ -172,7 +178,7 @@ def _grouped(nodes: list[_Node]) -> list[list[_Node]]:
     return [groups[key] for key in sorted(groups)]
 
 
-class _Index:
+class _FlatIndex:
     """Where the entry in any row and column, given by rank, lies in the flat array."""
 
     def __init__(self, groups: list[list[_Node]], size: int) -> None:
@@ -198,7 +204,10 @@ class _Index:
         return np.where(row < self.size, found, self.length - 1)
 
     def squares(self, rows: np.ndarray) -> np.ndarray:
-        """Those above the diagonal are looked up, since their keys rise, and then mirrored."""
+        """Return the positions of the entries among each supernode's `rows`.
+
+        Those above the diagonal are looked up, since their keys rise, and are then mirrored.
+        """
         first, second = np.triu_indices(rows.shape[1])
         square = np.empty((*rows.shape, rows.shape[1]), np.int32)
         square[:, first, second] = square[:, second, first] = self.of(rows[:, first], rows[:, second])

@@ -16,7 +16,7 @@ _NATIVE_ENCODING = re.compile(r"(?i)(cp|windows-|iso-?8859-|latin-?)\d+|(euc|koi
 
 
 class Cursor:
-    """A place in the unpacked data. It is given the place of the header, and starts after that."""
+    """A read position in the unpacked data. It is given the position of the header, and starts after that."""
 
     def __init__(self, path: Path, content: bytearray, position: int) -> None:
         self.path, self.position, self._content = path, position, content
@@ -49,7 +49,7 @@ class Cursor:
         return value
 
     def opening(self) -> int:
-        """The word that opens an item, which is counted against the limit."""
+        """Read the word of flags that opens an item, and count the item against the limit."""
         self._item_count += 1
         if self._item_count > MAX_R_ITEMS:
             self.refuse(f"the data are over the limit of {MAX_R_ITEMS:,} items", SAVE_LESS)
@@ -61,7 +61,7 @@ class Cursor:
         return bytes(self._content[self.position - count : self.position])
 
     def length(self, least_bytes_each: int) -> int:
-        """The length of a vector, which is refused if the rest of the data could not hold it."""
+        """Read the length of a vector, and refuse it if the rest of the data could not hold the vector."""
         length = self.integer()
         if length == -1:
             length = int.from_bytes(self.take(8), "big")

@@ -1,4 +1,4 @@
-"""Tells R's saved data from other files by their first bytes, and opens them."""
+"""Recognising R's saved data by their first bytes, and reading them."""
 
 import re
 from pathlib import Path
@@ -26,7 +26,7 @@ def is_r_data(path: Path) -> bool:
 
 
 def read_r_data(path: Path) -> dict[str, RObject]:
-    """The objects of a workspace by name. A lone object, as `saveRDS` writes, has the name ""."""
+    """Read the objects of a workspace, by name. A lone object, as `saveRDS` writes, has the name ""."""
     start = unpack_start(path, _START_LENGTH)
     header = _BINARY_START.match(start)
     if header is None and _OTHER_START.match(start):

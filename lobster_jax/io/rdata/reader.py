@@ -1,4 +1,4 @@
-"""Reads items of every kind that R saves, with the items inside them."""
+"""A parser for R's serialisation format, which reads items of every kind and the items inside them."""
 
 from collections.abc import Generator
 from typing import Any
@@ -33,11 +33,11 @@ _Step = Generator[Any, Any, Any]
 
 
 def read_item(cursor: Cursor) -> Item:
-    """The one item that a file holds.
+    """Read the one top-level item that a file holds.
 
     Unfinished items wait on a list, so that deep nesting does not depend on Python's limit on recursion.
     """
-    waiting, part = [_Steps(cursor).item()], None
+    waiting, part = [_ItemReader(cursor).item()], None
     while waiting:
         try:
             waiting.append(waiting[-1].send(part))
@@ -53,8 +53,11 @@ def read_item(cursor: Cursor) -> Item:
     return part
 
 
-class _Steps:
-    """A step for each kind of item. They share the earlier items to which later ones may refer."""
+class _ItemReader:
+    """A generator for reading each kind of item.
+
+    They share the earlier items to which later ones may refer.
+    """
 
     def __init__(self, cursor: Cursor) -> None:
         self._cursor = cursor
@@ -76,7 +79,7 @@ class _Steps:
 
         item = Item(kind, self._cursor.path, start)
         if kind in CHAINS:
-            return (yield from self._chain(item, flags))
+            return (yield from self._pairlist(item, flags))
         if kind in (Kind.FUNCTION, Kind.UNEVALUATED_PROMISE):
             return (yield from self._function_or_promise(item, flags))
         if kind == Kind.ENVIRONMENT:
@@ -123,8 +126,8 @@ class _Steps:
         elif kind != Kind.S4_OBJECT:
             self._cursor.refuse("a piece of byte code is out of place")
 
-    def _chain(self, item: Item, flags: int) -> _Step:
-        """Each cell holds the next as its tail. They are read in a loop, so length does not add depth."""
+    def _pairlist(self, item: Item, flags: int) -> _Step:
+        """Read a pairlist, in which each cell holds the next. A loop reads them, so length adds no depth."""
         tags: list[str] = []
         elements: list[Item] = []
         while True:
@@ -174,7 +177,10 @@ class _Steps:
         return item
 
     def _compact_vector(self, item: Item) -> _Step:
-        """A class that belongs to a package is kept with no contents, since only that package can read it."""
+        """Read a compact (ALTREP) vector.
+
+        One whose class belongs to a package is kept with no contents, since only that package can read it.
+        """
         about = yield self.item()
         state = yield self.item()
         item.attributes = (yield self.item()).by_tag()
@@ -183,7 +189,7 @@ class _Steps:
         name = about.content[0].content
         parts: tuple[Item, ...] = state.content if state.kind in (Kind.PAIRLIST, Kind.LIST) else ()
         if name in ("compact_intseq", "compact_realseq"):
-            length, first, step = _few_numbers(state, 3)
+            length, first, step = _compact_vector_state(state, 3)
             if not (0 <= length <= 2**53 and abs(first) <= 2**53 and first % 1 == 0 and abs(step) == 1):
                 item.refuse("a compact sequence is damaged")
             item.kind = Kind.INTEGER_VECTOR if name == "compact_intseq" else Kind.NUMERIC_VECTOR
@@ -192,13 +198,13 @@ class _Steps:
             if len(parts) != 2:
                 item.refuse("a compact vector of text is damaged")
             item.kind = Kind.CHARACTER_VECTOR
-            item.content = NumbersAsText(parts[0], _few_numbers(parts[1], 1)[0])
+            item.content = NumbersAsText(parts[0], _compact_vector_state(parts[1], 1)[0])
         elif name.startswith("wrap_") and parts and parts[0].kind in _VECTORS:
             item.kind, item.content = parts[0].kind, parts[0].content
         return item
 
     def _skip_code_block(self) -> _Step:
-        """Byte code is not kept. It must still be read, since later items refer to symbols inside it."""
+        """Read byte code and discard it. It must be read, since later items refer to symbols inside it."""
         yield self.item()
         for _ in range(self._cursor.length(8)):
             code = self._cursor.opening()
@@ -220,8 +226,8 @@ class _Steps:
         self._cursor.integer()
 
 
-def _few_numbers(item: Item, count: int) -> list[float]:
-    """The numbers that describe a compact vector."""
+def _compact_vector_state(item: Item, count: int) -> list[float]:
+    """Return the `count` numbers that describe a compact vector."""
     if item.kind not in NUMBERS or isinstance(item.content, EvenlySpaced) or item.numbers().size != count:
         item.refuse("a compact vector is damaged")
     return item.numbers().tolist()
