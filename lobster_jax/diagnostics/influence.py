@@ -28,7 +28,7 @@ from ..engine.model.parameter import Parameter
 from ..engine.model.problem import Problem
 from ..engine.model.traced_model import Parameters, TracedModel, TracedOutcome
 from ..jit.program import quick_program
-from .changes import Alterations, Changeable
+from .alterations import Alterations, Changeable
 from .refits import Refits
 from .results import argmax_abs, bare_terms_note, diagnostic_result, not_finite_note
 

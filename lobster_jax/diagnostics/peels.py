@@ -20,7 +20,7 @@ from ..engine.model.labels import listing
 from ..engine.model.problem import Problem
 from ..engine.model.traced_model import Parameters
 from ..jit.program import quick_program
-from .changes import Alterations
+from .alterations import Alterations
 from .refits import Refit, Refits
 from .results import (
     bare_terms_note,
@@ -266,9 +266,9 @@ def _undated_note(refits: Refits) -> str:
 
 
 def hindcast(refits: Refits, peels: dict[int, Refit]) -> xr.Dataset:
-    """Score predictions a year ahead by their mean absolute scaled error, MASE (Kell et al.
+    """Score predictions a year ahead by their mean absolute scaled error (MASE).
 
-    2021). MASE is the model's mean absolute error over that of predicting the latest observation.
+    MASE is the model's mean absolute error over that of predicting the latest observation (Kell et al. 2021).
     """
     terms = dated_terms(refits)
     years = np.unique(np.floor(np.concatenate([term.years for term in terms.values()]))).astype(int)

@@ -32,13 +32,12 @@ from ..engine.optimiser.lbfgs import Search, preconditioner
 from ..engine.optimiser.objective import Domain
 from ..engine.results.fit import Fit
 from ..jit.program import on_device, quick_program
-from .changes import PROFILE_PENALTY, Alterations, Changeable, ProfilePenalty, is_weighted
+from .alterations import PROFILE_PENALTY, Alterations, Changeable, ProfilePenalty, is_weighted
 
 MAX_REFIT_EVALUATIONS = 2000
 TYPICAL_REFITS = 100
-SAME_OPTIMUM_DISTANCE = (
-    0.01  # A search that ends within this many standard errors of the fit has found it again.
-)
+# A search that ends within this many standard errors of the fit has found it again.
+SAME_OPTIMUM_DISTANCE = 0.01
 Item = TypeVar("Item")
 Found = TypeVar("Found")
 

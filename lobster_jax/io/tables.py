@@ -94,9 +94,8 @@ class Table:
                     )
                     self.refuse(row, column, f"is not {'a year' if dated else 'a number'}. {advice}")
         values = self._resolve_decimal_mark(column, options)
-        values[np.isin(values, [x for code in declared for x in values_by_decimal_mark(code).values()])] = (
-            np.nan
-        )
+        declared_codes = [x for code in declared for x in values_by_decimal_mark(code).values()]
+        values[np.isin(values, declared_codes)] = np.nan
         coded = np.isin(values, _NEGATIVE_CODES)
         if self.missing is None and coded.any() and not (values[~coded] < 0).any():
             row = int(coded.argmax())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-MIN_CHANCE = 1e-300  # So no residual is beyond 37.
+MIN_CHANCE = 1e-300  # This floor keeps every residual within about 37 of zero.
 
 
 class Family(enum.Enum):

@@ -47,12 +47,11 @@ class TracedDistribution(eqx.Module):
     """
 
     log_prob: Callable[[Array], jax.Array]
-    compare: Callable[[Array, Array], Comparison]  # Values and weights.
-    draw: Callable[[Array, Array], jax.Array]  # Weights and a key.
-    conditionals: (
-        Callable[[Array, Array], Conditionals] | None
-    )  # Values and weights. It is traced with the draws.
-    stand_in: Array  # Values that it could produce.
+    compare: Callable[[Array, Array], Comparison]  # It takes values and weights.
+    draw: Callable[[Array, Array], jax.Array]  # It takes weights and a random key.
+    # This takes values and weights. It is traced only when the draws are.
+    conditionals: Callable[[Array, Array], Conditionals] | None
+    stand_in: Array  # Any values that lie in the distribution's support.
     event_ndim: int = eqx.field(static=True)
     carries_weights: bool = eqx.field(static=True)
 

@@ -153,9 +153,8 @@ def _hessian_vector_products(
     return jax.vmap(lambda v: jax.jvp(jax.grad(lambda z: rest(x, z)), (values,), (v,))[1])(vectors)
 
 
-_jitted_products = eqx.filter_jit(
-    _hessian_vector_products
-)  # So that two programs trace it once between them.
+# The jit lets two programs share one trace.
+_jitted_products = eqx.filter_jit(_hessian_vector_products)
 
 
 @program

@@ -28,7 +28,7 @@ class Factored(Protocol):
 
 
 Factor = TypeVar("Factor", bound=Factored)
-Factor_co = TypeVar("Made", bound=Factored, covariant=True)
+Factor_co = TypeVar("Factor_co", bound=Factored, covariant=True)
 
 
 class InnerProblem(Protocol[Factor_co]):

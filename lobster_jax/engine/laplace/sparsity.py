@@ -21,7 +21,8 @@ MAX_DENSE = 7000
 class Sparsity:
     """The Hessian's sparsity pattern, which grows as the model is probed at more points.
 
-    It is that of the lifted values, unless those are tied together more densely than the effects are.
+    The pattern is that of the Hessian in the lifted values, which `hessian_split` defines. If those are tied
+    together too densely, it is the pattern of the Hessian in the random effects themselves.
     """
 
     def __init__(self, problem: Problem) -> None:

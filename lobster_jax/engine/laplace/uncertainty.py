@@ -48,10 +48,8 @@ class Uncertainty:
     def __init__(self, inner: SparseInner, mode: Mode[Cholesky], root: np.ndarray) -> None:
         self.inner, self.mode, self.root, self.size = inner, mode, root, len(mode.effects)
         self.problem = inner.products.problem
-        self._report_jvp, self._point = (
-            start_compiling_errors(self.problem),
-            (on_device(self.problem), inner.x, mode.effects),
-        )
+        self._report_jvp = start_compiling_errors(self.problem)
+        self._point = (on_device(self.problem), inner.x, mode.effects)
         blank = (np.zeros((PASSES_PER_CALL, len(root))), np.zeros((PASSES_PER_CALL, self.size)))
         self.report = jax.device_get(self._report_jvp(inner.x, mode.effects, *blank).report)
         self.elements = Elements(self.report.values)

@@ -1,6 +1,7 @@
-"""The convergence test: when the optimiser may stop, and its verdict.
+"""The convergence test: when the optimiser may stop, and its verdict. No test depends on parameters' units.
 
-No test depends on parameters' units.
+The *gain* is the Newton decrement: twice the fall in the objective that a Newton step predicts. It is also
+the squared distance to the optimum, in standard errors.
 """
 
 import enum

@@ -21,9 +21,8 @@ __all__ = ["Solution", "Status", "minimise", "minimise_from_host"]
 FAR_GAIN = 0.1  # Further out than this, L-BFGS is cheaper than Newton.
 HANDOVER = 0.01  # L-BFGS aims this far under the gain that is enough, since its own estimate is rough.
 MIN_HANDOVER_GAIN = 1e-18
-MAX_NEWTON_ROUNDS = (
-    6  # After this many rounds Newton is crawling along a curved valley, which L-BFGS follows better.
-)
+# After this many rounds Newton is crawling along a curved valley, which L-BFGS follows better.
+MAX_NEWTON_ROUNDS = 6
 MAX_ROUNDS = 60
 MAX_LBFGS_GRADIENTS = 300  # Plus two for each entry. L-BFGS is by then far from its preconditioner.
 BACKTRACKING = 5  # A Newton step that fails is divided by this,

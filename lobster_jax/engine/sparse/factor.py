@@ -14,7 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from ...core.arrays import Array, PyTree
 from .structure import MAX_UNROLLED, Structure
 
-MAX_BY_ROWS, MAX_ELIMINATED = 64, 28  # On a CPU, a larger block is worth a call to a library.
+MAX_BY_ROWS, MAX_ELIMINATED = 64, 28  # On a CPU, a larger block is worth a call to BLAS or LAPACK.
 
 
 class Factor(eqx.Module):

@@ -12,10 +12,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from .colouring import colour_columns
 from .supernodes import MAX_ENTRIES, too_dense_error
 
-MAX_UNROLLED = (
-    3  # Blocks up to this size are factored by plain arithmetic, and larger ones by loops or LAPACK,
-)
-MIN_BLOCK = 12  # which a smaller block than this does not repay.
+MAX_UNROLLED = 3  # Blocks up to this size are factored by plain arithmetic, larger ones by loops or LAPACK.
+MIN_BLOCK = 12  # Loops and LAPACK do not repay a smaller block than this.
 MAX_NARROW_WIDTH = 100  # A wider band and border waste more on zeros than a sparse factor on the host costs.
 
 
