@@ -1,7 +1,6 @@
 """Writes docs/settings.md from the classes that check a case's settings. Run: python docs/settings_page.py"""
 
 import functools
-import importlib
 import inspect
 import json
 import re
@@ -11,9 +10,11 @@ from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
+import lobster_jax
 from lobster_jax.assessments import sam
 from lobster_jax.assessments.kinds import KINDS, kind_called, rule_families
-from lobster_jax.cases.settings import CaseSettings, Settings
+from lobster_jax.cases.schema import Settings
+from lobster_jax.cases.settings import CaseSettings
 
 PAGE = Path(__file__).with_name("settings.md")
 OPENING = """# Case settings
@@ -36,9 +37,7 @@ def arguments_of(documented: object) -> dict[str, str]:
 
 
 def named(path: str) -> typing.Callable[..., object]:
-    package = re.match(r"assessments\.\w+|", path)[0]
-    module = importlib.import_module(f"lobster_jax.{package}".rstrip("."))
-    return functools.reduce(getattr, path.removeprefix(package).lstrip(".").split("."), module)
+    return functools.reduce(getattr, path.split("."), lobster_jax)
 
 
 def shown(default: object) -> str:
@@ -62,7 +61,7 @@ def types_in(annotation: object) -> Iterator[object]:
 
 
 def row_of(schema: type[Settings], name: str, field: FieldInfo) -> str:
-    receivers = [named(path) for path in schema.passed_to]
+    receivers = [named(one) if isinstance(one, str) else one for one in schema.passed_to]
     meanings = [arguments_of(source).get(name) for source in (schema, *receivers)]
     meaning = field.description or next(filter(None, meanings), KIND if name == "kind" else "")
     literals = [kind for kind in types_in(field.annotation) if typing.get_origin(kind) is typing.Literal]

@@ -2,13 +2,13 @@
 
 import importlib
 
-from ..cases.assessment import Assessment
+from ..cases.assessment import Assessment, Kind
 from ..cases.case import CaseFile, located
 from ..core.errors import require_known
 from ..mse.families import families
 from .production.refitting import RefitRule
 
-# `model.kind`, and the folder whose kind.py has its Assessment as KIND.
+# `model.kind`, and the folder whose kind.py has its `Kind` as KIND.
 KINDS = {
     "production": "production",
     "catch-at-length": "catch_at_length",
@@ -19,21 +19,22 @@ KINDS = {
 }
 
 
-def kind_called(name: str) -> type[Assessment]:
+def kind_called(name: str) -> Kind:
     require_known([name], KINDS, "model.kind")
     return importlib.import_module(f".{KINDS[name]}.kind", __package__).KIND
 
 
-def kind_of(case: CaseFile) -> type[Assessment]:
+def kind_of(case: CaseFile) -> Kind:
     with located(case.path):
         return kind_called(str(case.settings.model.get("kind", "")))
 
 
 def assess(case: CaseFile) -> Assessment:
     with located(case.path):
-        return kind_of(case)(case)
+        return kind_of(case).assess(case)
 
 
 def rule_families(assessment: Assessment | None) -> dict[str, type]:
     """Those for any operating model, and then the assessment's own."""
-    return {**families(), RefitRule.family: RefitRule, **(assessment.rule_families() if assessment else {})}
+    own = assessment.projection.rule_families() if assessment and assessment.projection else {}
+    return {**families(), RefitRule.family: RefitRule, **own}

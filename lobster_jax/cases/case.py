@@ -4,7 +4,7 @@ import hashlib
 import re
 import tomllib
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,7 +16,9 @@ from ..core.errors import InputError, require_known, suggest
 from ..core.storage import check_version
 from ..io.tables import Table, open_table, split_sheet
 from ..io.text import read_text
-from .settings import CaseSettings, Options
+from .schema import Options
+from .settings import CaseSettings
+from .words import Words
 
 Schema = TypeVar("Schema", bound=BaseModel)
 FORWARD_SLASHES = 'Write a path with forward slashes, such as "data/catch.csv".'
@@ -73,6 +75,22 @@ class CaseFile:
 
     def parse(self, schema: type[Schema], values: Options, place: str) -> Schema:
         return _validate(schema, values, self.path, place)
+
+    def parse_operating(self, schema: type[Schema], values: Options) -> Schema:
+        return self.parse(schema, values, "mse.operating_model")
+
+    @property
+    def operating_settings(self) -> Options:
+        return self.settings.mse.operating_model if self.settings.mse else {}
+
+    @property
+    def parameter_changes(self) -> dict[str, Options]:
+        """The [parameters] table, as `Model.changed` takes it."""
+        return {name: given.changes() for name, given in self.settings.parameters.items()}
+
+    def words(self, labels: Mapping[str, str]) -> Words:
+        """With the case's units in place of {unit} and {numbers}."""
+        return Words.with_units(labels, self.settings.unit, self.settings.number_unit)
 
     def with_scenario(self, scenario: str) -> "CaseFile":
         return open_case(str(self.path), scenario, self.changes)

@@ -1,38 +1,15 @@
 """The settings in case.toml that every kind of model shares."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from ..core.errors import InputError
-from ..core.limits import MAX_REPLICATES, MAX_YEARS
+from ..core.limits import MAX_REPLICATES
+from .schema import Count, NotNegative, Numbers, Options, Positive, Settings
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
-
-Options: TypeAlias = dict[str, Any]  # A table of case.toml whose settings are checked elsewhere.
-Numbers = float | list[float]
-Count = Annotated[int, Field(ge=1)]
-Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Years = Annotated[int, Field(ge=1, le=MAX_YEARS)]
-
-
-class Settings(BaseModel):
-    """A table of settings. Nothing is converted silently, and an unknown name is refused.
-
-    The manual takes a setting's meaning from its `description`, or else from the `Args` in its class's
-    docstring, or else from the function or class that it is `passed_to`. That holds its default too.
-    """
-
-    passed_to: ClassVar[tuple[str, ...]] = ()  # Each named from below the package, such as "mse.tune".
-
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
-
-    def given(self) -> Options:
-        """Those that have a value, as keyword arguments for a function that holds the defaults."""
-        return self.model_dump(exclude_none=True)
 
 
 class PriorSettings(Settings):
@@ -147,8 +124,8 @@ class SampleSettings(Settings):
     target_accept: Annotated[float, Field(gt=0, lt=1)] | None = None
     max_tree_depth: Annotated[int, Field(ge=1, le=20)] | None = None
     mode_searches: Annotated[int, Field(ge=0, le=10_000)] | None = None
-    fix: list[str] = []
-    parameters: dict[str, ParameterSettings] = {}
+    fix: list[str] = Field(default_factory=list)
+    parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
 
 
 class DiagnoseSettings(Settings):
@@ -163,9 +140,9 @@ class DiagnoseSettings(Settings):
 
     passed_to = ("Diagnostics.all", "Diagnostics")
 
-    quantities: list[str] = []
+    quantities: list[str] = Field(default_factory=list)
     profiles: list[str] | None = None
-    series: list[str] = []
+    series: list[str] = Field(default_factory=list)
     peels: Annotated[int, Field(ge=0, le=100)] | None = None
     starts: Annotated[int, Field(ge=0, le=100_000)] | None = None
     replicates: Annotated[int, Field(ge=0, le=100_000)] | None = None
@@ -247,7 +224,7 @@ class TrialSettings(Settings):
     """
 
     scenario: str | None = None
-    operating_model: Options = {}
+    operating_model: Options = Field(default_factory=dict)
 
 
 class FrontierSettings(Settings):
@@ -283,10 +260,10 @@ class MseSettings(Settings):
 
     replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] = 1000
     float32: bool = False
-    operating_model: Options = {}
+    operating_model: Options = Field(default_factory=dict)
     rules: Annotated[list[RuleSettings], Field(min_length=1)]
-    screen: list[LimitSettings] = []
-    trials: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], TrialSettings] = {}
+    screen: list[LimitSettings] = Field(default_factory=list)
+    trials: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], TrialSettings] = Field(default_factory=dict)
     frontier: FrontierSettings | None = None
     tune: TuneSettings | None = None
     optimise: OptimiseSettings | None = None
@@ -309,7 +286,7 @@ class CompareSettings(Settings):
         overlays: Groups of scenarios to draw together.
     """
 
-    overlays: list[Annotated[list[str], Field(min_length=1)]] = []
+    overlays: list[Annotated[list[str], Field(min_length=1)]] = Field(default_factory=list)
 
 
 class PublishedSettings(Settings):
@@ -325,11 +302,13 @@ class PublishedSettings(Settings):
     """
 
     source: str
-    fit: dict[str, float] = {}
-    posterior: dict[str, Annotated[list[float], Field(min_length=3, max_length=3)]] = {}
+    fit: dict[str, float] = Field(default_factory=dict)
+    posterior: dict[str, Annotated[list[float], Field(min_length=3, max_length=3)]] = Field(
+        default_factory=dict
+    )
     rules: str | None = None
     passed: int | None = None
-    survivors: dict[str, dict[str, float]] = {}
+    survivors: dict[str, dict[str, float]] = Field(default_factory=dict)
 
 
 class CaseSettings(Settings):
@@ -364,13 +343,13 @@ class CaseSettings(Settings):
     unit: str = ""
     number_unit: str = ""
     watermark: str = ""
-    notes: list[str] = []
-    placeholders: list[str] = []
+    notes: list[str] = Field(default_factory=list)
+    placeholders: list[str] = Field(default_factory=list)
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     model: Options
-    data: Options = {}
+    data: Options = Field(default_factory=dict)
     tables: TableSettings = TableSettings()
-    parameters: dict[str, ParameterSettings] = {}
+    parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
     fit: FitSettings = FitSettings()
     sample: SampleSettings | None = None
     diagnose: DiagnoseSettings | None = None

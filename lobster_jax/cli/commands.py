@@ -10,24 +10,18 @@ from .flags import (
     AllTrials,
     CaseName,
     CaseOrTable,
-    Catch,
-    Decimal,
-    Errors,
-    Index,
-    Missing,
-    MoreData,
+    ColumnFlags,
+    FormatFlags,
     Out,
     ProcessError,
+    RunFlags,
     Scenario,
     Scheduler,
-    Seed,
-    Shape,
     Start,
     TableFlags,
-    Year,
     case_from,
     request_from,
-    settings_from,
+    with_flag_groups,
 )
 
 if TYPE_CHECKING:
@@ -50,7 +44,9 @@ def options(version: Annotated[bool, typer.Option("--version", help="Show the ve
 
 
 @app.command()
+@with_flag_groups
 def init(
+    *,
     name: Annotated[
         str,
         typer.Argument(
@@ -66,177 +62,103 @@ def init(
         ),
     ] = None,
     lengths: Annotated[Path | None, typer.Option(metavar="TABLE", help="Your numbers at length.")] = None,
-    errors: Errors = None,
-    catch: Catch = None,
-    index: Index = None,
-    missing: Missing = None,
-    decimal: Decimal = None,
-    year: Year = None,
+    columns: ColumnFlags,
+    format: FormatFlags,
 ) -> None:
     """Write a commented case to edit."""
     from ..workflow.new_cases import new_case
 
-    flags = TableFlags(name, data, catch, index, errors)
-    new_case(request_from(data or [], flags, settings_from(missing, decimal, year), lengths), folder)
+    new_case(request_from(name, data or [], columns, format, lengths), folder)
     print(f"Edit {folder / 'case.toml'}, then: lobster-jax run {folder}")
 
 
 @app.command()
-def check(
-    case: CaseOrTable,
-    model: Shape = None,
-    data: MoreData = None,
-    errors: Errors = None,
-    catch: Catch = None,
-    index: Index = None,
-    missing: Missing = None,
-    decimal: Decimal = None,
-    year: Year = None,
-) -> None:
+@with_flag_groups
+def check(case: CaseOrTable, table: TableFlags) -> None:
     """Validate a case and all its scenarios, without fitting or writing anything."""
     from ..workflow.commands import check
 
-    print(
-        check(
-            case_from(
-                case,
-                None,
-                settings_from(missing, decimal, year),
-                TableFlags(model, data, catch, index, errors),
-            )
-        )
-    )
+    print(check(case_from(case, table=table)))
 
 
 @app.command()
+@with_flag_groups
 def run(
     case: CaseName,
-    out: Out = None,
-    scenario: Scenario = None,
-    seed: Seed = None,
+    flags: RunFlags,
     all_trials: AllTrials = False,
     process_error: ProcessError = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Run every stage that the case defines, and write the report."""
     _execute(
-        "run",
-        case_from(case, scenario, settings_from(process_error=process_error)),
-        out,
-        seed,
-        all_trials,
-        scheduler,
+        "run", case_from(case, flags.scenario, process_error), flags.out, flags.seed, all_trials, scheduler
     )
 
 
 @app.command()
+@with_flag_groups
 def fit(
     case: CaseOrTable,
+    *,
     out: Out = None,
     scenario: Scenario = None,
     process_error: ProcessError = False,
     start: Start = None,
-    model: Shape = None,
-    data: MoreData = None,
-    errors: Errors = None,
-    catch: Catch = None,
-    index: Index = None,
-    missing: Missing = None,
-    decimal: Decimal = None,
-    year: Year = None,
+    table: TableFlags,
 ) -> None:
     """Fit the model, with standard errors."""
-    _execute(
-        "fit",
-        case_from(
-            case,
-            scenario,
-            settings_from(missing, decimal, year, process_error, start),
-            TableFlags(model, data, catch, index, errors),
-        ),
-        out,
-    )
+    _execute("fit", case_from(case, scenario, process_error, table, start), out)
 
 
 @app.command()
 def scenarios(case: CaseName, out: Out = None) -> None:
     """Fit every scenario, and tabulate them side by side."""
-    _execute("scenarios", case_from(case, None, {}), out)
+    _execute("scenarios", case_from(case), out)
 
 
 @app.command()
-def sample(
-    case: CaseName,
-    out: Out = None,
-    scenario: Scenario = None,
-    seed: Seed = None,
-    process_error: ProcessError = False,
-) -> None:
+@with_flag_groups
+def sample(case: CaseName, flags: RunFlags, process_error: ProcessError = False) -> None:
     """Draw from the posterior."""
-    _execute("sample", case_from(case, scenario, settings_from(process_error=process_error)), out, seed)
+    _execute("sample", case_from(case, flags.scenario, process_error), flags.out, flags.seed)
 
 
 @app.command()
+@with_flag_groups
 def diagnose(
-    case: CaseOrTable,
-    out: Out = None,
-    scenario: Scenario = None,
-    seed: Seed = None,
-    process_error: ProcessError = False,
-    model: Shape = None,
-    data: MoreData = None,
-    errors: Errors = None,
-    catch: Catch = None,
-    index: Index = None,
-    missing: Missing = None,
-    decimal: Decimal = None,
-    year: Year = None,
+    case: CaseOrTable, *, flags: RunFlags, process_error: ProcessError = False, table: TableFlags
 ) -> None:
     """Run the checks that a review panel asks for: profiles, jitter, retrospectives and the rest."""
-    _execute(
-        "diagnose",
-        case_from(
-            case,
-            scenario,
-            settings_from(missing, decimal, year, process_error),
-            TableFlags(model, data, catch, index, errors),
-        ),
-        out,
-        seed,
-    )
+    _execute("diagnose", case_from(case, flags.scenario, process_error, table), flags.out, flags.seed)
 
 
 @app.command()
+@with_flag_groups
 def mse(
     case: CaseName,
-    out: Out = None,
-    scenario: Scenario = None,
-    seed: Seed = None,
+    flags: RunFlags,
     all_trials: AllTrials = False,
     process_error: ProcessError = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Test the case's harvest rules."""
     _execute(
-        "mse",
-        case_from(case, scenario, settings_from(process_error=process_error)),
-        out,
-        seed,
-        all_trials,
-        scheduler,
+        "mse", case_from(case, flags.scenario, process_error), flags.out, flags.seed, all_trials, scheduler
     )
 
 
 @app.command()
-def tune(
-    case: CaseName, out: Out = None, scenario: Scenario = None, seed: Seed = None, scheduler: Scheduler = None
-) -> None:
+@with_flag_groups
+def tune(case: CaseName, flags: RunFlags, scheduler: Scheduler = None) -> None:
     """Find the control values that meet the case's aims, and test the rule with them."""
-    _execute("tune", case_from(case, scenario, {}), out, seed, False, scheduler)
+    _execute("tune", case_from(case, flags.scenario), flags.out, flags.seed, scheduler=scheduler)
 
 
 @app.command()
+@with_flag_groups
 def advise(
+    *,
     case: CaseName,
     table: Annotated[Path, typer.Argument(help="The observed indices, with a year column.")],
     rule: Annotated[str, typer.Option(metavar="NAME", help="One of the case's rules.")],
@@ -251,54 +173,29 @@ def advise(
     changed: Annotated[
         bool, typer.Option("--changed", help="The TAC now in force was a change: for a latent year.")
     ] = False,
-    missing: Missing = None,
-    decimal: Decimal = None,
-    year: Year = None,
+    format: FormatFlags,
 ) -> None:
     """Print the next TAC, and each step of the arithmetic."""
     from ..workflow.advise import advise
 
-    print(
-        advise(
-            case_from(case, None, settings_from(missing, decimal, year)),
-            table,
-            rule,
-            tac,
-            index or [],
-            changes or [],
-            changed,
-        )
-    )
+    opened = case_from(case, table=TableFlags(format=format))
+    print(advise(opened, table, rule, tac, index or [], changes or [], changed))
 
 
 @app.command()
-def report(
-    case: CaseName,
-    out: Out = None,
-    scenario: Scenario = None,
-    seed: Seed = None,
-    process_error: ProcessError = False,
-) -> None:
+@with_flag_groups
+def report(case: CaseName, flags: RunFlags, process_error: ProcessError = False) -> None:
     """Write report.html from the stages already done."""
-    _execute("report", case_from(case, scenario, settings_from(process_error=process_error)), out, seed)
+    _execute("report", case_from(case, flags.scenario, process_error), flags.out, flags.seed)
 
 
 @app.command()
-def export(
-    case: CaseName,
-    out: Out = None,
-    scenario: Scenario = None,
-    seed: Seed = None,
-    process_error: ProcessError = False,
-) -> None:
+@with_flag_groups
+def export(case: CaseName, flags: RunFlags, process_error: ProcessError = False) -> None:
     """Write the fit as ADMB's .par, .std and .cor files, and any posterior as a .psv."""
     from ..workflow.commands import export
 
-    print(
-        "\n".join(
-            map(str, export(case_from(case, scenario, settings_from(process_error=process_error)), out, seed))
-        )
-    )
+    print(*export(case_from(case, flags.scenario, process_error), flags.out, flags.seed), sep="\n")
 
 
 @app.command()
@@ -311,7 +208,7 @@ def compare(
     """Compare the fit with an ADMB run, name by name. Exits with 3 if they differ."""
     from ..workflow.commands import compare_with_admb
 
-    text, passed = compare_with_admb(case_from(case, scenario, {}), par, out)
+    text, passed = compare_with_admb(case_from(case, scenario), par, out)
     print(text)
     if not passed:
         raise typer.Exit(NOT_CONVERGED)

@@ -64,7 +64,7 @@ class Case:
         if estimates is None:
             raise InputError("operating_model needs a fit or a posterior to be conditioned on.")
         settings = self._mse.operating_model if self._mse else {}
-        return self._estimation.assessment.operating_model(estimates, settings | changes)
+        return self._estimation.projection.operating_model(estimates, settings | changes)
 
     def __repr__(self) -> str:
         return f"Case({self._estimation.settings.title!r}; scenarios: {', '.join(self.scenarios) or 'none'})"

@@ -87,7 +87,7 @@ def check(case: CaseFile) -> str:
             if run.settings.mse:
                 Strategy(run, run.settings.mse)
             Diagnosis(run)
-            with located(case.path), run.assessment.explained():
+            with located(case.path), run.assessment.user_code.explained():
                 bind(run.assessment.model, run.assessment.data)
     problem = bind(base.assessment.model, base.assessment.data)
     return (

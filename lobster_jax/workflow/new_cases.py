@@ -5,25 +5,15 @@ from pathlib import Path
 
 from ..assessments.kinds import KINDS, kind_called
 from ..assessments.production.dynamics import SHAPES
-from ..cases.assessment import Options
 from ..cases.case import CaseFile, bundled_cases, case_from
 from ..cases.columns import Choices
+from ..cases.schema import Options
 from ..cases.series import ERROR_SCALES
 from ..cases.settings import TableSettings
 from ..cases.starters import NewCase, Request, one_or_list
 from ..core.errors import InputError, require_known
 from ..core.progress import say
 from ..core.storage import FORMAT_VERSION, is_litter
-
-# With no data of the user's, these kinds start from a bundled case.
-EXAMPLES = {
-    "catch-at-length": "redfish",
-    "spatial": "south-coast",
-    "sam": "ices-stock",
-    "asap": "two-fleets",
-    "age-structured": "two-fleets",
-    "python": "catch-at-age",
-}
 
 
 def implied_case(name: str, scenario: str | None, changes: Options) -> CaseFile | None:
@@ -66,16 +56,18 @@ def new_case(request: Request, folder: Path) -> None:
         and request.choices == Choices()
         and request.tables == TableSettings()
     )
-    if is_plain and (request.name in EXAMPLES or request.name not in starters):
-        return copy_case(EXAMPLES.get(request.name, request.name), folder)
-    if request.name not in starters:
+    kind = starters.get(request.name)
+    example = kind.starters[request.name] if kind else request.name
+    if is_plain and example:
+        return copy_case(example, folder)
+    if kind is None or kind.new_case is None:
         raise InputError(
             f"{request.name} is a bundled case, with its own data. For yours, choose from: "
             f"{', '.join(starters)}."
         )
-    if not request.data and request.name in EXAMPLES:
+    if not request.data and example:
         raise InputError("Those options describe a table. Name it with --data.")
-    written = starters[request.name].new_case(request)
+    written = kind.new_case(request)
     for notice in request.notices:
         say(notice)
     _fill(folder, written)

@@ -17,7 +17,7 @@ from lobster_jax.assessments import asap
 from lobster_jax.assessments.asap.files.answer import find_answer
 from lobster_jax.assessments.asap.files.dat import read_file
 from lobster_jax.assessments.asap.files.results import read_results
-from lobster_jax.assessments.asap.kind import AsapAssessment
+from lobster_jax.assessments.asap.kind import KIND
 from lobster_jax.io.admb import Par, objective_rounding, write_par
 
 PAR = """# Number of parameters = 3  Objective function value = 14.4467  Maximum gradient component = 1e-05
@@ -142,10 +142,10 @@ def test_init_takes_a_folder_and_carries_its_results(cli, tmp_path, stock):
     found_among(tmp_path / "run", stock, {"ASAP3.PAR": "ours"})
     assert cli("init", "asap", tmp_path / "case", "--data", tmp_path / "run")[0] == 0
     assert {path.name for path in (tmp_path / "case").iterdir()} == {"case.toml", "stock.dat", "ASAP3.PAR"}
-    assert AsapAssessment.implied_settings(tmp_path / "run")["data"] == {"asap": "run/stock.dat"}
+    assert KIND.implied_settings(tmp_path / "run")["data"] == {"asap": "run/stock.dat"}
     found_among(tmp_path / "run", stock, {"old.DAT": "other input"})
     with pytest.raises(lj.InputError, match=r"2 ASAP input files, old\.DAT and stock\.dat"):
-        AsapAssessment.implied_settings(tmp_path / "run")
+        KIND.implied_settings(tmp_path / "run")
 
 
 def test_each_zero_that_may_mean_missing_is_a_caution_with_its_years(tmp_path):

@@ -194,7 +194,7 @@ def test_every_redfish_run_is_what_the_validation_page_says(validation):
     assert list(reported_runs()) == list(lj.Case("redfish").scenarios)
     for run, (*cells, (bundled_K,)) in reported_runs().items():
         stock = redfish(run, data={"surveys": {"survey": {"lengths": lengths}}})
-        fit, published = fitted(stock, start=stock.starts()), stock.case.settings.published.fit
+        fit, published = fitted(stock, start=stock.starts()), stock.projection.case.settings.published.fit
         names = ["K", "depletion", "MSY", "RY", "survey", "survey_lengths", "fishery_lengths"]
         for name, (ours, papers) in zip(names, cells, strict=True):
             assert_is_printed_as({**fit.estimates, **fit.terms}[name], ours)

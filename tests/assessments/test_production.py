@@ -111,7 +111,9 @@ def test_observed_exploitation_has_the_papers_extremes(cra9, mode):
 
 @pytest.mark.parametrize("tac", [40, 120])
 def test_projections_follow_a_plain_loop(cra9, mode, tac):
-    truth = cra9.operating_model(mode, cra9.case.settings.mse.operating_model | {"productivity": 0.75})
+    truth = cra9.projection.operating_model(
+        mode, open_case("cra9").operating_settings | {"productivity": 0.75}
+    )
     state = truth.init(jax.random.key(0), 0)[0]
     x, q = mode.estimates, 1000 * np.exp(mode.estimates["ln_q"][1])
 
@@ -138,7 +140,7 @@ def test_projections_follow_a_plain_loop(cra9, mode, tac):
 
 
 def test_observation_error_has_the_residuals_spread_and_the_stated_correlation(cra9, mode):
-    truth = cra9.operating_model(mode, cra9.case.settings.mse.operating_model)
+    truth = cra9.projection.operating_model(mode, open_case("cra9").operating_settings)
     result = lj.evaluate(truth, lj.mse.ConstantTAC(0), replicates=2000, trajectories=["biomass", "index"])
     q = 1000 * np.exp(mode.estimates["ln_q"][1])
     errors = np.log(result["index"] / result["biomass"] / q).values[0, :, 10:]

@@ -201,7 +201,7 @@ def test_every_form_agrees_with_a_plain_loop_over_lengths(scenario):
 
 def test_the_multivariate_growth_prior_and_the_contrast():
     stock = south_coast("2")
-    given, values = stock.case.settings.model["growth_priors"], [3.3, 0.1, 0.9, -2.0, -1.0]
+    given, values = stock.projection.case.settings.model["growth_priors"], [3.3, 0.1, 0.9, -2.0, -1.0]
     fixed = dict(zip(("g75", "kappa", "dg_male"), values, strict=False)) | {"dg_area": [-2.0, -1.0, 0.0]}
     expected = -stats.multivariate_normal(given["mean"], given["covariance"]).logpdf(values) - 2.5 * np.log(
         2 * np.pi

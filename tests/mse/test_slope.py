@@ -66,7 +66,9 @@ def test_a_noisy_series_is_down_weighted_only_past_the_least_error():
 
 def test_it_runs_on_another_stock_with_the_right_lag_and_an_impossible_target_is_refused():
     stock = assess(open_case("cra9"))
-    truth = stock.operating_model(lj.fit(stock.model, stock.data), stock.case.settings.mse.operating_model)
+    truth = stock.projection.operating_model(
+        lj.fit(stock.model, stock.data), open_case("cra9").operating_settings
+    )
     rule = mse.SlopeRule(alpha=1, max_change=0.5, floor=1)
     result = lj.evaluate(truth, rule, replicates=1, trajectories=["tac", "index"]).squeeze()
     past = stock.data.indices["cpue_pot"]

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import lobster_jax as lj
-from lobster_jax.cases.assessment import Assessment, Measure, StatusMeasures
+from lobster_jax.cases.assessment import Assessment, Imported, ManagerAdvice, Measure, StatusMeasures
 from lobster_jax.cases.case import open_case
 from lobster_jax.cases.stored_answer import StoredAnswer
 from lobster_jax.workflow.commands import execute
 from lobster_jax.workflow.reporting.console import summary
 from lobster_jax.workflow.reporting.findings import is_usable
+from lobster_jax.workflow.reporting.manager import manager_sections
 from lobster_jax.workflow.stages import estimation
 
 
@@ -32,21 +33,15 @@ def answer_at(x, **changes):
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     def run(answer, start=-0.9, settings="", scenario=None, has_status=False):
-        class Imported(Assessment):
-            model = lj.Model(two_wells, {"x": lj.Parameter(start), "u": lj.Parameter(0.0, random=True)})
-            data = None
-
-            def stored_answer(self):
-                return answer
-
-            def status(self, fit):
-                ssb = Measure("SSB", 1.0, "one", "SSB/one")
-                return StatusMeasures(np.array([2000, 2001]), 2001, ssb, ssb) if has_status else None
-
-            def why_unchecked(self):
-                return "There was nothing to compare with."
-
-        monkeypatch.setattr(estimation, "assess", Imported)
+        ssb = Measure("SSB", 1.0, "one", "SSB/one")
+        status = StatusMeasures(np.array([2000, 2001]), 2001, ssb, ssb)
+        assessment = Assessment(
+            lj.Model(two_wells, {"x": lj.Parameter(start), "u": lj.Parameter(0.0, random=True)}),
+            data=None,
+            advice=ManagerAdvice(lambda fit: status) if has_status else None,
+            imported=Imported(answer, "There was nothing to compare with."),
+        )
+        monkeypatch.setattr(estimation, "assess", lambda case: assessment)
         (tmp_path / "case.toml").write_text(f'format_version = 1\n[model]\nkind = "python"\n{settings}')
         return execute("fit", open_case(str(tmp_path), scenario), tmp_path / "out")
 
@@ -120,3 +115,13 @@ def test_a_model_that_is_changed_on_purpose_is_not_compared(run, settings, scena
 def test_having_nothing_to_compare_with_is_a_caution(run):
     found = run(None)
     assert found.warnings == [found.first_line] == ["There was nothing to compare with."]
+
+
+@pytest.mark.parametrize("is_sound", [True, False])
+def test_a_status_that_is_not_usable_says_so_where_it_is_given(run, is_sound):
+    found = run(answer_at(-1.0), has_status=True)
+    if not is_sound:
+        found = replace(found, hazards=["A penalty is active."])
+    (status,) = [part for part in summary(found).split("\n\n") if "SSB/one was" in part]
+    assert status.startswith("In 2001" if is_sound else "NOT USABLE. Do not rely on these figures")
+    assert manager_sections(found)[0].items[0][0].startswith("In 2001" if is_sound else "NOT USABLE")

@@ -48,9 +48,15 @@ def assessed():
     return assess(open_case("case", None, {}))
 
 
+def notices():
+    case = open_case("case", None, {})
+    assess(case)
+    return case.notices
+
+
 def cautions():
     """These kinds' cautions about their data do not depend on the fit."""
-    return "\n".join(assessed().caveats(None))
+    return "\n".join(assessed().checks.caveats(None))
 
 
 def warnings_of_a_fit(cli, table):
@@ -163,9 +169,9 @@ def test_a_sample_with_fish_only_below_the_classes_that_are_kept_is_a_caution(cl
 def test_empty_classes_are_named_only_if_the_likelihood_leaves_them_out(cli):
     cli("init", "redfish", "case")
     edit(REDFISH_LENGTHS, lambda table: zeroed(table.replace(0, 1), [1975], "30"))
-    assert "have classes with 0 in 1975. The punt-kennedy" in "".join(assessed().case.notices)
+    assert "have classes with 0 in 1975. The punt-kennedy" in "".join(notices())
     rewrite('"punt-kennedy"', '"multinomial", sample_size = 50')
-    assert not assessed().case.notices
+    assert not notices()
 
 
 def test_lengths_with_no_weight_estimate_nothing(cli):
@@ -173,7 +179,7 @@ def test_lengths_with_no_weight_estimate_nothing(cli):
     rewrite('"punt-kennedy", weight = 0.01', '"dirichlet-multinomial", sample_size = 50, weight = 0')
     found = assessed()
     assert all(np.all(found.model.parameters[f"fishery_{n}"].fixed) for n in ("ln_selectivity", "theta"))
-    assert "have a weight of 0" in cautions() and "lengths from" not in " ".join(found.description())
+    assert "have a weight of 0" in cautions() and "lengths from" not in " ".join(found.report.description)
 
 
 def test_a_sample_size_of_0_is_never_passed_over(cli):

@@ -19,8 +19,7 @@ from ...fisheries.indices import LOG_ROOT_TWO_PI, LogNormalKernel
 from .data import Data
 from .layout import SMALL_CATCH, Composition, ElementSettings
 from .parameters import compositions_of, declared, labels
-from .population import History, catchability, fbar, present, reconstruct, selectivity_of
-from .references import reference_points
+from .population import History, catchability, fbar, present, reconstruct, reference_points, selectivity_of
 
 Likelihood = Literal["multinomial", "dirichlet-multinomial", "logistic-normal"]
 MIN_SHARE = 1e-15

@@ -6,7 +6,7 @@ Nearly all of it is held as arrays, so that scenarios which differ in values sha
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import numpy as np
@@ -18,8 +18,9 @@ from ...core.formatting import year_spans
 from ...fisheries.selectivity import KnotCurve, between_knots
 from ..series import checked_catch, checked_index, checked_years
 
-BASES = ("mean", "median", "median-start")
-LIKELIHOODS = ("punt-kennedy", "multinomial", "dirichlet-multinomial")
+Basis = Literal["mean", "median", "median-start"]
+Likelihood = Literal["punt-kennedy", "multinomial", "dirichlet-multinomial"]
+BASES, LIKELIHOODS = get_args(Basis), get_args(Likelihood)
 FISHERY = "fishery"
 
 
@@ -107,7 +108,7 @@ class Compositions(eqx.Module):
     minus: float | None = None
     plus: float | None = None
     pool_minus: bool = True
-    likelihood: str = "punt-kennedy"
+    likelihood: Likelihood = "punt-kennedy"
     weight: float = 1.0
     sample_size: float | None = None
 
@@ -165,7 +166,7 @@ class Recruitment(eqx.Module):
     """
 
     sigma: float = 0.0
-    basis: str = "mean"
+    basis: Basis = "mean"
     random: bool = False
 
 

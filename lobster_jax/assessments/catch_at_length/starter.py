@@ -1,11 +1,13 @@
 """The catch-at-length case that `init` writes for a user's tables."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...cases.assessment import Assessment
+from ...cases.case import CaseFile
 from ...cases.series import ERROR_SCALES
 from ...cases.starters import NewCase, Request, one_or_list, rounded
 from ...core.errors import InputError
@@ -23,7 +25,7 @@ class _Classes(NamedTuple):
     mature_from: float
 
 
-def new_case(request: Request, kind: type[Assessment]) -> NewCase:
+def new_case(request: Request, assess: Callable[[CaseFile], Assessment]) -> NewCase:
     _, columns = request.series()
     classes = _Classes(first=2, last=130, step=2, knots=[30, 50], Linf=100, mature_from=50)
     if request.lengths:
@@ -36,7 +38,7 @@ def new_case(request: Request, kind: type[Assessment]) -> NewCase:
         errors={scale: columns.errors_on(scale) for scale in ERROR_SCALES},
         classes=classes,
     )
-    kind(request.draft(text))
+    assess(request.draft(text))
     return NewCase(request.files, {"case.toml": text})
 
 

@@ -3,28 +3,41 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
+from ...cases.assessment import (
+    Assessment,
+    Checks,
+    Kind,
+    ManagerAdvice,
+    ObservedIndex,
+    Projection,
+    Report,
+    msy_status,
+)
 from ...cases.case import CaseFile, located
 from ...cases.columns import misused_indices
+from ...cases.schema import Options
 from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
-from ...cases.starters import NewCase, Request
+from ...cases.words import Words
 from ...cases.zeros import add_notices, cautions_among, closed_years, pauses
 from ...core.errors import InputError, NoisyProjection, require_known
 from ...engine.model.labels import listing
-from ...engine.model.model import Start
+from ...engine.model.model import Model
 from ...engine.results.fit import Fit
-from ...engine.sampling.posterior import Estimates, Posterior
+from ...engine.sampling.posterior import Estimates
 from ...mse.indicators import Indicator
 from ..series import checked_catch
 from .data import Data
 from .dynamics import SHAPES, model, starts
 from .operating import INDICATORS, PROCESS_INDICATORS, OperatingModel, operating_model
 from .settings import DataSettings, ModelSettings, OperatingSettings
+from .starter import new_case
 
 if TYPE_CHECKING:
     from ...figures.document import Section
@@ -58,171 +71,170 @@ WORDS = {
 }
 
 
-class ProductionAssessment(Assessment):
-    data: Data
-    overlaid = ("biomass", "exploitation")
-    profiled = ("K", "depletion")
-    schemas: ClassVar = {
-        "model": ModelSettings,
-        "data": DataSettings,
-        "mse.operating_model": OperatingSettings,
+HEADLINE = (
+    "K",
+    "Binit",
+    "initial_depletion",
+    "r",
+    "p",
+    "sigma_process",
+    "MSY",
+    "Bmsy",
+    "Bcurrent",
+    "depletion",
+)
+
+
+def assess(case: CaseFile) -> Assessment:
+    form = case.parse(ModelSettings, case.settings.model, "model")
+    source = case.parse(DataSettings, case.settings.data, "data")
+    data, recreational = _read(case, source)
+    built = model(data, **form.model_dump(exclude={"kind"}), parameters=case.parameter_changes)
+    has_other_catches = bool(recreational.any() or case.operating_settings.get("other_catch"))
+    sector = "commercial " if has_other_catches else ""
+    catch_labels = {
+        "minComm": f"Lowest {sector}catch ({{unit}})",
+        "meanComm": f"Mean {sector}catch ({{unit}})",
     }
-    starters = tuple(SHAPES)
+    unused = ["first_phase"]
+    if form.shape != "pella-tomlinson" and "p" not in case.settings.parameters:
+        unused.append("p")
+    if not recreational.any():
+        unused += ["minRec", "meanRec"]
+    if not has_other_catches:
+        unused.append("meanTotal")
+    return Assessment(
+        built,
+        data,
+        starts=partial(starts, built, data),
+        report=Report(
+            labels=WORDS | catch_labels,
+            description=_description(form, built, data),
+            headline=[name for name in HEADLINE if name not in unused],
+            overlaid=("biomass", "exploitation"),
+            unused=unused,
+            sections=partial(_sections, case, data),
+        ),
+        checks=Checks(
+            hazards=partial(_hazards, built),
+            caveats=partial(_caveats, case, data),
+            profiled=("K", "depletion"),
+        ),
+        advice=ManagerAdvice(lambda fit: msy_status(data.years, data.years[-1], "biomass", data.catch)),
+        projection=ProductionProjection(case, form, data, recreational, has_other_catches),
+    )
 
-    def __init__(self, case: CaseFile) -> None:
-        super().__init__(case)
-        self.form = case.parse(ModelSettings, case.settings.model, "model")
-        self.source = case.parse(DataSettings, case.settings.data, "data")
-        self._read(self.source)
-        self.model = model(self.data, **self.form.model_dump(exclude={"kind"}), parameters=self.changes)
 
-        operating = case.settings.mse.operating_model if case.settings.mse else {}
-        self.has_other_catches = self.recreational.any() or bool(operating.get("other_catch"))
-        sector = "commercial " if self.has_other_catches else ""
-        self.words = WORDS | {
-            f"{end}Comm": f"{word} {sector}catch ({{unit}})"
-            for end, word in (("min", "Lowest"), ("mean", "Mean"))
-        }
-        self.unused = ["first_phase"]
-        if self.form.shape != "pella-tomlinson" and "p" not in self.changes:
-            self.unused.append("p")
-        if not self.recreational.any():
-            self.unused += ["minRec", "meanRec"]
-        if not self.has_other_catches:
-            self.unused.append("meanTotal")
-        first = (
-            "K",
-            "Binit",
-            "initial_depletion",
-            "r",
-            "p",
-            "sigma_process",
-            "MSY",
-            "Bmsy",
-            "Bcurrent",
-            "depletion",
+def _read(case: CaseFile, source: DataSettings) -> tuple[Data, np.ndarray]:
+    """With the recreational part of the catch."""
+    tables = yearly_tables(case, source.file)
+    with located(tables.path):
+        years, catch, rows = catch_history(tables, source.catch)
+        catch = checked_catch(source.catch if isinstance(source.catch, str) else "catch", catch, years)
+        part = tables.numbers(source.recreational)[rows] if source.recreational else 0 * catch
+        part = checked_catch(source.recreational or "", part, years)
+        add_notices(case.notices, closed_years("The catch", years, catch))
+        add_notices(case.notices, pauses("The recreational catch", years[catch > 0], part[catch > 0]))
+        recreational = source.recreational_multiplier * part
+        rows = index_rows(tables, years, source.indices, years_after=1)
+    errors = log_errors(tables, source, {name: name for name in source.indices})
+    with located(tables.path):
+        data = Data(
+            years,
+            catch + (recreational - part),
+            {name: tables.numbers(name)[rows] for name in source.indices},
+            biomass_scale=source.biomass_scale,
+            errors={name: values[rows] for name, values in errors.items()},
+            timing=source.timing,
         )
-        self.headline = [name for name in first if name not in self.unused]
-        self.indicators = ("meanComm", "pct_green", "pct_below_20K", "pct_collapsed", "AAVH")
-        self.projected = {"biomass": "Biomass ({unit})", "tac": "Catch and TAC ({unit})", "index": "Index"}
+    return data, recreational
 
-    def _read(self, source: DataSettings) -> None:
-        tables = yearly_tables(self.case, source.file)
-        with located(tables.path):
-            years, catch, rows = catch_history(tables, source.catch)
-            catch = checked_catch(source.catch if isinstance(source.catch, str) else "catch", catch, years)
-            part = tables.numbers(source.recreational)[rows] if source.recreational else 0 * catch
-            part = checked_catch(source.recreational or "", part, years)
-            add_notices(self.case.notices, closed_years("The catch", years, catch))
-            add_notices(
-                self.case.notices, pauses("The recreational catch", years[catch > 0], part[catch > 0])
-            )
-            self.recreational = source.recreational_multiplier * part
-            rows = index_rows(tables, years, source.indices, years_after=1)
-        errors = log_errors(tables, source, {name: name for name in source.indices})
-        with located(tables.path):
-            self.data = Data(
-                years,
-                catch + (self.recreational - part),
-                {name: tables.numbers(name)[rows] for name in source.indices},
-                biomass_scale=source.biomass_scale,
-                errors={name: values[rows] for name, values in errors.items()},
-                timing=source.timing,
-            )
 
-    @classmethod
-    def new_case(cls, request: Request) -> NewCase:
-        from .starter import new_case
+def _rule_indices(case: CaseFile) -> list[str]:
+    chosen = case.operating_settings.get("index")
+    return [chosen or case.parse(DataSettings, case.settings.data, "data").indices[-1]]
 
-        return new_case(request, cls)
 
-    @classmethod
-    def rule_indices(cls, case: CaseFile) -> list[str]:
-        chosen = case.settings.mse.operating_model.get("index") if case.settings.mse else None
-        return [chosen or case.parse(DataSettings, case.settings.data, "data").indices[-1]]
+def _hazards(model: Model, fit: Fit) -> list[str]:
+    estimated = [name for name in ("K", "r") if not model.parameters[name].fixed]
+    signs = [f"{name} is on a bound" for name in estimated if fit.std_errors[name] == 0]
+    signs += [
+        f"{name} has a CV of {fit.std_errors[name] / fit.estimates[name]:.1f}"
+        for name in (*estimated, "MSY")
+        if fit.std_errors[name] > VAGUE * fit.estimates[name]
+    ]
+    if not fit.converged:
+        signs.append("the fit did not converge")
+    if not signs:
+        return []
+    return [
+        f"These data cannot determine the stock's size and productivity: {listing(signs)}. An index must "
+        "fall under high catches and recover under low ones to do that. Add data, or a firmer prior on r."
+    ]
 
-    def starts(self) -> Sequence[Start]:
-        return starts(self.model, self.data)
 
-    def hazards(self, fit: Fit) -> list[str]:
-        estimated = [name for name in ("K", "r") if not self.model.parameters[name].fixed]
-        signs = [f"{name} is on a bound" for name in estimated if fit.std_errors[name] == 0]
-        signs += [
-            f"{name} has a CV of {fit.std_errors[name] / fit.estimates[name]:.1f}"
-            for name in (*estimated, "MSY")
-            if fit.std_errors[name] > VAGUE * fit.estimates[name]
-        ]
-        if not fit.converged:
-            signs.append("the fit did not converge")
-        if not signs:
-            return []
-        return [
-            f"These data cannot determine the stock's size and productivity: {listing(signs)}. An index must "
-            "fall under high catches and recover under low ones to do that. Add data, or a firmer prior on r."
-        ]
-
-    def caveats(self, fit: Fit) -> list[str]:
-        found = cautions_among(self.case.notices) + misused_indices(list(self.data.indices))
-        count = sum(np.isfinite(index).sum() for index in self.data.indices.values())
-        if count < 2 * fit.n_parameters:
-            found.append(
-                f"There are only {count} observations for {fit.n_parameters} parameters, so the result leans "
-                "on the model's assumptions and any priors."
-            )
-        return found
-
-    def description(self) -> list[str]:
-        data, years = self.data, self.data.years
-        start = "K"
-        if {"Binit", "initial_depletion"} & self.model.parameters.keys():
-            is_fixed = self.model.parameters[
-                "Binit" if self.form.estimate_initial else "initial_depletion"
-            ].fixed
-            start = "a stated level" if is_fixed else "an estimated level"
-        found = [
-            f"A {self.form.shape.title()} surplus-production model of {years[0]} to {years[-1]}. The catches "
-            f"are taken as exact, and biomass starts at {start}. F is the harvest rate: a year's catch over "
-            "the biomass at its start.",
-            "Each year's biomass varies lognormally about what production and the catch would give."
-            if self.form.process_error
-            else "There is no process error: biomass follows the equation exactly.",
-        ]
-        for name, index in data.indices.items():
-            seen = data.index_years[np.isfinite(index)]
-            when = f"{data.timing[name]:.0%} of the way through" if name in data.timing else "at the start of"
-            spread = (
-                "its stated yearly errors and an estimated extra SD"
-                if name in data.errors
-                else "an estimated SD"
-            )
-            found.append(
-                f"'{name}' has {len(seen)} values, from {seen[0]} to {seen[-1]}. It is in proportion to the "
-                f"biomass {when} the year, and is {'robustly ' if self.form.likelihood == 'robust' else ''}"
-                f"lognormal, with {spread}."
-            )
-        return found
-
-    def status(self, fit: Fit) -> StatusMeasures:
-        return StatusMeasures(
-            years=self.data.years,
-            year=int(self.data.years[-1]),
-            biomass=Measure("biomass", "Bmsy", "Bmsy", "B/Bmsy"),
-            pressure=Measure("exploitation", "Umsy", "Fmsy", "F/Fmsy"),
-            catch=self.data.catch,
-            msy="MSY",
+def _caveats(case: CaseFile, data: Data, fit: Fit) -> list[str]:
+    found = cautions_among(case.notices) + misused_indices(list(data.indices))
+    count = sum(np.isfinite(index).sum() for index in data.indices.values())
+    if count < 2 * fit.n_parameters:
+        found.append(
+            f"There are only {count} observations for {fit.n_parameters} parameters, so the result leans "
+            "on the model's assumptions and any priors."
         )
+    return found
 
-    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
-        from .figures import production_section
 
-        return [production_section(fit, self.data, self.case.settings.unit)]
+def _description(form: ModelSettings, model: Model, data: Data) -> list[str]:
+    years = data.years
+    start = "K"
+    if {"Binit", "initial_depletion"} & model.parameters.keys():
+        is_fixed = model.parameters["Binit" if form.estimate_initial else "initial_depletion"].fixed
+        start = "a stated level" if is_fixed else "an estimated level"
+    found = [
+        f"A {form.shape.title()} surplus-production model of {years[0]} to {years[-1]}. The catches "
+        f"are taken as exact, and biomass starts at {start}. F is the harvest rate: a year's catch over "
+        "the biomass at its start.",
+        "Each year's biomass varies lognormally about what production and the catch would give."
+        if form.process_error
+        else "There is no process error: biomass follows the equation exactly.",
+    ]
+    for name, index in data.indices.items():
+        seen = data.index_years[np.isfinite(index)]
+        when = f"{data.timing[name]:.0%} of the way through" if name in data.timing else "at the start of"
+        spread = (
+            "its stated yearly errors and an estimated extra SD" if name in data.errors else "an estimated SD"
+        )
+        found.append(
+            f"'{name}' has {len(seen)} values, from {seen[0]} to {seen[-1]}. It is in proportion to the "
+            f"biomass {when} the year, and is {'robustly ' if form.likelihood == 'robust' else ''}"
+            f"lognormal, with {spread}."
+        )
+    return found
+
+
+def _sections(case: CaseFile, data: Data, fit: Fit, words: Words) -> list[Section]:
+    from .figures import production_section
+
+    return [production_section(fit, data, case.settings.unit)]
+
+
+@dataclass
+class ProductionProjection(Projection):
+    case: CaseFile
+    form: ModelSettings
+    data: Data
+    recreational: np.ndarray
+    has_other_catches: bool
+
+    series: ClassVar = {"biomass": "Biomass ({unit})", "tac": "Catch and TAC ({unit})", "index": "Index"}
+    indicators = ("meanComm", "pct_green", "pct_below_20K", "pct_collapsed", "AAVH")
 
     def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
-        options = self._operating(settings).given()
+        options = self.case.parse_operating(OperatingSettings, settings).given()
         return operating_model(estimates, self.data, recreational=self.recreational, **options)
 
-    def check_operating_model(self, settings: Options) -> Mapping[str, Indicator]:
-        options = self._operating(settings)
+    def check(self, settings: Options) -> Mapping[str, Indicator]:
+        options = self.case.parse_operating(OperatingSettings, settings)
         require_known([self._index(settings)], self.data.indices, "index")
         if options.process_sd == "fitted" and not self.form.process_error:
             raise InputError(
@@ -236,7 +248,7 @@ class ProductionAssessment(Assessment):
             settings = {"process_sd": "fitted" if self.form.process_error else 0.0}
         return self.operating_model(estimates, settings)
 
-    def projection_caveats(self, estimates: Estimates, settings: Options) -> list[str]:
+    def caveats(self, estimates: Estimates, settings: Options) -> list[str]:
         with warnings.catch_warnings(record=True, action="always") as caught:
             self.outlook_model(estimates, settings)
         found = [str(warning.message) for warning in caught or () if warning.category is NoisyProjection]
@@ -249,7 +261,7 @@ class ProductionAssessment(Assessment):
             )
         return found
 
-    def projection_description(self, estimates: Estimates, settings: Options) -> str:
+    def description(self, estimates: Estimates, settings: Options) -> str:
         truth = self.outlook_model(estimates, settings)
         if truth.stocks.process_sd is None:
             varies = f"Production varies as '{self._index(settings)}' implies that it did (Breen 2011)."
@@ -263,14 +275,17 @@ class ProductionAssessment(Assessment):
             f"is a biomass of about {np.median(truth.stocks.collapse):.2g} or less."
         )
 
-    def observed_index(self, settings: Options) -> Past:
-        return Past(self.data.index_years, self.data.indices[self._index(settings)])
+    def observed_index(self, settings: Options) -> ObservedIndex:
+        return ObservedIndex(self.data.index_years, self.data.indices[self._index(settings)])
 
     def _index(self, settings: Options) -> str:
-        return self._operating(settings).index or list(self.data.indices)[-1]
-
-    def _operating(self, settings: Options) -> OperatingSettings:
-        return self.case.parse(OperatingSettings, settings, "mse.operating_model")
+        return self.case.parse_operating(OperatingSettings, settings).index or list(self.data.indices)[-1]
 
 
-KIND = ProductionAssessment
+KIND = Kind(
+    assess=assess,
+    schemas={"model": ModelSettings, "data": DataSettings, "mse.operating_model": OperatingSettings},
+    new_case=partial(new_case, assess=assess),
+    starters=dict.fromkeys(SHAPES),
+    rule_indices=_rule_indices,
+)

@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...cases.series import ErrorSettings, SeriesSettings
-from ...cases.settings import Count, NotNegative, Positive, Settings, Share, Years
+from ...cases.schema import NotNegative, Positive, Settings, Share
+from ...cases.series import ErrorSettings, ProjectionSettings, SeriesSettings
 from .dynamics import USUAL_LIKELIHOOD, USUAL_SHAPE
+from .operating import operating_model
 
 
 class ModelSettings(Settings):
@@ -38,14 +39,10 @@ class DataSettings(SeriesSettings, ErrorSettings):
     recreational_multiplier: NotNegative = Field(1.0, description="Rescales that part of the catch.")
 
 
-class OperatingSettings(Settings):
-    passed_to = ("assessments.production.operating_model",)
+class OperatingSettings(ProjectionSettings):
+    passed_to = (operating_model,)
 
     process_sd: NotNegative | Literal["fitted"] | None = None
-    tac: NotNegative | None = None
-    index: str | None = None
-    years: Years | None = None
-    draws: Count | None = None
     other_catch: NotNegative | None = None
     autocorrelation: Annotated[float, Field(gt=-1, lt=1)] | None = None
     productivity: NotNegative | None = None

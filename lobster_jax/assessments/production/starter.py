@@ -1,11 +1,13 @@
 """The production case that `init` writes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...cases.assessment import Assessment
+from ...cases.case import CaseFile
 from ...cases.series import ERROR_SCALES, catch_history
 from ...cases.starters import NewCase, Request, catches_spanning, most_current, one_or_list, rounded
 from ...core.progress import say
@@ -14,7 +16,7 @@ from ...engine.fitting.fit import fit
 HERE = Path(__file__).parent
 
 
-def new_case(request: Request, kind: type[Assessment]) -> NewCase:
+def new_case(request: Request, assess: Callable[[CaseFile], Assessment]) -> NewCase:
     """The model is fitted once, so that the rules can be scaled to MSY and to the index at Bmsy."""
     request.refuse_lengths()
     is_simulated = not request.data
@@ -31,7 +33,7 @@ def new_case(request: Request, kind: type[Assessment]) -> NewCase:
         "timing": {name: round((columns.months.get(name, 6.5) - 0.5) / 12, 2) for name in columns.indices},
         "size": rounded(10 * np.nanmax(catch)),
     }
-    assessment = kind(request.draft(request.render(HERE / "case.toml.jinja", rules=None, **values)))
+    assessment = assess(request.draft(request.render(HERE / "case.toml.jinja", rules=None, **values)))
 
     say("Fitting once, to scale the harvest rules ...")
     found, index = fit(assessment.model, assessment.data), most_current(tables, columns.indices)

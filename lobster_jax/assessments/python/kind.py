@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import inspect
 import sys
 import traceback
@@ -11,16 +10,27 @@ import types
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
 
-from ...cases.assessment import Assessment, Measure, Options, StatusMeasures
+from ...cases.assessment import (
+    Assessment,
+    Checks,
+    Kind,
+    ManagerAdvice,
+    Measure,
+    Projection,
+    Report,
+    StatusMeasures,
+    UserCode,
+)
 from ...cases.case import CaseFile, located
-from ...cases.settings import Positive, Settings
-from ...cases.starters import NewCase, Request
+from ...cases.schema import Options, Positive, Settings
+from ...cases.words import Words
 from ...core.arrays import PyTree, Values
 from ...core.errors import InputError, require_known
 from ...core.formatting import year_spans
@@ -28,9 +38,10 @@ from ...core.storage import is_litter
 from ...engine.model.model import Model
 from ...engine.model.problem import bind
 from ...engine.results.fit import Fit
-from ...engine.sampling.posterior import Estimates, Posterior
+from ...engine.sampling.posterior import Estimates
 from ...mse.loop import OperatingModel, recorded_names
 from .imports import CaseImports
+from .starter import new_case
 
 if TYPE_CHECKING:
     from ...figures.document import Section
@@ -52,12 +63,29 @@ class StatusSettings(Settings):
     msy: str | None = None
 
 
-class PythonAssessment(Assessment):
-    schemas: ClassVar = {"model": ModelSettings}
-    starters = ("python",)
+def assess(case: CaseFile) -> Assessment:
+    file = ModelFile(case)
+    first_paragraph = (file.module.__doc__ or f"The model in {file.path.name}.").split("\n\n")[0]
+    return Assessment(
+        file.model,
+        file.data,
+        report=Report(
+            labels=dict(getattr(file.module, "labels", {})),
+            description=[" ".join(first_paragraph.split())],
+            sections=_sections,
+        ),
+        checks=Checks(caveats=file.caveats),
+        advice=None if file.measured is None else ManagerAdvice(partial(file.status, file.measured)),
+        projection=FileProjection(file),
+        user_code=UserCode(file.explained, file.code_digest),
+    )
+
+
+class ModelFile:
+    """The user's file, which is executed when this is made."""
 
     def __init__(self, case: CaseFile) -> None:
-        super().__init__(case)
+        self.case = case
         self.path = case.file(case.parse(ModelSettings, case.settings.model, "model").file)
         # The file may read anything in its folder, so a change to any of it makes results stale.
         folder = case.path.parent
@@ -72,34 +100,22 @@ class PythonAssessment(Assessment):
         if not (isinstance(built, tuple) and len(built) == 2 and isinstance(built[0], Model)):
             raise InputError(f"{self.path}: must define build(folder), returning an lj.Model and its data.")
         model, self.data = built
-        self.model = model.changed(self.changes)
+        self.model = model.changed(case.parameter_changes)
 
-        @functools.wraps(model.function, updated=())
+        @wraps(model.function, updated=())
         def with_its_imports(p: Values, data: PyTree) -> object:
             with self.imports.active():
                 return model.function(p, data)
 
         self.model.function = with_its_imports
-        self.words = dict(getattr(module, "labels", {}))
-        self.draws_from_series = hasattr(module, "operating_model")
         self.measured = None
         if hasattr(module, "status"):
             with located(self.path):
                 self.measured = replace(case, path=self.path).parse(StatusSettings, module.status, "status")
 
-    @classmethod
-    def new_case(cls, request: Request) -> NewCase:
-        from .starter import new_case
-
-        return new_case(request)
-
-    def description(self) -> list[str]:
-        """The first paragraph of the file's docstring."""
-        return [" ".join((self.module.__doc__ or f"The model in {self.path.name}.").split("\n\n")[0].split())]
-
     def caveats(self, fit: Fit) -> list[str]:
         """The manager's page states the catch as a fact, whatever the model makes of a 0."""
-        status = self.status(fit)
+        status = None if self.measured is None else self.status(self.measured, fit)
         if status is None or status.catch is None or not (zeros := status.years[status.catch == 0]).size:
             return []
         return [
@@ -107,10 +123,7 @@ class PythonAssessment(Assessment):
             "or not yet reported, give an estimate."
         ]
 
-    def status(self, fit: Fit) -> StatusMeasures | None:
-        given = self.measured
-        if given is None:
-            return None
+    def status(self, given: StatusSettings, fit: Fit) -> StatusMeasures:
         with located(self.path, "status"):
             vectors, scalars = (
                 [n for n, x in fit.estimates.items() if np.ndim(x) == axes] for axes in (1, 0)
@@ -141,39 +154,6 @@ class PythonAssessment(Assessment):
             msy=given.msy,
         )
 
-    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
-        self.check_operating_model(settings)
-        with self.explained(), self.imports.active():
-            return self.module.operating_model(estimates, self.data, **settings)
-
-    def check_operating_model(self, settings: Options) -> None:
-        if not hasattr(self.module, "operating_model"):
-            raise InputError(
-                f"{self.path}: has no operating model. Define operating_model(estimates, data), or remove "
-                "[mse]."
-            )
-        try:
-            inspect.signature(self.module.operating_model).bind(None, None, **settings)
-        except TypeError as error:
-            raise InputError(
-                f"{self.path}: operating_model(estimates, data, ...) does not suit the settings under "
-                f"[mse.operating_model]: {error}. Make them agree."
-            ) from None
-
-    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel | None:
-        if not hasattr(self.module, "operating_model"):
-            return None
-        truth = self.operating_model(estimates, settings)
-        return truth if "green" in recorded_names(truth) else None
-
-    def rule_families(self) -> Mapping[str, type]:
-        families = getattr(self.module, "rules", {})
-        if not isinstance(families, Mapping) or not all(map(dataclasses.is_dataclass, families.values())):
-            raise InputError(
-                f'{self.path}: `rules` must be a dict of equinox Module classes, such as {{"mine": Mine}}.'
-            )
-        return families
-
     def code_digest(self) -> str:
         with located(self.case.path), self.explained():
             digest = bind(self.model, self.data).digest()
@@ -202,23 +182,56 @@ class PythonAssessment(Assessment):
             )
             raise InputError(f"{self.path}, line {lines[-1]}: {cause}") from None
 
-    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
-        from ...figures.document import Section
-        from ...figures.fits import plot_series
 
-        series = [name for name, value in fit.estimates.items() if np.ndim(value) == 1 and len(value) > 3][
-            :12
-        ]
-        return (
-            [
-                Section(
-                    "Series",
-                    [("Estimates with 95% intervals.", plot_series(fit, self.vocabulary.of(series)))],
-                )
-            ]
-            if series
-            else []
-        )
+class FileProjection(Projection):
+    """By the file's `operating_model` and `rules`, which it may lack."""
+
+    def __init__(self, file: ModelFile) -> None:
+        self.file, self.draws_from_series = file, hasattr(file.module, "operating_model")
+
+    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+        self.check(settings)
+        with self.file.explained(), self.file.imports.active():
+            return self.file.module.operating_model(estimates, self.file.data, **settings)
+
+    def check(self, settings: Options) -> None:
+        if not hasattr(self.file.module, "operating_model"):
+            raise InputError(
+                f"{self.file.path}: has no operating model. Define operating_model(estimates, data), or "
+                "remove [mse]."
+            )
+        try:
+            inspect.signature(self.file.module.operating_model).bind(None, None, **settings)
+        except TypeError as error:
+            raise InputError(
+                f"{self.file.path}: operating_model(estimates, data, ...) does not suit the settings under "
+                f"[mse.operating_model]: {error}. Make them agree."
+            ) from None
+
+    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel | None:
+        if not hasattr(self.file.module, "operating_model"):
+            return None
+        truth = self.operating_model(estimates, settings)
+        return truth if "green" in recorded_names(truth) else None
+
+    def rule_families(self) -> Mapping[str, type]:
+        families = getattr(self.file.module, "rules", {})
+        if not isinstance(families, Mapping) or not all(map(dataclasses.is_dataclass, families.values())):
+            raise InputError(
+                f"{self.file.path}: `rules` must be a dict of equinox Module classes, such as "
+                '{"mine": Mine}.'
+            )
+        return families
+
+
+def _sections(fit: Fit, words: Words) -> list[Section]:
+    from ...figures.document import Section
+    from ...figures.fits import plot_series
+
+    series = [name for name, value in fit.estimates.items() if np.ndim(value) == 1 and len(value) > 3]
+    if not series:
+        return []
+    return [Section("Series", [("Estimates with 95% intervals.", plot_series(fit, words.of(series[:12])))])]
 
 
 def _measure(series: str, reference: str | float, letter: str) -> Measure:
@@ -237,4 +250,6 @@ def _inputs(folder: Path) -> Iterator[Path]:
             yield from _inputs(path)
 
 
-KIND = PythonAssessment
+KIND = Kind(
+    assess=assess, schemas={"model": ModelSettings}, new_case=new_case, starters={"python": "catch-at-age"}
+)

@@ -5,17 +5,34 @@ from __future__ import annotations
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ...cases.assessment import Assessment, Measure, Options, Past, StatusMeasures
+from ...cases.assessment import (
+    AdviceTables,
+    Assessment,
+    Checks,
+    Imported,
+    Kind,
+    ManagerAdvice,
+    Measure,
+    ObservedIndex,
+    Projection,
+    Report,
+    StatusMeasures,
+)
 from ...cases.case import CaseFile, located
+from ...cases.schema import Options
 from ...cases.starters import NewCase, Request
-from ...cases.stored_answer import StoredAnswer
+from ...cases.words import Words
 from ...core.errors import InputError
+from ...engine.fitting.fit import fit as fit_model
 from ...engine.model.labels import listing
+from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates, Posterior
 from ...mse.indicators import Indicator
@@ -36,8 +53,6 @@ from .projection.rules import AdviceRule, ShortcutRule
 from .settings import DataSettings, ModelSettings, OperatingSettings
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ...figures.document import Section
 
 TEMPLATE = Path(__file__).parent / "case.toml.jinja"
@@ -100,74 +115,50 @@ F_PROCESSES = (
 )
 
 
-class SamAssessment(Assessment):
-    data: Data
-    headline = LATEST
-    overlaid = ("SSB", "Fbar", "recruits")
-    indicators = ("meanCatch", "pct_below_Blim", "pct_green", "AAVH")
-    draws_from_series = True
-    peels_each_fleet = True
-    schemas: ClassVar = {
-        "model": ModelSettings,
-        "data": DataSettings,
-        "mse.operating_model": OperatingSettings,
+def assess(case: CaseFile) -> Assessment:
+    form, reading = case.parse(ModelSettings, case.settings.model, "model"), _read(case)
+    data = reading.data
+    built, simulated = model(data, parameters=case.parameter_changes), SimulatedPoints(case, form, data)
+    first, oldest = data.ages[np.subtract(data.fbar_columns, (0, 1))]
+    labels = WORDS | {
+        "Bcurrent": f"SSB in {data.years[-1]} ({{unit}})",
+        "Fcurrent": f"Fbar in {data.catch.years[-1]}",
+        "Rcurrent": f"Recruits in {data.years[-1]} ({{numbers}})",
+        "Fbar": f"Fbar (ages {first} to {oldest})",
     }
-    starters = ("sam",)
+    return Assessment(
+        built,
+        data,
+        report=Report(
+            labels=labels,
+            description=_description(data),
+            headline=LATEST,
+            overlaid=("SSB", "Fbar", "recruits"),
+            sections=partial(_sections, data, simulated),
+        ),
+        checks=Checks(
+            caveats=partial(_caveats, form, reading, built),
+            essential=(CATCH, *(field.observed_term for field in data.fields)),
+            peels_each_fleet=True,
+        ),
+        advice=ManagerAdvice(
+            partial(_status, form, data, simulated), partial(_advice_tables, case, form, data, simulated)
+        ),
+        projection=SamProjection(case, form, built, data, simulated),
+        imported=Imported(reading.answer, reading.why_unchecked),
+    )
 
-    def __init__(self, case: CaseFile) -> None:
-        super().__init__(case)
-        self.form = case.parse(ModelSettings, case.settings.model, "model")
-        self.reading = _read(case)
-        self.data = self.reading.data
-        self.model = model(self.data, parameters=self.changes)
-        self.essential = (CATCH, *(field.observed_term for field in self.data.fields))
-        last, first, oldest = (
-            self.data.years[-1],
-            *self.data.ages[np.subtract(self.data.fbar_columns, (0, 1))],
-        )
-        self.words = WORDS | {
-            "Bcurrent": f"SSB in {last} ({{unit}})",
-            "Fcurrent": f"Fbar in {self.data.catch.years[-1]}",
-            "Rcurrent": f"Recruits in {last} ({{numbers}})",
-            "Fbar": f"Fbar (ages {first} to {oldest})",
-        }
-        self.projected = {"biomass": "SSB ({unit})", "tac": "Catch and TAC ({unit})", "Fbar": "Fbar"}
-        self._simulated: Simulation | None = None
 
-    @classmethod
-    def implied_settings(cls, path: Path) -> Options | None:
-        if path.is_dir() and holds_an_assessment(path):
-            source = {"folder": path.name}
-        elif is_saved_by_r(path):
-            source = {"saved_fit": path.name}
-        else:
-            return None
-        return tomllib.loads(Request("sam").render(TEMPLATE, title=f"{path.name}: SAM", source=source))
+@dataclass
+class SimulatedPoints:
+    """The simulation behind the reference points. An assessment has one fit, so it is run once."""
 
-    @classmethod
-    def new_case(cls, request: Request) -> NewCase:
-        request.refuse_table_options()
-        if len(request.data) != 1:
-            raise InputError("Give one --data: a saved fit, or the folder that holds the assessment.")
-        (path,) = request.data
-        reading = read_assessment(path)
-        request.notices.extend([*reading.notes.notices, *reading.notes.cautions])
-        source = {"folder": ".", "saved_fit": False} if reading.is_saved_fit else {"folder": "."}
-        texts = {"case.toml": request.render(TEMPLATE, title=f"{path.resolve().name}: SAM", source=source)}
-        return (
-            NewCase([], texts | as_text_files(reading))
-            if reading.is_saved_fit
-            else NewCase(reading.files, texts)
-        )
+    case: CaseFile
+    form: ModelSettings
+    data: Data
+    _simulated: Simulation | None = None
 
-    def stored_answer(self) -> StoredAnswer | None:
-        return self.reading.answer
-
-    def why_unchecked(self) -> str:
-        return self.reading.why_unchecked
-
-    def simulation(self, fit: Fit) -> Simulation:
-        """For the reference points. An assessment has one fit, so this is worked out once."""
+    def of(self, fit: Fit) -> Simulation:
         if self._simulated is None:
             stated = self.form.model_dump(include=set(POINTS))
             with located(self.case.path, "[model]"):
@@ -176,111 +167,154 @@ class SamAssessment(Assessment):
                 )
         return self._simulated
 
-    def caveats(self, fit: Fit) -> list[str]:
-        found = list(self.reading.notes.cautions)
-        if at_edge := [
-            name for name, edges in EDGES.items() if np.isin(fit.estimates.get(name, ()), edges).any()
-        ]:
-            found.append(
-                f"Part of {listing(at_edge)} has run to its limit: an SD to nothing, or a correlation to 0 "
-                "or 1. SAM accepts such a fit, and the results can be used. To simplify the model, let that "
-                "element share a key with another."
-            )
-        if self.data.recruitment == HOCKEY_STICK and not self.model.parameters["rec_pars"].held().any():
-            ssb, corner = fit.estimates["SSB"], np.exp(fit.estimates["rec_pars"][1])
-            if not ssb.min() < corner < ssb.max():
-                found.append(
-                    "The hockey stick's breakpoint is outside the range of the SSB, so these data cannot "
-                    "place it. Fix element 1 of rec_pars in start.csv, or choose another "
-                    "stockRecruitmentModelCode."
-                )
-        if provisional := [name for name in POINTS if getattr(self.form, name) is None]:
-            found.append(
-                f"The status and the advice rest on provisional reference points. Give the agreed "
-                f"{listing(provisional)} under [model] in a case: `lobster-jax init sam` writes one."
-            )
-        return found
 
-    def description(self) -> list[str]:
-        data = self.data
-        found = [
-            f"SAM, a state-space model of {data.years[0]} to {data.years[-1]} and ages {data.ages[0]} to "
-            f"{data.ages[-1]}{'+' if data.plus_group else ''}. Numbers and F at age are random effects. Log "
-            f"F {F_PROCESSES[data.F_correlation]}. Recruitment follows "
-            f"{RECRUITMENT[data.recruitment]}. The catch at age is observed with error."
-        ]
-        errors = {"ID": "independent", "AR": "correlated between near ages", "US": "correlated between ages"}
-        for fleet in data.fleets[1:]:
-            ages = data.ages[fleet.columns]
-            what = f"ages {ages[0]} to {ages[-1]}" if fleet.measures == NONE else INDEX_OF[fleet.measures]
-            found.append(
-                f"'{fleet.name}' measures {what} from {fleet.years[0]} to {fleet.years[-1]}, with errors "
-                f"that are {errors[fleet.structure]}."
-            )
-        if data.tags is not None:
-            found.append("Recaptures of tagged fish measure the numbers at age in the year of release.")
-        if data.fields:
-            found.append(
-                f"The tables of {listing([field.names.words for field in data.fields])} are observed with "
-                "error. The true values are random effects, smoothed over years and along cohorts."
-            )
-        return found
+def _implied_settings(path: Path) -> Options | None:
+    if path.is_dir() and holds_an_assessment(path):
+        source = {"folder": path.name}
+    elif is_saved_by_r(path):
+        source = {"saved_fit": path.name}
+    else:
+        return None
+    return tomllib.loads(Request("sam").render(TEMPLATE, title=f"{path.name}: SAM", source=source))
 
-    def status(self, fit: Fit) -> StatusMeasures:
-        points, idle = self.simulation(fit).points, len(self.data.years) - len(self.data.catch.years)
-        target = "Fmsy" if self.form.f_target is None else "Ftarget"
-        return StatusMeasures(
-            years=self.data.years,
-            year=int(self.data.catch.years[self.data.has_catch][-1]),
-            biomass=Measure("SSB", points.b_trigger, "Btrigger", "SSB/Btrigger"),
-            pressure=Measure("Fbar", points.f_target, target, f"F/{target}"),
-            catch=np.pad(fit.estimates["catch"], (0, idle), constant_values=np.nan),
+
+def _new_case(request: Request) -> NewCase:
+    request.refuse_table_options()
+    if len(request.data) != 1:
+        raise InputError("Give one --data: a saved fit, or the folder that holds the assessment.")
+    (path,) = request.data
+    reading = read_assessment(path)
+    request.notices.extend([*reading.notes.notices, *reading.notes.cautions])
+    source = {"folder": ".", "saved_fit": False} if reading.is_saved_fit else {"folder": "."}
+    texts = {"case.toml": request.render(TEMPLATE, title=f"{path.resolve().name}: SAM", source=source)}
+    return (
+        NewCase([], texts | as_text_files(reading)) if reading.is_saved_fit else NewCase(reading.files, texts)
+    )
+
+
+def _caveats(form: ModelSettings, reading: Reading, model: Model, fit: Fit) -> list[str]:
+    found = list(reading.notes.cautions)
+    if at_edge := [
+        name for name, edges in EDGES.items() if np.isin(fit.estimates.get(name, ()), edges).any()
+    ]:
+        found.append(
+            f"Part of {listing(at_edge)} has run to its limit: an SD to nothing, or a correlation to 0 "
+            "or 1. SAM accepts such a fit, and the results can be used. To simplify the model, let that "
+            "element share a key with another."
         )
+    if reading.data.recruitment == HOCKEY_STICK and not model.parameters["rec_pars"].held().any():
+        ssb, corner = fit.estimates["SSB"], np.exp(fit.estimates["rec_pars"][1])
+        if not ssb.min() < corner < ssb.max():
+            found.append(
+                "The hockey stick's breakpoint is outside the range of the SSB, so these data cannot "
+                "place it. Fix element 1 of rec_pars in start.csv, or choose another "
+                "stockRecruitmentModelCode."
+            )
+    if provisional := [name for name in POINTS if getattr(form, name) is None]:
+        found.append(
+            f"The status and the advice rest on provisional reference points. Give the agreed "
+            f"{listing(provisional)} under [model] in a case: `lobster-jax init sam` writes one."
+        )
+    return found
 
-    def advice_tables(self, fit: Fit) -> dict[str, tuple[str, pd.DataFrame]]:
-        from .projection.options import catch_options, reference_table
 
-        simulated, interim, data = self.simulation(fit), self.form.interim_catch, self.data
-        base_year = min(data.years[-1], data.catch.years[-1] + 1)
-        with located(self.case.path, "[model]"):
-            forecaster = Forecaster(fit, data, int(base_year), _years(self.form.forecast_recruit_years))
-            options = catch_options(fit, data, simulated.points, interim, forecaster)
-        assumed = "the last Fbar" if interim is None else f"a catch of {interim:g}"
-        stated = [name for name in POINTS if getattr(self.form, name) is not None]
-        return {
-            "catch-options.csv": (
-                f"Catch options, after {assumed} in {data.catch.years[-1] + 1}: medians.",
-                options,
-            ),
-            "reference-points.csv": ("Reference points.", reference_table(fit, data, simulated, stated)),
-        }
+def _description(data: Data) -> list[str]:
+    found = [
+        f"SAM, a state-space model of {data.years[0]} to {data.years[-1]} and ages {data.ages[0]} to "
+        f"{data.ages[-1]}{'+' if data.plus_group else ''}. Numbers and F at age are random effects. Log "
+        f"F {F_PROCESSES[data.F_correlation]}. Recruitment follows "
+        f"{RECRUITMENT[data.recruitment]}. The catch at age is observed with error."
+    ]
+    errors = {"ID": "independent", "AR": "correlated between near ages", "US": "correlated between ages"}
+    for fleet in data.fleets[1:]:
+        ages = data.ages[fleet.columns]
+        what = f"ages {ages[0]} to {ages[-1]}" if fleet.measures == NONE else INDEX_OF[fleet.measures]
+        found.append(
+            f"'{fleet.name}' measures {what} from {fleet.years[0]} to {fleet.years[-1]}, with errors "
+            f"that are {errors[fleet.structure]}."
+        )
+    if data.tags is not None:
+        found.append("Recaptures of tagged fish measure the numbers at age in the year of release.")
+    if data.fields:
+        found.append(
+            f"The tables of {listing([field.names.words for field in data.fields])} are observed with "
+            "error. The true values are random effects, smoothed over years and along cohorts."
+        )
+    return found
 
-    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
-        from .figures import sections
 
-        return sections(fit, self.data, self.vocabulary, self.simulation(fit) if fit.converged else None)
+def _status(form: ModelSettings, data: Data, simulated: SimulatedPoints, fit: Fit) -> StatusMeasures:
+    points, idle = simulated.of(fit).points, len(data.years) - len(data.catch.years)
+    target = "Fmsy" if form.f_target is None else "Ftarget"
+    return StatusMeasures(
+        years=data.years,
+        year=int(data.catch.years[data.has_catch][-1]),
+        biomass=Measure("SSB", points.b_trigger, "Btrigger", "SSB/Btrigger"),
+        pressure=Measure("Fbar", points.f_target, target, f"F/{target}"),
+        catch=np.pad(fit.estimates["catch"], (0, idle), constant_values=np.nan),
+    )
+
+
+def _advice_tables(
+    case: CaseFile, form: ModelSettings, data: Data, simulated: SimulatedPoints, fit: Fit
+) -> AdviceTables:
+    from .projection.options import catch_options, reference_table
+
+    simulation, interim = simulated.of(fit), form.interim_catch
+    base_year = min(data.years[-1], data.catch.years[-1] + 1)
+    with located(case.path, "[model]"):
+        forecaster = Forecaster(fit, data, int(base_year), _years(form.forecast_recruit_years))
+        options = catch_options(fit, data, simulation.points, interim, forecaster)
+    assumed = "the last Fbar" if interim is None else f"a catch of {interim:g}"
+    stated = [name for name in POINTS if getattr(form, name) is not None]
+    return {
+        "catch-options.csv": (
+            f"Catch options, after {assumed} in {data.catch.years[-1] + 1}: medians.",
+            options,
+        ),
+        "reference-points.csv": ("Reference points.", reference_table(fit, data, simulation, stated)),
+    }
+
+
+def _sections(data: Data, simulated: SimulatedPoints, fit: Fit, words: Words) -> list[Section]:
+    from .figures import sections
+
+    return sections(fit, data, words, simulated.of(fit) if fit.converged else None)
+
+
+@dataclass
+class SamProjection(Projection):
+    case: CaseFile
+    form: ModelSettings
+    model: Model
+    data: Data
+    simulated: SimulatedPoints
+
+    series: ClassVar = {"biomass": "SSB ({unit})", "tac": "Catch and TAC ({unit})", "Fbar": "Fbar"}
+    indicators = ("meanCatch", "pct_below_Blim", "pct_green", "AAVH")
+    draws_from_series = True
 
     def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
-        fit = estimates if isinstance(estimates, Fit) else self.fit_behind(estimates)
+        fit = estimates if isinstance(estimates, Fit) else self._fit_from_medians(estimates)
         return operating_model(
             fit,
             self.data,
-            points=self.simulation(fit).points,
+            points=self.simulated.of(fit).points,
             posterior=None if isinstance(estimates, Fit) else estimates,
             model=self.model,
             tac=self.form.interim_catch,
             recruit_years=_years(self.form.recruit_years),
-            **self.case.parse(OperatingSettings, settings, "mse.operating_model").given(),
+            **self.case.parse_operating(OperatingSettings, settings).given(),
         )
 
     def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
         return self.operating_model(estimates, settings)
 
-    def check_operating_model(self, settings: Options) -> Mapping[str, Indicator]:
-        self.case.parse(OperatingSettings, settings, "mse.operating_model")
+    def check(self, settings: Options) -> Mapping[str, Indicator]:
+        self.case.parse_operating(OperatingSettings, settings)
         return OperatingModel.indicators
 
-    def projection_description(self, estimates: Estimates, settings: Options) -> str:
+    def description(self, estimates: Estimates, settings: Options) -> str:
         curve = (
             "the fitted curve" if self.data.recruitment in (1, 2, 61) else "a hockey stick that bends at Blim"
         )
@@ -291,11 +325,17 @@ class SamAssessment(Assessment):
             "years."
         )
 
-    def observed_index(self, settings: Options) -> Past:
-        return Past(self.data.years, past_index(self.data))
+    def observed_index(self, settings: Options) -> ObservedIndex:
+        return ObservedIndex(self.data.years, past_index(self.data))
 
     def rule_families(self) -> Mapping[str, type]:
         return {AdviceRule.family: AdviceRule, ShortcutRule.family: ShortcutRule}
+
+    def _fit_from_medians(self, posterior: Posterior) -> Fit:
+        """The operating model needs a fit as well as the posterior."""
+        draws = posterior["posterior"]
+        start = {name: draws[name].median(("chain", "draw")).values for name in self.model.parameters}
+        return fit_model(self.model.in_one_phase(), self.data, start=start)
 
 
 def _years(span: list[int] | None) -> range | None:
@@ -318,4 +358,10 @@ def _read(case: CaseFile) -> Reading:
     return reading
 
 
-KIND = SamAssessment
+KIND = Kind(
+    assess=assess,
+    schemas={"model": ModelSettings, "data": DataSettings, "mse.operating_model": OperatingSettings},
+    new_case=_new_case,
+    starters={"sam": "ices-stock"},
+    implied_settings=_implied_settings,
+)

@@ -4,9 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...cases.settings import Count, NotNegative, Positive, Settings, Years
-
-Span = Annotated[list[int], Field(min_length=2, max_length=2)]
+from ...cases.schema import Count, NotNegative, Positive, Settings, Span, Years
+from .projection.operating import operating_model
 
 
 class ModelSettings(Settings):
@@ -42,7 +41,7 @@ class DataSettings(Settings):
 
 
 class OperatingSettings(Settings):
-    passed_to = ("assessments.sam.operating_model",)
+    passed_to = (operating_model,)
 
     years: Years | None = None
     draws: Count | None = None

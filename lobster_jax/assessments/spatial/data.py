@@ -19,6 +19,7 @@ from .selectivity import Form, Gear, Logistic, Olrac
 
 SEXES = ("male", "female")
 Likelihood = Literal["punt-kennedy", "logistic-normal"]
+LaterSplit = Literal["base", "mean"]
 
 
 class Growth(NamedTuple):
@@ -99,7 +100,7 @@ class Recruitment:
     later: float = 0.0
     split_last_year: int | None = None
     split_sigma: float = 1.0
-    later_split: str = "base"
+    later_split: LaterSplit = "base"
     shares: Sequence[float] | None = None
     random: bool = False
 
@@ -298,7 +299,7 @@ class Data(eqx.Module):
         )
 
     def _recruiting(self, given: Recruitment) -> Recruiting:
-        require_known([given.later_split], ("base", "mean"), "later_split")
+        require_known([given.later_split], get_args(LaterSplit), "later_split")
         first, last = int(self.years[0]), self.years[-1]
         if not (first + 2 <= given.last_year <= last and first < (given.split_last_year or last) <= last):
             raise InputError(f"Recruitment deviations must end in a year from {first + 2} to {last}.")

@@ -3,113 +3,175 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
-
-from ...cases.assessment import Assessment, Measure, Options, StatusMeasures
+from ...cases.assessment import (
+    Assessment,
+    Checks,
+    Kind,
+    ManagerAdvice,
+    Projection,
+    Report,
+    held_at_zero,
+    msy_status,
+)
 from ...cases.case import CaseFile
-from ...cases.starters import NewCase, Request
+from ...cases.schema import Options
+from ...cases.words import Words
 from ...cases.zeros import cautions_among
 from ...core.errors import InputError
+from ...engine.model.model import Model
 from ...engine.results.fit import Fit
-from ...engine.sampling.posterior import Estimates, Posterior
+from ...engine.sampling.posterior import Estimates
 from ...mse.evaluation import evaluate
 from ...mse.families.constant import ConstantTAC
 from ...mse.indicators import Indicator
 from ...mse.tuning import tune
 from .data import Data
 from .estimation import model
-from .operating import OperatingModel, horizon, indicators, operating_model
-from .reading import cpue_columns, read
-from .settings import DataSettings, ModelSettings, OperatingSettings
-from .words import words_for
+from .operating import SPANS, OperatingModel, horizon, indicators, operating_model
+from .settings import DataSettings, ModelSettings, OperatingSettings, cpue_columns, read
+from .starter import new_case
 
 if TYPE_CHECKING:
     from ...figures.document import Section
 
 
-class SpatialAssessment(Assessment):
-    data: Data
-    headline = ("K", "h", "Bcurrent", "depletion", "Bexp", "Bexp_depletion")
-    overlaid = ("spawning_biomass", "exploitable_biomass")
-    indicators = ("meanCatch", "finalDepletion", "variation")
-    profiled = ("K", "depletion")
-    penalised = ("deviations", "split_deviations", "selectivity_deviations", "Linf_change")
-    schemas: ClassVar = {
-        "model": ModelSettings,
-        "data": DataSettings,
-        "mse.operating_model": OperatingSettings,
-    }
-    starters = ("spatial",)
+WORDS = {
+    "K": "Unfished spawning biomass, K ({unit})",
+    "Bcurrent": "Current spawning biomass ({unit})",
+    "depletion": "Current spawning biomass / K",
+    "Bexp": "Current exploitable biomass ({unit})",
+    "Bexp_depletion": "Current exploitable biomass / unfished",
+    "exploitable_biomass": "Exploitable biomass ({unit})",
+    "exploitable_by_area": "Exploitable biomass by area ({unit})",
+    "recruits": "Recruits of each sex ({numbers})",
+    "l50": "Length at 50% selection (mm)",
+    "width": "Width of selection (mm)",
+    "decline": "Decline of selectivity",
+    "steepness": "Rise of selectivity",
+    "middle": "Middle of selection (mm)",
+    "bell_peak": "Peak of the selectivity bell (mm)",
+    "bell_width": "Width of the selectivity bell (mm)",
+    "bell_weight": "Weight of the selectivity bell",
+    "female_catchability": "Catchability of females over males",
+    "ln_share": "Log share of recruits",
+    "share": "Share of recruits",
+    "g75": "Growth at 75 mm (mm a year)",
+    "dg_male": "Extra growth of males (mm a year)",
+    "dg_area": "Extra growth by area (mm a year)",
+    "Linf_change": "Change in asymptotic length (mm)",
+    "saturation": "Effort saturation",
+    "split_deviations": "Deviation in the split of recruits",
+    "selectivity_deviations": "Deviation in selectivity",
+    "split_sigma": "SD of the split of recruits",
+    "composition_sigma": "SD of a composition",
+    "q": "Catchability",
+    "cpue_sigma": "SD of log CPUE",
+    "packs": "Pack categories",
+    "split": "Deviations in the split of recruits",
+    "selectivity": "Selectivity",
+    "growth": "Priors on growth",
+    "F_cap": "Penalty for the cap on F",
+    "variation": "Average change in catch (%)",
+}
+FURTHEST = 100  # Years after the data for which an indicator has words.
 
-    def __init__(self, case: CaseFile) -> None:
-        super().__init__(case)
-        self.form = case.parse(ModelSettings, case.settings.model, "model")
-        self.data = read(case, self.form, case.parse(DataSettings, case.settings.data, "data"))
-        self.model = model(self.data, parameters=self.changes)
-        self.words = words_for(self.data)
-        self.projected = {"biomass": "Spawning biomass ({unit})", "tac": "Catch and TAC ({unit})"}
-        self.unused = [
-            name
-            for name, given in self.model.parameters.items()
-            if np.all(given.held()) and not np.any(given.init)
-        ]
-        self.draws_from_series = any(parameter.random for parameter in self.model.parameters.values())
 
-    @classmethod
-    def new_case(cls, request: Request) -> NewCase:
-        from .starter import new_case
+def _labels(data: Data) -> dict[str, str]:
+    words = dict(WORDS)
+    for area in data.areas:
+        words |= {f"cpue_{area}": f"CPUE in {area}", f"lengths_{area}": f"Lengths in {area}"}
+    for span in SPANS:
+        words[f"C_ave_{span}"] = f"Mean catch over {span} years ({{unit}})"
+        words[f"V_{span}"] = f"Average change in catch over {span} years (%)"
+    for year in range(data.years[0], data.years[-1] + FURTHEST):
+        words[f"TAC_{year}"] = f"TAC in {year} ({{unit}})"
+        words[f"B{year}_over_K"] = f"Spawning biomass in {year} / K"
+        for base in (year - 9, year - SPANS[-1] + 1):
+            words[f"B{year}_over_B{base}"] = f"Spawning biomass in {year} / {base}"
+    return words
 
-        return new_case(request, cls)
 
-    @classmethod
-    def rule_indices(cls, case: CaseFile) -> list[str]:
-        return list(cpue_columns(case.parse(DataSettings, case.settings.data, "data")).values())
+def assess(case: CaseFile) -> Assessment:
+    form = case.parse(ModelSettings, case.settings.model, "model")
+    data = read(case, form, case.parse(DataSettings, case.settings.data, "data"))
+    built, labels = model(data, parameters=case.parameter_changes), _labels(data)
+    has_random_effects = any(parameter.random for parameter in built.parameters.values())
+    projection = SpatialProjection(case, built, data, draws_from_series=has_random_effects)
+    return Assessment(
+        built,
+        data,
+        report=Report(
+            labels=labels,
+            description=_description(form, data, case.words(labels)),
+            headline=("K", "h", "Bcurrent", "depletion", "Bexp", "Bexp_depletion"),
+            overlaid=("spawning_biomass", "exploitable_biomass"),
+            unused=held_at_zero(built),
+            penalised=("deviations", "split_deviations", "selectivity_deviations", "Linf_change"),
+            sections=partial(_sections, case, data, projection),
+        ),
+        checks=Checks(caveats=lambda fit: _caveats(case, data), profiled=("K", "depletion")),
+        advice=ManagerAdvice(
+            lambda fit: msy_status(data.years, data.years[data.status], "spawning_biomass", data.catch.sum(1))
+        ),
+        projection=projection,
+    )
 
-    def caveats(self, fit: Fit) -> list[str]:
-        data, found = self.data, cautions_among(self.case.notices)
-        if data.likelihood != "punt-kennedy" or not any(data.weights[name] for name in data.compositions):
-            return found
-        return [
-            *found,
-            "With the papers' likelihood for lengths, the intervals are too narrow and the stock looks too "
-            "healthy: on simulated data, 95% intervals held the truth about half the time. For advice, set "
-            'model.likelihood = "logistic-normal" and model.recruitment.random = true.',
-        ]
 
-    def description(self) -> list[str]:
-        data = self.data
-        fitted = [self.vocabulary.in_a_sentence(name) for name, weight in data.weights.items() if weight > 0]
-        return [
-            f"A model of {data.years[0]} to {data.years[-1]} by area ({', '.join(data.areas)}), sex and "
-            f"age, with {self.form.selectivity.form} selectivity by length. The catches are taken as exact. "
-            "The areas share one Beverton-Holt recruitment, and there is no movement between them.",
-            f"It is fitted to {', '.join(fitted)}.",
-            "B is the females' spawning biomass, and F the total catch over the exploitable biomass. MSY is "
-            "for the recent split of fishing between the areas, and the latest selectivity.",
-        ]
+def _rule_indices(case: CaseFile) -> list[str]:
+    return list(cpue_columns(case.parse(DataSettings, case.settings.data, "data")).values())
 
-    def status(self, fit: Fit) -> StatusMeasures:
-        return StatusMeasures(
-            years=self.data.years,
-            year=int(self.data.years[self.data.status]),
-            biomass=Measure("spawning_biomass", "Bmsy", "Bmsy", "B/Bmsy"),
-            pressure=Measure("exploitation", "Umsy", "Fmsy", "F/Fmsy"),
-            catch=self.data.catch.sum(1),
-            msy="MSY",
-        )
 
-    def sections(self, fit: Fit, posterior: Posterior | None) -> list[Section]:
-        from .figures import sections
-
-        found = sections(fit, self.data, self.vocabulary, self.case.settings.unit)
-        if fit.converged and (projections := self._deterministic(fit)):
-            found[0].items.append((projections, None))
+def _caveats(case: CaseFile, data: Data) -> list[str]:
+    found = cautions_among(case.notices)
+    if data.likelihood != "punt-kennedy" or not any(data.weights[name] for name in data.compositions):
         return found
+    return [
+        *found,
+        "With the papers' likelihood for lengths, the intervals are too narrow and the stock looks too "
+        "healthy: on simulated data, 95% intervals held the truth about half the time. For advice, set "
+        'model.likelihood = "logistic-normal" and model.recruitment.random = true.',
+    ]
+
+
+def _description(form: ModelSettings, data: Data, words: Words) -> list[str]:
+    fitted = [words.in_a_sentence(name) for name, weight in data.weights.items() if weight > 0]
+    return [
+        f"A model of {data.years[0]} to {data.years[-1]} by area ({', '.join(data.areas)}), sex and "
+        f"age, with {form.selectivity.form} selectivity by length. The catches are taken as exact. "
+        "The areas share one Beverton-Holt recruitment, and there is no movement between them.",
+        f"It is fitted to {', '.join(fitted)}.",
+        "B is the females' spawning biomass, and F the total catch over the exploitable biomass. MSY is "
+        "for the recent split of fishing between the areas, and the latest selectivity.",
+    ]
+
+
+def _sections(
+    case: CaseFile, data: Data, projection: SpatialProjection, fit: Fit, words: Words
+) -> list[Section]:
+    from .figures import sections
+
+    found = sections(fit, data, words, case.settings.unit)
+    if fit.converged and (projections := projection.deterministic_summary(fit)):
+        found[0].items.append((projections, None))
+    return found
+
+
+@dataclass
+class SpatialProjection(Projection):
+    case: CaseFile
+    model: Model
+    data: Data
+    draws_from_series: bool
+
+    series: ClassVar = {"biomass": "Spawning biomass ({unit})", "tac": "Catch and TAC ({unit})"}
+    indicators = ("meanCatch", "finalDepletion", "variation")
 
     def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
-        options = self._operating(settings).given()
+        options = self.case.parse_operating(OperatingSettings, settings).given()
         uncertain = self.model if options.pop("parameter_uncertainty") else None
         return operating_model(estimates, self.data, uncertain=uncertain, **options)
 
@@ -118,21 +180,21 @@ class SpatialAssessment(Assessment):
             estimates, settings | {"parameter_uncertainty": isinstance(estimates, Fit)}
         )
 
-    def check_operating_model(self, settings: Options) -> Mapping[str, Indicator]:
-        options = self._operating(settings)
+    def check(self, settings: Options) -> Mapping[str, Indicator]:
+        options = self.case.parse_operating(OperatingSettings, settings)
         return indicators(self.data, *horizon(self.data, options.base_year, options.last_year))
 
-    def projection_description(self, estimates: Estimates, settings: Options) -> str:
+    def description(self, estimates: Estimates, settings: Options) -> str:
         if not isinstance(estimates, Fit):
             return "Each replicate takes a draw from the posterior."
         text = "For the constant catches, parameters are drawn from the fit's normal approximation."
-        is_certain = self.case.settings.mse and not self._operating(settings).parameter_uncertainty
+        is_certain = (
+            self.case.settings.mse
+            and not self.case.parse_operating(OperatingSettings, settings).parameter_uncertainty
+        )
         return f"{text} The rules are tested on the best fit alone." if is_certain else text
 
-    def _operating(self, settings: Options) -> OperatingSettings:
-        return self.case.parse(OperatingSettings, settings, "mse.operating_model")
-
-    def _deterministic(self, fit: Fit) -> str:
+    def deterministic_summary(self, fit: Fit) -> str:
         """What constant catches do to the tuning target's indicator."""
         settings = self.case.settings.mse
         if not (settings and settings.tune):
@@ -154,4 +216,10 @@ class SpatialAssessment(Assessment):
         return text + f"A constant catch of {found.value:.0f} {unit} gives {target:g}."
 
 
-KIND = SpatialAssessment
+KIND = Kind(
+    assess=assess,
+    schemas={"model": ModelSettings, "data": DataSettings, "mse.operating_model": OperatingSettings},
+    new_case=partial(new_case, assess=assess),
+    starters={"spatial": "south-coast"},
+    rule_indices=_rule_indices,
+)

@@ -1,10 +1,12 @@
 """The spatial case that `init` writes for a user's tables."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ...cases.assessment import Assessment
+from ...cases.case import CaseFile
 from ...cases.columns import Columns
 from ...cases.series import catch_history
 from ...cases.starters import NewCase, Request, one_or_list
@@ -14,7 +16,7 @@ from ...io.compositions import compositions_in
 from ...io.tables import Table
 
 
-def new_case(request: Request, kind: type[Assessment]) -> NewCase:
+def new_case(request: Request, assess: Callable[[CaseFile], Assessment]) -> NewCase:
     tables, columns = request.series()
     lengths = request.table(request.lengths) if request.lengths else None
     catch, cpue = _by_area(columns, lengths, tables.place)
@@ -44,7 +46,7 @@ def new_case(request: Request, kind: type[Assessment]) -> NewCase:
         edges=edges,
         last_recruits=int(max(years[-1] - 8, min(years[0] + 2, years[-1]))),
     )
-    kind(request.draft(text))
+    assess(request.draft(text))
     return NewCase(request.files, {"case.toml": text})
 
 

@@ -11,6 +11,7 @@ from .findings import Findings
 
 MAX_YEARS_SHOWN, MAX_RULES_SHOWN = 10, 12
 NO_STATUS = "This model has no reference points, so the stock's status is not judged."
+UNRELIABLE = "NOT USABLE. Do not rely on these figures, which are shown only to help find the fault."
 
 
 def status_sentences(status: xr.Dataset) -> list[str]:
@@ -71,7 +72,7 @@ def kobe_matrix(found: Findings) -> pd.DataFrame:
     latest = float(found.status["catch"].dropna("year")[-1]) if "catch" in found.status else np.nan
     nearest = int(np.argmin(abs(table.index - latest)))
     names = [number(catch) for catch in table.index]
-    if np.isclose(table.index[nearest], latest, rtol=0.005) and not found.run.assessment.has_other_catches:
+    if np.isclose(table.index[nearest], latest, rtol=0.005) and not found.run.projection.has_other_catches:
         names[nearest] += " (latest)"
     unit = found.run.settings.unit
     return table.set_axis(pd.Index(names, name=f"Catch ({unit})" if unit else "Catch")).rename_axis(
@@ -85,7 +86,7 @@ def matrix_caption(found: Findings) -> str:
     text = f"The chance of being in the green (biomass above {biomass}, fishing below {pressure})"
     before, tac = int(found.outlook["year"][0]) - 1, found.outlook.tac_before
     is_assumed = before > found.status["year"][-1] and np.isfinite(tac)
-    what = "TACs, besides the other catches" if found.run.assessment.has_other_catches else "catches"
+    what = "TACs, besides the other catches" if found.run.projection.has_other_catches else "catches"
     return f"{text} under constant {what}" + (f", after {number(tac)} in {before}." if is_assumed else ".")
 
 

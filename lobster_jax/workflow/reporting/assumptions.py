@@ -22,15 +22,15 @@ MAX_ELEMENTS = 6  # Of a vector, for each to have its own panel.
 
 def model_section(found: Findings) -> Section:
     run, section = found.run, Section("The model")
-    sentences = run.assessment.description()
+    sentences = list(run.assessment.report.description)
     if found.is_projected:
         with run.conditioning():
-            if projection := run.assessment.projection_description(run.estimates(), run.operating_settings()):
+            if projection := run.projection.description(run.estimates(), run.case.operating_settings):
                 sentences.append(f"Projections. {projection}")
     section.items += [(text, None) for text in (*sentences, *run.case.notices)]
 
     fitted, sampled = run.assessment.model.parameters, run.sampled_model().parameters
-    penalised = run.assessment.penalised
+    penalised = run.assessment.report.penalised
     names = found.applying([name for name, parameter in fitted.items() if not parameter.random])
     table = pd.DataFrame(
         {"Assumption": [in_words(fitted[name], name in penalised) for name in names]},

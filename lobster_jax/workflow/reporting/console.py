@@ -52,7 +52,7 @@ def _for_the_manager(found: Findings) -> list[str]:
         if found.advice.percentiles:
             table = found.performance().rename(index=found.words.__getitem__)
             parts.append(f"The tuned rule, as median [5%; 95%]:\n{_text(table)}")
-    return parts
+    return parts if found.sound else [f"{advice.UNRELIABLE}\n{part}" for part in parts]
 
 
 def _for_the_panel(found: Findings) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...cases.assessment import AdviceTables
 from ...cases.words import Words
 from ...core.formatting import number
 from ...engine.fitting.warnings import PENALTY_WARNING
@@ -47,9 +48,7 @@ class Findings:
     diagnostics: dict[str, xr.Dataset] = field(default_factory=dict)
     status: xr.Dataset | None = None
     outlook: xr.Dataset | None = None
-    tables: dict[str, tuple[str, pd.DataFrame]] = field(
-        default_factory=dict
-    )  # The kind's own, with captions.
+    tables: AdviceTables = field(default_factory=dict)
     checks: list[str] = field(default_factory=list)
     hazards: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -71,7 +70,7 @@ class Findings:
             self.hazards.append("Some projections of constant catches gave NaN, so their risk is unknown.")
         if self.is_projected:
             with run.conditioning():
-                self.warnings += run.assessment.projection_caveats(run.estimates(), run.operating_settings())
+                self.warnings += run.projection.caveats(run.estimates(), run.case.operating_settings)
         if self.advice and self.strategy:
             self._judge_advice(self.advice, self.strategy)
         if self.comparison:
@@ -109,16 +108,16 @@ class Findings:
 
     @property
     def words(self) -> Words:
-        return self.run.assessment.vocabulary
+        return self.run.case.words(self.run.assessment.report.labels)
 
     def projected(self) -> dict[str, str]:
         """Labels for what the operating model records, which may share names with the fit's quantities."""
-        settings, labels = self.run.settings, self.run.assessment.projected
-        return Words.with_units(labels, settings.unit, settings.number_unit).of(labels)
+        labels = self.run.projection.series
+        return self.run.case.words(labels).of(labels)
 
     def applying(self, names: list[str]) -> list[str]:
         """Without those that do not apply to this stock."""
-        return [name for name in names if name not in self.run.assessment.unused]
+        return [name for name in names if name not in self.run.assessment.report.unused]
 
     @property
     def title(self) -> str:
@@ -131,7 +130,9 @@ class Findings:
 
     def scalars(self) -> dict[str, str]:
         """The headline quantities that this fit has, with their labels."""
-        names = self.run.assessment.headline or [n for n, x in self.fit.estimates.items() if np.ndim(x) == 0]
+        names = self.run.assessment.report.headline or [
+            n for n, x in self.fit.estimates.items() if np.ndim(x) == 0
+        ]
         return self.words.of([name for name in names if name in self.fit.estimates])
 
     def survivors(self) -> pd.DataFrame:
@@ -155,7 +156,7 @@ class Findings:
     def _judge(self, prefix: str, run: Run, fit: Fit, posterior: Posterior | None) -> None:
         is_penalised = fit.converged and _rests_on_a_penalty(fit)
         self.checks.append(f"{prefix}Fit. {fit.headline()}." + (PENALISED if is_penalised else ""))
-        own = run.assessment.hazards(fit)
+        own = run.assessment.checks.hazards(fit)
         if not fit.converged:
             self.hazards.append(f"{prefix}The fit has NOT CONVERGED.")
         for text in fit.warnings:

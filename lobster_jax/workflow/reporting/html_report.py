@@ -40,7 +40,7 @@ def write_report(found: Findings) -> None:
     run, words = found.run, found.words
     panel = [Section("Checks", [(line, None) for line in found.checks]), model_section(found), _fit(found)]
     if np.isfinite(found.fit.objective):
-        panel += run.assessment.sections(found.fit, found.posterior)
+        panel += run.assessment.report.sections(found.fit, words)
     if found.comparison:
         panel.append(_scenarios(found, found.comparison))
     if found.posterior is not None:
@@ -110,7 +110,7 @@ def _fit(found: Findings) -> Section:
     if any(np.ndim(series.observed) == 1 for series in fit.observations.values()):
         section.items.append(("Fits and residuals.", report.plot_fits(fit, labels=found.words)))
     if any(np.ndim(series.observed) == 2 for series in fit.observations.values()):
-        bubbles = report.plot_bubbles(fit, unit=found.run.assessment.length_unit, labels=found.words)
+        bubbles = report.plot_bubbles(fit, unit=found.run.assessment.report.length_unit, labels=found.words)
         section.items.append(("Residuals: a bubble's area is in proportion to its size.", bubbles))
     if "laplace" in fit.terms:
         note = (
@@ -136,7 +136,7 @@ def _scenarios(found: Findings, comparison: ScenarioFits) -> Section:
             ),
         ],
     )
-    series = found.words.of(list(found.run.assessment.overlaid))
+    series = found.words.of(list(found.run.assessment.report.overlaid))
     groups = (
         settings.overlays
         if settings and settings.overlays
@@ -203,7 +203,7 @@ def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]
         rules.items.append((caption, pd.DataFrame({"Rules removed": removed})))
     shown = {name: strategy.procedures[name] for name in advice.fans["procedure"].values}
     curved = {name: rule for name, rule in shown.items() if hasattr(rule, "curve")}
-    if curved and (index := run.assessment.observed_index(run.operating_settings())):
+    if curved and (index := run.projection.observed_index(run.case.operating_settings)):
         figure = report.plot_rules(curved, 1.3 * np.nanmax(index.values), unit)
         rules.items.append(("The shapes of the rules that were projected.", figure))
     if len(passed):

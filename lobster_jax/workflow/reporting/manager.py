@@ -20,6 +20,9 @@ def manager_sections(found: Findings) -> list[Section]:
         sections.append(Section("Constant catches", [(caption, Chances(table, table.map(advice.percent)))]))
     if found.advice:
         sections.append(_rules(found))
+    if not found.sound:
+        for section in sections:
+            section.items.insert(0, (advice.UNRELIABLE, None))
     return sections
 
 
@@ -63,7 +66,7 @@ def _rules(found: Findings) -> Section:
         section.items.append(("What more catch costs. Each point is a rule.", Gallery(figures)))
 
     labels = found.projected()
-    index = run.assessment.observed_index(run.operating_settings())
+    index = run.projection.observed_index(run.case.operating_settings)
     figures = {
         name: plot_projections(found.advice.fans.sel(procedure=name), labels, found.status, index)
         for name in shown

@@ -29,7 +29,7 @@ class Diagnosis:
     def __init__(self, run: Run) -> None:
         self.run, self.settings = run, run.settings.diagnose or DiagnoseSettings()
         if named := [*self.settings.quantities, *(self.settings.profiles or ()), *self.settings.series]:
-            with located(run.case.path, "[diagnose]"), run.assessment.explained():
+            with located(run.case.path, "[diagnose]"), run.assessment.user_code.explained():
                 known = bind(run.assessment.model, run.assessment.data).quantity_names()
                 require_known(
                     [name.partition("[")[0] for name in named], known, "parameter or derived quantity"
@@ -70,13 +70,13 @@ class Diagnosis:
         errors = self.run.fit().std_errors
         return (
             self.settings.quantities
-            or [n for n in self.run.assessment.headline if errors.get(n, 0) > 0]
+            or [n for n in self.run.assessment.report.headline if errors.get(n, 0) > 0]
             or None
         )
 
     def _check_fit(self) -> dict[str, xr.Dataset]:
         assessment, settings, fit = self.run.assessment, self.settings, self.run.fit()
-        profiles = [name for name in assessment.profiled if fit.std_errors[name] > 0] or None
+        profiles = [name for name in assessment.checks.profiled if fit.std_errors[name] > 0] or None
         with located(self.run.case.path, "[diagnose]"):
             checks = Diagnostics(
                 assessment.model,
@@ -86,13 +86,13 @@ class Diagnosis:
             )
             return checks.all(
                 profiles=profiles if settings.profiles is None else settings.profiles,
-                series=settings.series or list(assessment.overlaid),
+                series=settings.series or list(assessment.report.overlaid),
                 seed=self.run.seed,
-                followed=assessment.followed,
-                leave_out=[name for name in fit.observations if name not in assessment.essential]
-                if assessment.essential
+                followed=assessment.checks.followed,
+                leave_out=[name for name in fit.observations if name not in assessment.checks.essential]
+                if assessment.checks.essential
                 else None,
-                each_fleet=assessment.peels_each_fleet
+                each_fleet=assessment.checks.peels_each_fleet
                 if settings.each_fleet is None
                 else settings.each_fleet,
                 **settings.model_dump(

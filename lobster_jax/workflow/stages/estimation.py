@@ -8,10 +8,11 @@ import numpy as np
 
 from ...admb import read_start
 from ...assessments.kinds import assess
+from ...cases.assessment import Projection
 from ...cases.case import CaseFile, located
 from ...cases.settings import SampleSettings
 from ...cases.stored_answer import OBJECTIVE_TOLERANCE
-from ...core.errors import require_known
+from ...core.errors import InputError, require_known
 from ...core.formatting import number
 from ...engine.fitting.fit import fit_problem
 from ...engine.fitting.phases import MAX_EVALUATIONS
@@ -44,12 +45,18 @@ class Estimation:
             )
             self.sampled_model()
         with located(case.path):
-            self.self_check = SelfCheck(self.assessment)
+            self.self_check = SelfCheck(case, self.assessment)
         self.start = None
         if self.settings.fit.start:
             self.start = read_start(case.file(self.settings.fit.start), self.assessment.model)
             with located(case.file(self.settings.fit.start)):
                 self.assessment.model.starting_at(self.start)
+
+    @property
+    def projection(self) -> Projection:
+        if self.assessment.projection is None:
+            raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")
+        return self.assessment.projection
 
     def draw(self, fitted: Fit, **changes: Any) -> Posterior:
         model = self.sampled_model().fix({name: fitted.estimates[name] for name in self.sampling.fix})
@@ -83,7 +90,7 @@ class Estimation:
         found = self._solve(model, starts)
         if found.converged or not np.isfinite(found.objective):
             return found
-        if not (held := self.assessment.redundant(found)):
+        if not (held := self.assessment.checks.redundant(found)):
             return found
         again = self._solve(_holding(model.starting_at(found.estimates), held).in_one_phase(), [{}])
         if not (again.converged and again.objective <= found.objective + OBJECTIVE_TOLERANCE):
@@ -107,7 +114,7 @@ class Estimation:
     def optimum(self) -> Fit:
         found = self._search() if self.start is None else self.refit(self.start)
         found = self.self_check.checked(found, self.refit if self.settings.fit.keep == "best" else None)
-        own = (*self.assessment.hazards(found), *self.assessment.caveats(found))
+        own = (*self.assessment.checks.hazards(found), *self.assessment.checks.caveats(found))
         return replace(found, warnings=(*own, *found.warnings))
 
     def _search(self) -> Fit:
@@ -119,7 +126,7 @@ class Estimation:
             return kept
         shown = [
             name
-            for name in self.assessment.headline
+            for name in self.assessment.report.headline
             if name in best.estimates and np.ndim(best.estimates[name]) == 0
         ]
         values = ", ".join(f"{name} {number(best.estimates[name])}" for name in shown)

@@ -10,7 +10,8 @@ from ... import mse
 from ...assessments.kinds import rule_families
 from ...cases.case import located, merged
 from ...cases.rules import rules_of
-from ...cases.settings import MseSettings, Options
+from ...cases.schema import Options
+from ...cases.settings import MseSettings
 from ...core.errors import InputError, require_known
 from ...mse.blocks import Executor
 from ...mse.evaluation import check_size, evaluate
@@ -54,7 +55,7 @@ class Strategy:
         self.sources: dict[str, Run] = {}
         self.executor: Executor | None = None
         with located(run.case.path, "[mse]"):
-            self.indicators = run.assessment.check_operating_model(settings.operating_model)
+            self.indicators = run.projection.check(settings.operating_model)
             self.procedures: dict[str, Any]  # Dataclasses, whose fields differ by family.
             self.procedures, self.candidates = rules_of(settings.rules, rule_families(run.assessment))
             if not self.candidates:
@@ -88,7 +89,7 @@ class Strategy:
                     self.sources[name] = Run(
                         run.case.with_scenario(trial.scenario), run.folder.path / f"trial-{name}", run.seed
                     )
-                self.sources.get(name, run).assessment.check_operating_model(self._operating(name))
+                self.sources.get(name, run).projection.check(self._operating(name))
         run.digests["mse"] = fingerprint(
             run.conditioning_digest(), run.seed, settings.model_dump(exclude={"trials", "frontier"})
         )
@@ -195,7 +196,7 @@ class Strategy:
             ranked = table.loc[passed or self.candidates].sort_values(catch).index
             shown = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
             return mse.fans(
-                self._evaluate(run, None, shown, trajectories=list(run.assessment.projected) or True)
+                self._evaluate(run, None, shown, trajectories=list(run.projection.series) or True)
             )
 
         fans = run.stage("fans", "Projecting trajectories", "fans.nc", project)
@@ -216,7 +217,7 @@ class Strategy:
 
     def key_indicators(self, result: xr.Dataset) -> list[str]:
         """Those that the kind of model names, the catch first, with any others that screen the rules."""
-        named, available = self.run.assessment.indicators, _indicators_in(result)
+        named, available = self.run.projection.indicators, _indicators_in(result)
         first = [name for name in named if name in available] or available[:4]
         return list(dict.fromkeys([*first, *(limit.indicator for limit in self.limits)]))
 
@@ -245,7 +246,7 @@ class Strategy:
                             source,
                             name,
                             [rule],
-                            trajectories=list(source.assessment.projected) or True,
+                            trajectories=list(source.projection.series) or True,
                         )
                     )
 

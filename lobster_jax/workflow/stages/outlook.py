@@ -24,7 +24,7 @@ def outlook_of(run: Run, status: xr.Dataset, wanted: bool) -> xr.Dataset | None:
     """Unless it is `wanted`, only one that is stored and current. None if the model cannot be projected."""
     import xarray as xr
 
-    operating = run.operating_settings()
+    operating = run.case.operating_settings
     catches = run.settings.outlook.catches or _usual_catches(status)
     run.digests["outlook"] = fingerprint(run.conditioning_digest(), operating, catches, run.seed)
     if not catches or not (wanted or run.done("outlook")):

@@ -8,8 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ...cases.assessment import Options
+from ...cases.assessment import AdviceTables
 from ...cases.case import CaseFile, located
+from ...cases.schema import Options
 from ...core.errors import NoisyProjection
 from ...core.progress import say
 from ...engine.results.fit import Fit
@@ -22,9 +23,6 @@ from .self_check import is_a_different_model
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-if TYPE_CHECKING:
     import xarray as xr
 
 Result = TypeVar("Result", bound="Fit | Posterior | xr.Dataset | dict[str, xr.Dataset]")
@@ -51,7 +49,7 @@ class Run(Estimation):
             name: digest for name, digest in case.inputs.items() if case.is_table or name != case.path.name
         }
         fitted = self.settings.model_dump(include={"model", "data", "tables", "parameters", "fit"})
-        code = self.assessment.code_digest()
+        code = self.assessment.user_code.digest()
         self.digests = {"fit": fingerprint(data_files, fitted, code, self.self_check.why_not)}
         self.digests["sample"] = fingerprint(self.digests["fit"], self.sampling.model_dump(), self.seed)
         self._results: dict[str, Any] = {}
@@ -66,16 +64,16 @@ class Run(Estimation):
         """With the covariance of every quantity, which a fit that was read from the folder lacks."""
         fit = self.fit()
         if fit.converged and not fit.covariance_root.is_whole:
-            with located(self.case.path), self.assessment.explained():
+            with located(self.case.path), self.assessment.user_code.explained():
                 self._results["fit"] = replace(fit, covariance_root=self.refit(fit.estimates).covariance_root)
         return self.fit()
 
-    def advice_tables(self) -> dict[str, tuple[str, "pd.DataFrame"]]:
+    def advice_tables(self) -> AdviceTables:
         """The kind of model's own, each saved as a CSV file."""
-        if not self.fit().converged or is_a_different_model(self.fit()):
+        advice = self.assessment.advice
+        if not (advice and advice.tables and self.fit().converged) or is_a_different_model(self.fit()):
             return {}
-        fit = self.whole_fit() if self.assessment.draws_from_series else self.fit()
-        tables = self.assessment.advice_tables(fit)
+        tables = advice.tables(self.whole_fit())
         for name, (_, table) in tables.items():
             self.folder.write_table(name, table)
         if tables:
@@ -94,26 +92,25 @@ class Run(Estimation):
     def conditioning_digest(self) -> str:
         return self.digests["sample" if self.settings.sample else "fit"]
 
-    def operating_settings(self) -> Options:
-        return self.settings.mse.operating_model if self.settings.mse else {}
-
     def operating_model(self, settings: Options) -> OperatingModel:
         with self.conditioning():
-            return self.assessment.operating_model(self._conditioned_on(), settings)
+            return self.projection.operating_model(self._conditioned_on(), settings)
 
     def outlook_model(self) -> OperatingModel | None:
+        if self.assessment.projection is None:
+            return None
         with self.conditioning():
-            return self.assessment.outlook_model(self._conditioned_on(), self.operating_settings())
+            return self.projection.outlook_model(self._conditioned_on(), self.case.operating_settings)
 
     @contextmanager
     def conditioning(self) -> Iterator[None]:
         """The findings give what an operating model would warn of here, and give it once."""
         quietly = warnings.catch_warnings(action="ignore", category=NoisyProjection)
-        with quietly, located(self.case.path), self.assessment.explained():
+        with quietly, located(self.case.path), self.assessment.user_code.explained():
             yield
 
     def _conditioned_on(self) -> Estimates:
-        needs_whole_fit = not self.settings.sample and self.assessment.draws_from_series
+        needs_whole_fit = not self.settings.sample and self.projection.draws_from_series
         return self.whole_fit() if needs_whole_fit else self.estimates()
 
     def done(self, stage: str) -> bool:
@@ -144,7 +141,7 @@ class Run(Estimation):
         self.folder.require_replaceable(stage)
         say(f"{label} ...")
         began = time.perf_counter()
-        with located(self.case.path), self.assessment.explained():
+        with located(self.case.path), self.assessment.user_code.explained():
             result = work()
         self.folder.claim()
         save(result, self.folder.path / file)

@@ -56,9 +56,10 @@ def _row(run: Run, fit: Fit) -> dict[str, object]:
     row = {"description": run.settings.description, "converged": fit.converged, "objective": fit.objective}
     row |= {f"-lnL {name}": value for name, value in fit.terms.items()}
     row |= {"parameters": fit.n_parameters, "AIC": fit.aic}
+    report = run.assessment.report
     names = [
         name
-        for name in run.assessment.compared() or fit.estimates
+        for name in [*report.headline, *report.also_compared] or fit.estimates
         if name in fit.estimates and not np.ndim(fit.estimates[name])
     ]
     for name, found in fit.summary(names).iterrows() if names else ():

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ...cases.assessment import Assessment
+from ...cases.assessment import Assessment, Imported
 from ...cases.case import CaseFile, open_case
 from ...cases.stored_answer import SERIES_TOLERANCE, Distance, StoredAnswer
 from ...engine.model.labels import listing
@@ -25,15 +25,16 @@ def is_a_different_model(fit: Fit) -> bool:
 
 
 class SelfCheck:
-    """Making one reads the stored answer, so that its files count among the case's inputs.
+    """Compares a case's fits with the stored answer.
 
     `why_not` says why an imported model is not compared. It is empty if it is, or if nothing was imported.
     """
 
-    def __init__(self, assessment: Assessment) -> None:
-        self.assessment, self.answer = assessment, assessment.stored_answer()
-        self.why_not = assessment.why_unchecked() if self.answer is None else ""
-        if self.answer and (changes := [*assessment.departures(), *_changes_by(assessment.case)]):
+    def __init__(self, case: CaseFile, assessment: Assessment) -> None:
+        imported = assessment.imported or Imported(answer=None)
+        self.assessment, self.answer = assessment, imported.answer
+        self.why_not = imported.why_unchecked if self.answer is None else ""
+        if self.answer and (changes := [*imported.departures, *_changes_by(case)]):
             self.why_not = (
                 f"Not compared with {self.answer.source}, because this case changes the model with "
                 f"{listing(changes)}."

@@ -26,9 +26,9 @@ POINTS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 def status_of(run: Run, posterior: Posterior | None) -> xr.Dataset | None:
     """From the posterior if there is one. None if the model has no reference points, or the fit failed."""
     fit = run.fit()
-    measures = run.assessment.status(fit) if fit.converged and not is_a_different_model(fit) else None
-    if measures is None:
+    if run.assessment.advice is None or not fit.converged or is_a_different_model(fit):
         return None
+    measures = run.assessment.advice.status(fit)
     source = run.digests["fit" if posterior is None else "sample"]
     run.digests["status"] = fingerprint(source, repr((measures.biomass, measures.pressure, measures.year)))
 
