@@ -62,7 +62,7 @@ def types_in(annotation: object) -> Iterator[object]:
 
 def row_of(schema: type[Settings], name: str, field: FieldInfo) -> str:
     receivers = [named(one) if isinstance(one, str) else one for one in schema.passed_to]
-    meanings = [arguments_of(source).get(name) for source in (schema, *receivers)]
+    meanings = [arguments_of(source).get(name) for source in receivers]
     meaning = field.description or next(filter(None, meanings), KIND if name == "kind" else "")
     literals = [kind for kind in types_in(field.annotation) if typing.get_origin(kind) is typing.Literal]
     choices = [f'"{word}"' for literal in literals for word in typing.get_args(literal)]

@@ -187,14 +187,12 @@ def _validate(schema: type[Schema], values: Options, path: Path, place: str) -> 
     except ValidationError as error:
         # A misspelt name is also a missing one, and the misspelling is what to report.
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    steps = _steps(values, fault["loc"], fault["type"] == "missing")
+    steps = _keys_in(values, fault["loc"], fault["type"] == "missing")
     setting = ".".join(
         filter(None, [place, *(str(step + 1) if isinstance(step, int) else step for step in steps)])
     )
     if fault["type"] == "extra_forbidden":
-        message = (
-            f"there is no setting '{setting}'. {suggest(str(steps[-1]), _names_beside(schema, steps[:-1]))}"
-        )
+        message = f"there is no setting '{setting}'. {suggest(str(steps[-1]), _settings_in_table(schema, steps[:-1]))}"
     elif fault["type"] == "missing":
         message = f"the setting '{setting}' is missing. Add it."
     else:
@@ -202,7 +200,7 @@ def _validate(schema: type[Schema], values: Options, path: Path, place: str) -> 
     raise InputError(f"{path}: {message}")
 
 
-def _steps(values: object, location: tuple[str | int, ...], missing: bool) -> list[str | int]:
+def _keys_in(values: object, location: tuple[str | int, ...], missing: bool) -> list[str | int]:
     """The keys in a pydantic location, without the names of union members that it mixes in."""
     steps = []
     for step in location:
@@ -214,7 +212,7 @@ def _steps(values: object, location: tuple[str | int, ...], missing: bool) -> li
     return [*steps, location[-1]] if missing else steps
 
 
-def _names_beside(schema: type[BaseModel], steps: list[str | int]) -> list[str]:
+def _settings_in_table(schema: type[BaseModel], steps: list[str | int]) -> list[str]:
     def nested(annotation: object) -> Iterator[type[BaseModel]]:
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             yield annotation

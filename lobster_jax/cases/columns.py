@@ -12,7 +12,7 @@ from ..io import headings
 from ..io.cells import key
 from ..io.headings import words_in
 from ..io.yearly import Series, YearlyTables
-from .series import ErrorScale, log_error
+from .series import ERROR_SCALES, ErrorScale, log_error
 
 PLAUSIBLE_CV = (0.01, 1.5)
 IN_STEP = 0.02  # Two series whose ratio varies less than this are one series.
@@ -42,8 +42,12 @@ class Columns:
     months: dict[str, float] = field(default_factory=dict)
     hints: list[str] = field(default_factory=list)
 
-    def errors_on(self, scale: ErrorScale) -> dict[str, str]:
-        return {index: error.column for index, error in self.errors.items() if error.scale == scale}
+    def errors_by_scale(self) -> dict[str, dict[str, str]]:
+        """As [data] takes them: by scale and then by index, the column of its errors."""
+        return {
+            scale: {index: error.column for index, error in self.errors.items() if error.scale == scale}
+            for scale in ERROR_SCALES
+        }
 
     def summary(self, tables: YearlyTables) -> str:
         used = [*self.catch, *self.indices, *(error.column for error in self.errors.values())]

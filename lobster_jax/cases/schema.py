@@ -23,8 +23,8 @@ Span = Annotated[list[int], Field(min_length=2, max_length=2)]  # The first and 
 class Settings(BaseModel):
     """A table of settings. Nothing is converted silently, and an unknown name is refused.
 
-    The manual takes a setting's meaning from its `description`, or else from the `Args` in its class's
-    docstring, or else from the function or class that it is `passed_to`. That holds its default too.
+    The manual takes a setting's meaning from its `description`, or else from the `Args` in the docstring of
+    the function or class that it is `passed_to`. That holds its default too.
     """
 
     # One that is slow to import may be named from below the package, such as "mse.tune".
@@ -56,10 +56,8 @@ def with_arguments_of(receiver: Callable[..., object], *names: str) -> Callable[
         declared = inspect.signature(receiver).parameters
         fields: dict[str, Any] = {}
         for name in names or [name for name in declared if name not in schema.model_fields]:
-            kind, is_required = (
-                _toml_type(declared[name].annotation),
-                declared[name].default is inspect.Parameter.empty,
-            )
+            kind = _toml_type(declared[name].annotation)
+            is_required = declared[name].default is inspect.Parameter.empty
             fields[name] = (kind, ...) if is_required else (kind | None, None)
         whole = create_model(schema.__name__, __base__=schema, __module__=schema.__module__, **fields)
         whole.passed_to, whole.argument_names = (receiver, *schema.passed_to), frozenset(fields)

@@ -12,8 +12,8 @@ from ..core.parallel import dask_client, while_compiling
 from ..core.progress import say
 from ..engine.model.problem import bind
 from .reporting.findings import Findings, is_usable
-from .stages.diagnosis import Diagnosis
-from .stages.mse import Strategy
+from .stages.diagnosis import DiagnosticStages
+from .stages.mse import MseStages
 from .stages.outlook import outlook_of
 from .stages.run import Run
 from .stages.scenarios import compare, scenario_runs
@@ -32,7 +32,7 @@ def execute(
     """Run `command` and any stage it needs, then report on every stage in the folder that is current."""
     settings = case.settings
     run = Run(case, out or _default_folder(case), seed)
-    strategy, diagnosis = Strategy(run, settings.mse) if settings.mse else None, Diagnosis(run)
+    strategy, diagnosis = MseStages(run, settings.mse) if settings.mse else None, DiagnosticStages(run)
     if command == "mse" and strategy is None:
         raise InputError(
             f"{case.path}: has no [mse] table. `lobster-jax init schaefer DIR` gives one to copy from."
@@ -85,8 +85,8 @@ def check(case: CaseFile) -> str:
         _check_overlays(case)
         for run in (base, *scenario_runs(base).values()):
             if run.settings.mse:
-                Strategy(run, run.settings.mse)
-            Diagnosis(run)
+                MseStages(run, run.settings.mse)
+            DiagnosticStages(run)
             with located(case.path), run.assessment.user_code.explained():
                 bind(run.assessment.model, run.assessment.data)
     problem = bind(base.assessment.model, base.assessment.data)

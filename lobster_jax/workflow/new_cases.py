@@ -4,11 +4,10 @@ import shutil
 from pathlib import Path
 
 from ..assessments.kinds import KINDS, kind_called
-from ..assessments.production.dynamics import SHAPES
+from ..assessments.production.estimation import SHAPES
 from ..cases.case import CaseFile, bundled_cases, case_from
 from ..cases.columns import Choices
 from ..cases.schema import Options
-from ..cases.series import ERROR_SCALES
 from ..cases.settings import TableSettings
 from ..cases.starters import NewCase, Request, one_or_list
 from ..core.errors import InputError, require_known
@@ -40,7 +39,7 @@ def table_case(request: Request, changes: Options) -> CaseFile:
             "file": one_or_list([first.name, *(str(path.absolute()) for path in others)]),
             "catch": one_or_list(columns.catch),
             "indices": columns.indices,
-            **{str(scale): columns.errors_on(scale) for scale in ERROR_SCALES},
+            **columns.errors_by_scale(),
         },
     }
     return case_from(request.files[0], values, None, changes)

@@ -14,9 +14,8 @@ from saving import SAVINGS, saved
 
 import lobster_jax as lj
 from lobster_jax.assessments import asap
-from lobster_jax.assessments.asap.files.answer import find_answer
 from lobster_jax.assessments.asap.files.dat import read_file
-from lobster_jax.assessments.asap.files.results import read_results
+from lobster_jax.assessments.asap.files.results import find_answer, read_results
 from lobster_jax.assessments.asap.kind import KIND
 from lobster_jax.io.admb import Par, objective_rounding, write_par
 

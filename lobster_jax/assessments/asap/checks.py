@@ -14,7 +14,7 @@ from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...jit.program import quick_program
 from .data import Data
-from .files.answer import Found
+from .files.results import AnswerSearch
 from .operating import REFERENCES, Reference, as_projected
 from .parameters import ASAP_MIN_SCALE
 from .population import HIGHEST_FMSY, catchability, reconstruct, schedule_of
@@ -44,7 +44,7 @@ def hazards(form: ModelSettings, fit: Fit) -> list[str]:
     return found
 
 
-def caveats(form: ModelSettings, data: Data, asaps_own: Found | None, fit: Fit) -> list[str]:
+def caveats(form: ModelSettings, data: Data, asaps_own: AnswerSearch | None, fit: Fit) -> list[str]:
     """`asaps_own` is None unless the data are from an ASAP file."""
     found = []
     if asaps_own is not None:
@@ -64,7 +64,7 @@ def caveats(form: ModelSettings, data: Data, asaps_own: Found | None, fit: Fit) 
     return found
 
 
-def _differences_from_asap(fit: Fit, data: Data, found: Found, reference: Reference) -> list[str]:
+def _differences_from_asap(fit: Fit, data: Data, found: AnswerSearch, reference: Reference) -> list[str]:
     cautions = []
     if fit.estimates["log_SR_scaler"] < ASAP_MIN_SCALE:
         cautions.append(
@@ -101,7 +101,7 @@ def _other_weights(fit: Fit, data: Data, reference: Reference) -> list[str]:
     ]
 
 
-def _other_reference_points(fit: Fit, found: Found) -> list[str]:
+def _other_reference_points(fit: Fit, found: AnswerSearch) -> list[str]:
     """If the fit is ASAP's and its reference points are not."""
     results, answer = found.results, found.answer
     if not (results and answer and answer.agrees(answer.distance(fit.objective, fit.estimates))):

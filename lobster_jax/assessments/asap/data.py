@@ -11,22 +11,22 @@ from ...core.errors import InputError, require_known
 from ...core.limits import MAX_AGES
 from ...fisheries.baranov import survivorship
 from ..series import checked_years
-from .inputs import Estimated, FirstYear, Fleet, Index, Recruitment, Selectivity
-from .layout import (
+from .arrays import (
     SMALL_CATCH,
+    ArrayBuilder,
     Block,
     ElementSettings,
     Fishery,
     Removals,
-    Shaper,
     Survey,
     blocks_of,
     by_first_year_of,
     elements_of,
     joined,
     selectivity_elements,
-    spare,
+    with_usable_starts,
 )
+from .inputs import Estimated, FirstYear, Fleet, Index, Recruitment, Selectivity
 
 FbarWeighting = Literal["plain", "numbers", "biomass"]
 
@@ -107,25 +107,23 @@ class Data(eqx.Module):
                 "highest_F above 0."
             )
         require_known([fbar_weighting], ("plain", "numbers", "biomass"), "weighting of Fbar called")
-        shaper = Shaper(self.years, int(ages), weight)
-        self.M, self.spawning_time = shaper.table("M", M), np.asarray(spawning_time, float)
+        builder = ArrayBuilder(self.years, int(ages), weight)
+        self.M, self.spawning_time = builder.table("M", M), np.asarray(spawning_time, float)
         if not (self.M[:, -1] > 0).all():
             raise InputError("M must be above 0 in the plus group.")
         self.fecundity = (
-            shaper.table("maturity", maturity)
+            builder.table("maturity", maturity)
             if counts_spawners
-            else shaper.table("maturity", maturity, 1) * shaper.weight
+            else builder.table("maturity", maturity, 1) * builder.weight
         )
         self.all_catch_weight = (
-            None if all_catch_weight is None else shaper.table("all_catch_weight", all_catch_weight)
+            None if all_catch_weight is None else builder.table("all_catch_weight", all_catch_weight)
         )
-        self.january_weight = shaper.fish_weight("january_weight", january_weight)
-        self.fbar_ages = shaper.span("fbar_ages", fbar_ages or (ages // 2 + 1, ages))
+        self.january_weight = builder.fish_weight("january_weight", january_weight)
+        self.fbar_ages = builder.span("fbar_ages", fbar_ages or (ages // 2 + 1, ages))
         self.fbar_weighting, self.with_constants = fbar_weighting, bool(with_constants)
-        self.highest_F, self.scale_is_recruits = (
-            np.asarray(highest_F, float),
-            bool(recruitment.scale_is_recruits),
-        )
+        self.highest_F = np.asarray(highest_F, float)
+        self.scale_is_recruits = bool(recruitment.scale_is_recruits)
         self.first_year = "unfished" if first_year is None else first_year.about
         require_known([self.first_year], ("unfished", "equilibrium", "starts"), "first year called")
 
@@ -134,11 +132,11 @@ class Data(eqx.Module):
         )
         ordered = list(dict.fromkeys([*blocks, *used]))
         own = {index.name: block for index in indices if (block := _own_selectivity(index)) is not None}
-        self.fleets = tuple(shaper.fishery(fleet, ordered) for fleet in fleets)
-        self.surveys = tuple(shaper.survey(index, [fleet.name for fleet in fleets]) for index in indices)
+        self.fleets = tuple(builder.fishery(fleet, ordered) for fleet in fleets)
+        self.surveys = tuple(builder.survey(index, [fleet.name for fleet in fleets]) for index in indices)
         if not any(fleet.is_directed and fleet.is_open.any() for fleet in self.fleets) and self.has_bycatch:
             raise InputError("Reference points need a directed fleet that has a catch. Make one directed.")
-        self.composition_constant, self.blocks = np.asarray(shaper.constant), blocks_of(ordered, ages)
+        self.composition_constant, self.blocks = np.asarray(builder.constant), blocks_of(ordered, ages)
         laid_out = dict(zip(own, blocks_of(list(own.values()), ages), strict=True))
         self.index_blocks = tuple(laid_out.get(index.name) for index in indices)
         self.elements = {
@@ -214,4 +212,4 @@ class Data(eqx.Module):
 def _own_selectivity(index: Index) -> Selectivity | None:
     if isinstance(index.selectivity, Selectivity):
         return index.selectivity
-    return index.spare_selectivity and spare(index.spare_selectivity)
+    return index.spare_selectivity and with_usable_starts(index.spare_selectivity)

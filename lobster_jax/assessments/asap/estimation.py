@@ -16,8 +16,8 @@ from ...engine.model.terms import Assumption, ObservedTerm, Outcome, Term, early
 from ...fisheries.baranov import age_one_year, survivorship
 from ...fisheries.compositions import DirichletMultinomial, LogisticNormal, MultinomialKernel, padded
 from ...fisheries.indices import LOG_ROOT_TWO_PI, LogNormalKernel
+from .arrays import SMALL_CATCH, Composition, ElementSettings
 from .data import Data
-from .layout import SMALL_CATCH, Composition, ElementSettings
 from .parameters import compositions_of, declared, labels
 from .population import History, catchability, fbar, present, reconstruct, reference_points, selectivity_of
 
@@ -44,15 +44,15 @@ class Asap:
             for part in filter(None, (fleet.landings, fleet.discards)):
                 at_age[part.name] = numbers = history.removed(place, part) * fleet.counted
                 if part.is_fitted:
-                    law = LogNormalKernel(
+                    distribution = LogNormalKernel(
                         jnp.log(jnp.sum(numbers * part.fish_weight, 1) + SMALL_CATCH), part.sd
                     )
-                    terms[part.name] = observe(law, part.total, years=data.years, weight=part.weight)
+                    terms[part.name] = observe(distribution, part.total, years=data.years, weight=part.weight)
         for place, survey in enumerate(data.surveys):
             seen = catchability(p, data, place) * present(survey, history.numbers, history.Z)
             at_age[survey.name] = seen * survey.composition_unit
-            law = LogNormalKernel(jnp.log(jnp.sum(seen * survey.unit, 1)), index_sd(p, data, place))
-            terms[survey.name] = observe(law, survey.values, years=data.years, weight=survey.weight)
+            distribution = LogNormalKernel(jnp.log(jnp.sum(seen * survey.unit, 1)), index_sd(p, data, place))
+            terms[survey.name] = observe(distribution, survey.values, years=data.years, weight=survey.weight)
         for place, (name, sample) in enumerate(compositions_of(data).items()):
             terms[f"{name}_ages"] = self._composition(p, place, sample, at_age[name], data.years)
 
@@ -81,8 +81,8 @@ class Asap:
             predicted, observed = jnp.asarray(padded(predicted)), padded(observed)
         sampled = ~jnp.isnan(sample.proportions[:, 0])
         relative_size = sample.size * sampled.sum() / jnp.sum(sample.size * sampled)
-        law = LogisticNormal(predicted, p["composition_sd"][place] / jnp.sqrt(relative_size))
-        return observe(law, observed, years=years)
+        distribution = LogisticNormal(predicted, p["composition_sd"][place] / jnp.sqrt(relative_size))
+        return observe(distribution, observed, years=years)
 
 
 def index_sd(p: Values, data: Data, place: int) -> Array:

@@ -38,10 +38,9 @@ from ...mse.indicators import Indicator
 from .checks import caveats, hazards, redundant_selectivity
 from .data import Data
 from .estimation import USUAL_SPR, model
-from .files.answer import Found, answer_from, find_answer
 from .files.dat import read_file
 from .files.locating import input_at
-from .files.results import NAMES, read_results
+from .files.results import NAMES, AnswerSearch, answer_from, find_answer, read_results
 from .operating import (
     REFERENCES,
     OperatingModel,
@@ -193,7 +192,7 @@ def _landings_with_free_F(data: Data) -> list[str]:
     ]
 
 
-def _results_beside(case: CaseFile, file: str, data: Data) -> Found:
+def _results_beside(case: CaseFile, file: str, data: Data) -> AnswerSearch:
     """ASAP's own results, if they lie beside its input file. They become inputs of the case."""
     found = find_answer(case.file(file), data)
     for path in found.files:

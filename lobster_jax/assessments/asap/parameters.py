@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...engine.model.parameter import Parameter
+from .arrays import Block, Composition
 from .data import Data
-from .layout import Block, Composition
 
 WIDEST = 15.0  # ASAP's bound on every deviation.
 MIN_SLOPE = 1e-3  # ASAP's bound is 0, where a logistic is undefined.
@@ -42,10 +42,8 @@ def declared(data: Data, random_recruitment: bool, compositions: str) -> dict[st
         lower, upper = np.zeros(len(given[name].start)), np.ones(len(given[name].start))
         for block in filter(None, blocks):
             if block.form != "by-age":
-                lower[block.first + 1 : block.stop : 2], upper[block.first : block.stop] = (
-                    MIN_SLOPE,
-                    len(data.ages),
-                )
+                lower[block.first + 1 : block.stop : 2] = MIN_SLOPE
+                upper[block.first : block.stop] = len(data.ages)
         # A search on the logit scale cannot leave a bound, so an estimate starts a little inside.
         margin = np.where(given[name].phase >= 1, 1e-3 * upper, -np.inf)
         return parameter(

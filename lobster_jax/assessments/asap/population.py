@@ -11,8 +11,8 @@ from ...fisheries.baranov import Schedule, age_one_year, caught, mean_survival, 
 from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
 from ...fisheries.reference_points import SustainableYield, best_rate, pressure_at_share
 from ...fisheries.selectivity import logistic
+from .arrays import Block, Removals, Survey
 from .data import Data
-from .layout import Block, Removals, Survey
 
 HIGHEST_FMSY = 3.0  # At the most selected age, as in ASAP.
 
@@ -109,7 +109,7 @@ def catchability(p: Values, data: Data, place: int) -> jax.Array:
 
 
 def present(survey: Survey, numbers: jax.Array, Z: Array) -> jax.Array:
-    """When it is taken."""
+    """The numbers at the time of a survey, or their mean over the year."""
     return numbers * (mean_survival(jnp.asarray(Z)) if survey.time is None else jnp.exp(-survey.time * Z))
 
 
@@ -193,11 +193,9 @@ def reference_points(history: History, data: Data, spr: float) -> dict[str, Arra
     if data.all_catch_weight is None:
         mass, capped, held = directed.mass, selectivity, bycatch.dying
     else:
-        mass, capped, held = (
-            directed.landed * data.all_catch_weight[-1],
-            directed.landed / Fbar,
-            bycatch.landed,
-        )
+        mass = directed.landed * data.all_catch_weight[-1]
+        capped = directed.landed / Fbar
+        held = bycatch.landed
     alone = schedule_of(data, selectivity, mass / dying)
     schedule = alone._replace(M=alone.M + held)
 

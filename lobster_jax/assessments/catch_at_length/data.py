@@ -255,10 +255,8 @@ class Data(eqx.Module):
         require_known([recruitment.basis], BASES, "recruitment basis")
         if recruitment.sigma < 0 or (recruitment.random and not recruitment.sigma):
             raise InputError("The recruitment sigma must be 0 or more, and above 0 for random deviations.")
-        self.sigma_R, self.basis = (
-            np.asarray(recruitment.sigma, float),
-            np.asarray(BASES.index(recruitment.basis)),
-        )
+        self.sigma_R = np.asarray(recruitment.sigma, float)
+        self.basis = np.asarray(BASES.index(recruitment.basis))
         self.random_recruitment, self.replacement_years = recruitment.random, replacement_years
         self.status = np.asarray((self.years[-1] if status_year is None else status_year) - self.years[0])
         if not 0 <= self.status < len(self.years) or replacement_years < 2:

@@ -37,8 +37,12 @@ def catch_at_length(p: Values, data: Data) -> Outcome:
             at_length = (numbers @ history.key) * (
                 gear.block @ history.selections[name].at_length
             )  # (B21), (B23)
-            law = _composition(gear, compositions.shares(at_length @ gear.pooling), p.get(f"{name}_theta"))
-            terms[f"{name}_lengths"] = observe(law, gear.proportions, years=data.years, weight=gear.weight)
+            distribution = _composition(
+                gear, compositions.shares(at_length @ gear.pooling), p.get(f"{name}_theta")
+            )
+            terms[f"{name}_lengths"] = observe(
+                distribution, gear.proportions, years=data.years, weight=gear.weight
+            )
     if data.random_recruitment:
         terms["recruitment"] = process("deviations", dist.Normal(0.0, p["sigma_R"]))
     else:
@@ -122,7 +126,7 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
         "year": data.years,
         "recruit_year": data.years[1:],
         "age": range(life.plus_age + 1),
-        "length": _tidy(data.lengths),
+        "length": _length_labels(data.lengths),
         "fraction_of_K": CURVE,
     }
     dims: dict[str, str | tuple[str, ...]] = dict.fromkeys(
@@ -135,9 +139,12 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
         dims |= {f"{name}_at_length": (block, "length"), f"{name}_at_age": (block, "age")}
         declared |= _gear_parameters(name, gear)
         if gear.knots is not None:
-            coords[f"{name}_knot"] = _tidy(gear.knots.lengths)
+            coords[f"{name}_knot"] = _length_labels(gear.knots.lengths)
         if gear.groups is not None:
-            coords[f"{name}_length"], dims[f"{name}_lengths"] = _tidy(gear.groups), ("year", f"{name}_length")
+            coords[f"{name}_length"], dims[f"{name}_lengths"] = (
+                _length_labels(gear.groups),
+                ("year", f"{name}_length"),
+            )
     for name, index in data.indices.items():
         if index.has_extra_sd:
             declared[f"{name}_extra_sd"] = Parameter(0.2, lower=0.01, upper=3.0, phase=2)
@@ -194,7 +201,7 @@ def _gear_parameters(name: str, gear: Gear) -> dict[str, Parameter]:
     return declared
 
 
-def _tidy(lengths: np.ndarray) -> np.ndarray:
+def _length_labels(lengths: np.ndarray) -> np.ndarray:
     return lengths.round(8) if (lengths % 1).any() else lengths.astype(int)
 
 

@@ -94,11 +94,9 @@ def plot_growth(fit: Fit, length_unit: str = "") -> Figure:
         length_unit: For the axes, such as cm.
     """
     figure, (ax,) = panels(1, height=3.2)
-    ages, mean, spread = (
-        fit.labels.coords["age"],
-        fit.estimates["length_at_age"],
-        1.96 * fit.estimates["length_cv"],
-    )
+    ages = fit.labels.coords["age"]
+    mean = fit.estimates["length_at_age"]
+    spread = 1.96 * fit.estimates["length_cv"]
     ax.fill_between(
         ages,
         mean * (1 - spread),

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...cases.assessment import Assessment
 from ...cases.case import CaseFile
-from ...cases.series import ERROR_SCALES
 from ...cases.starters import NewCase, Request, one_or_list, rounded
 from ...core.errors import InputError
 from ...io.compositions import NumbersByClass, compositions_in
@@ -35,7 +34,7 @@ def new_case(request: Request, assess: Callable[[CaseFile], Assessment]) -> NewC
         title=f"{request.data[0].name}: catch-at-length model",
         catch=one_or_list(columns.catch),
         columns=columns,
-        errors={scale: columns.errors_on(scale) for scale in ERROR_SCALES},
+        errors=columns.errors_by_scale(),
         classes=classes,
     )
     assess(request.draft(text))

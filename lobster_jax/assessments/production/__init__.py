@@ -1,7 +1,7 @@
 """The Pella-Tomlinson surplus-production model, with Schaefer and Fox as special cases."""
 
 from .data import Data
-from .dynamics import model, observed_production, starts
+from .estimation import model, observed_production, starts
 from .operating import operating_model
 from .refitting import RefitRule
 

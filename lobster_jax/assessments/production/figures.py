@@ -9,7 +9,7 @@ from ...engine.results.fit import Fit
 from ...figures.canvas import BLUE, GREY, INK, ORANGE, RED, panels, plain, with_unit, year_axis
 from ...figures.document import Section
 from .data import Data
-from .dynamics import observed_production
+from .estimation import observed_production
 
 
 def plot_snail_trail(years: ArrayLike, biomass: ArrayLike, exploitation: ArrayLike) -> Figure:

@@ -34,7 +34,7 @@ from ...engine.sampling.posterior import Estimates
 from ...mse.indicators import Indicator
 from ..series import checked_catch
 from .data import Data
-from .dynamics import SHAPES, model, starts
+from .estimation import SHAPES, model, starts
 from .operating import INDICATORS, PROCESS_INDICATORS, OperatingModel, operating_model
 from .settings import DataSettings, ModelSettings, OperatingSettings
 from .starter import new_case

@@ -116,10 +116,8 @@ class OperatingModel(eqx.Module):
         else:
             assert stock.process_sd is not None
             noise = jax.random.normal(process, (count + 1,))
-            biomass, shocks = (
-                jnp.exp(first_sd * noise[0]) * stock.Bnext,
-                jnp.exp(stock.process_sd * noise[1:]),
-            )
+            biomass = jnp.exp(first_sd * noise[0]) * stock.Bnext
+            shocks = jnp.exp(stock.process_sd * noise[1:])
         state = _State(biomass, 0, stock, shocks, jnp.exp(stock.error_mean + errors) * stock.q)
         state, news, _ = self.step(state, self.tac, key)
         if len(self.history) > len(self.catches):  # That year's index may be known already.

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from ...cases.schema import NotNegative, Positive, Settings, Share
 from ...cases.series import ErrorSettings, ProjectionSettings, SeriesSettings
-from .dynamics import USUAL_LIKELIHOOD, USUAL_SHAPE
+from .estimation import USUAL_LIKELIHOOD, USUAL_SHAPE
 from .operating import operating_model
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...cases.assessment import Assessment
 from ...cases.case import CaseFile
-from ...cases.series import ERROR_SCALES, catch_history
+from ...cases.series import catch_history
 from ...cases.starters import NewCase, Request, catches_spanning, most_current, one_or_list, rounded
 from ...core.progress import say
 from ...engine.fitting.fit import fit
@@ -29,7 +29,7 @@ def new_case(request: Request, assess: Callable[[CaseFile], Assessment]) -> NewC
         "is_simulated": is_simulated,
         "catch": one_or_list(columns.catch),
         "indices": columns.indices,
-        "errors": {scale: columns.errors_on(scale) for scale in ERROR_SCALES},
+        "errors": columns.errors_by_scale(),
         "timing": {name: round((columns.months.get(name, 6.5) - 0.5) / 12, 2) for name in columns.indices},
         "size": rounded(10 * np.nanmax(catch)),
     }

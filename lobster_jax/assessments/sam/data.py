@@ -15,9 +15,9 @@ from ...engine.model.labels import listing
 from ...engine.model.parameter import Changes
 from ...fisheries.baranov import Schedule
 from ..series import table_by_age
-from .fields import FIELDS, Field, mean_by_age
+from .biology_fields import FIELDS, Field, mean_by_age
+from .configuration import BadKey, Configuration, FieldKeys, field_keys, model_ages, resolve
 from .fleets import CATCH, Fleet, Survey, as_key, checked_fleet, laid_out
-from .keys import BadKey, Configuration, FieldKeys, field_keys, model_ages, resolve
 from .tags import Recaptures, Tags
 
 AVERAGED_YEARS = 5

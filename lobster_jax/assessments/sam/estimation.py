@@ -14,22 +14,22 @@ from ...engine.model.parameter import Changes, Parameter
 from ...engine.model.terms import Assumption, Outcome, Term, early, observe, process
 from ...fisheries.baranov import mean_survival
 from ...fisheries.densities import CorrelatedSteps
+from .biology_fields import mean_by_age
+from .bounds import SamModel
+from .configuration import NONE
 from .data import Data
-from .edges import SamModel
-from .fields import mean_by_age
-from .keys import NONE
-from .observing import law_of, log_sd, predicted_logs
+from .observations import distribution_of, log_sd, predicted_logs
 from .population import (
     CURVES,
     HOCKEY_STICK,
     SEPARABLE,
     F_step_covariance,
     Stock,
+    elements_by_key,
     expected_F_states,
     expected_recruits,
     expected_survivors,
     fbar,
-    picked,
     process_error_mean,
     stock_of,
 )
@@ -46,7 +46,9 @@ def sam(p: Values, data: Data) -> Outcome:
     terms = _processes(p, data, stock)
     for fleet in data.fleets:
         values = fleet.values if fleet.measures == NONE else fleet.values[:, 0]
-        terms[fleet.name] = observe(law_of(p, data, fleet, stock.rows(fleet.rows)), values, years=fleet.years)
+        terms[fleet.name] = observe(
+            distribution_of(p, data, fleet, stock.rows(fleet.rows)), values, years=fleet.years
+        )
     for field in data.fields:
         terms |= field.terms(p)
     if data.tags is not None:
@@ -58,7 +60,7 @@ def sam(p: Values, data: Data) -> Outcome:
 
 def _processes(p: Values, data: Data, stock: Stock) -> dict[str, Term]:
     """Without initState, the first year's states have no density, and so a flat prior."""
-    sd, covariance = jnp.exp(picked(p, "logSdLogN", data.N_sd_key)), F_step_covariance(p, data)
+    sd, covariance = jnp.exp(elements_by_key(p, "logSdLogN", data.N_sd_key)), F_step_covariance(p, data)
     recruits, survivors = expected_recruits(p, stock, data), expected_survivors(stock, data)
     if any(data.N_mean_assumption):
         shift = process_error_mean(sd, data)

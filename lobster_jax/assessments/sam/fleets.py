@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ...core.errors import InputError
 from ..series import checked_years
-from .fields import FIELDS
-from .keys import NONE, BadKey, Keys
+from .biology_fields import FIELDS
+from .configuration import NONE, BadKey, Keys
 from .tags import TAGS
 
 CATCH = "catch_at_age"  # The catch's term.

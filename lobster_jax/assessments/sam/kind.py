@@ -36,15 +36,15 @@ from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates, Posterior
 from ...mse.indicators import Indicator
+from .biology_fields import FIELDS
+from .bounds import DEFAULT_BOUNDS
+from .configuration import INDEX_OF, NONE, RECRUITMENT
 from .data import Data
-from .edges import EDGES
 from .estimation import LATEST, model
-from .fields import FIELDS
 from .files.locating import holds_an_assessment, is_saved_by_r
 from .files.reading import Reading, read_assessment
 from .files.writing import as_text_files
 from .fleets import CATCH
-from .keys import INDEX_OF, NONE, RECRUITMENT
 from .population import HOCKEY_STICK
 from .projection.forecasting import Forecaster
 from .projection.operating import OperatingModel, operating_model, past_index
@@ -195,7 +195,7 @@ def _new_case(request: Request) -> NewCase:
 def _caveats(form: ModelSettings, reading: Reading, model: Model, fit: Fit) -> list[str]:
     found = list(reading.notes.cautions)
     if at_edge := [
-        name for name, edges in EDGES.items() if np.isin(fit.estimates.get(name, ()), edges).any()
+        name for name, edges in DEFAULT_BOUNDS.items() if np.isin(fit.estimates.get(name, ()), edges).any()
     ]:
         found.append(
             f"Part of {listing(at_edge)} has run to its limit: an SD to nothing, or a correlation to 0 "

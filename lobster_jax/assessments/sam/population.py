@@ -10,8 +10,8 @@ import numpy as np
 from ...core.arrays import Array, Values
 from ...fisheries.baranov import array_namespace, caught
 from ...fisheries.recruitment import log_beverton_holt, log_hockey_stick, log_ricker
+from .configuration import NONE
 from .data import Biology, Data
-from .keys import NONE
 
 HOCKEY_STICK = 61  # A value of stockRecruitmentModelCode.
 CURVES: dict[int, Callable[..., Array]] = {
@@ -75,7 +75,7 @@ def fbar(F: Array, data: Data) -> Array:
     return F[..., slice(*data.fbar_columns)].mean(-1)
 
 
-def picked(p: Values, name: str, key: Sequence[int] | Array) -> jax.Array:
+def elements_by_key(p: Values, name: str, key: Sequence[int] | Array) -> jax.Array:
     """A parameter's elements by a key, with 0 where the key has none."""
     if name not in p:
         return jnp.zeros(np.shape(key))
@@ -88,10 +88,8 @@ def expected_F_states(p: Values, previous: jax.Array, data: Data) -> jax.Array:
         return previous
     to_states, is_level = _separable_basis(data)
     parts = previous @ np.linalg.inv(to_states).T
-    persistence, shifts = (
-        jnp.tanh(p["sepFlogitRho"])[1 * is_level],
-        np.where(is_level, -1, 1) * p["sepFalpha"],
-    )
+    persistence = jnp.tanh(p["sepFlogitRho"])[1 * is_level]
+    shifts = np.where(is_level, -1, 1) * p["sepFalpha"]
     return (persistence * parts + shifts) @ to_states.T
 
 
@@ -110,7 +108,7 @@ def F_step_covariance(p: Values, data: Data) -> jax.Array:
         to_states, is_level = _separable_basis(data)
         root = to_states * jnp.exp(p["sepFlogSd"])[1 * is_level]
         return root @ root.T
-    sd, states = jnp.exp(picked(p, "logSdLogFsta", data.F_sd_key)), np.arange(len(data.F_sd_key))
+    sd, states = jnp.exp(elements_by_key(p, "logSdLogFsta", data.F_sd_key)), np.arange(len(data.F_sd_key))
     apart = abs(states[:, None] - states)
     if data.F_correlation == NEARLY_PARALLEL:
         return jnp.outer(sd, sd) * np.where(apart, NEARLY_PARALLEL_CORRELATION, 1.0)

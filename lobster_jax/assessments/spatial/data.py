@@ -105,7 +105,7 @@ class Recruitment:
     random: bool = False
 
 
-class Recruiting(NamedTuple):
+class RecruitmentArrays(NamedTuple):
     estimated: int  # How many deviations,
     split: int  # and how many years of deviations in the split.
     sigma: np.ndarray
@@ -166,7 +166,7 @@ class Data(eqx.Module):
     edges: np.ndarray
     growth: Growth
     gear: Gear
-    recruiting: Recruiting
+    recruiting: RecruitmentArrays
     priors: Priors
     compositions: OrderedDict[str, Composition]
     pooling: np.ndarray  # (areas, sexes, lengths, groups): an area's own groups first, and the packs' last.
@@ -298,7 +298,7 @@ class Data(eqx.Module):
             int(np.sum(self.years >= periods[-1])) if len(periods) else 0,
         )
 
-    def _recruiting(self, given: Recruitment) -> Recruiting:
+    def _recruiting(self, given: Recruitment) -> RecruitmentArrays:
         require_known([given.later_split], get_args(LaterSplit), "later_split")
         first, last = int(self.years[0]), self.years[-1]
         if not (first + 2 <= given.last_year <= last and first < (given.split_last_year or last) <= last):
@@ -313,7 +313,7 @@ class Data(eqx.Module):
         ):
             raise InputError("Recruitment shares must be positive, one for each area, and sum to 1.")
         split = given.split_last_year - first + 1 if given.split_last_year and len(self.areas) > 1 else 0
-        return Recruiting(
+        return RecruitmentArrays(
             estimated=int(given.last_year) - first,
             split=int(split),
             sigma=np.asarray(given.sigma, float),

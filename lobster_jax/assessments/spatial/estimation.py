@@ -30,8 +30,8 @@ def spatial(p: Values, data: Data) -> Outcome:
     ln_predicted, ln_q, sigma = cpue_fit(p, history, data)
     by_area = zip(data.areas, jnp.unstack(ln_predicted, axis=1), jnp.unstack(sigma), strict=True)
     for i, (area, ln_cpue, spread) in enumerate(by_area):
-        law, name = LogNormalKernel(ln_cpue, spread), f"cpue_{area}"
-        terms[name] = observe(law, data.cpue[:, i], years=data.years, weight=data.weights[name])
+        distribution, name = LogNormalKernel(ln_cpue, spread), f"cpue_{area}"
+        terms[name] = observe(distribution, data.cpue[:, i], years=data.years, weight=data.weights[name])
 
     caught = _caught(p, history, data)
     for place, (name, (proportions, labels, is_padded)) in enumerate(data.compositions.items()):
@@ -116,10 +116,8 @@ def _growth_term(p: Values, history: History, data: Data) -> jax.Array:
 
 def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
     spawning = jnp.sum(history.numbers * history.stock.spawning[None], (1, 2, 3))
-    total, unfished = (
-        history.exploitable.sum(1),
-        history.stock.exploitable(history.unfished, history.at_age[0]),
-    )
+    total = history.exploitable.sum(1)
+    unfished = history.stock.exploitable(history.unfished, history.at_age[0])
     sustainable = maximum_sustainable_yield(history)
     return {
         "Bcurrent": spawning[data.status],
@@ -141,7 +139,7 @@ def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
     }
 
 
-def _spread(start: Array) -> Parameter:
+def _deviation_sd(start: Array) -> Parameter:
     """The SD of random deviations, with the boundary-avoiding prior of Chung and others (2013).
 
     Its density is nearly in proportion to the SD, so it states no value. Without it weak data can put the SD
@@ -199,9 +197,9 @@ def model(data: Data, *, parameters: Mapping[str, Changes] | None = None) -> Mod
             np.zeros((given.split, areas)), random=given.random, phase=2, dims=("split_year", "area")
         )
     if given.random:
-        declared["sigma_R"] = _spread(given.sigma)
+        declared["sigma_R"] = _deviation_sd(given.sigma)
     if given.random and given.split:
-        declared["split_sigma"] = _spread(given.split_sigma)
+        declared["split_sigma"] = _deviation_sd(given.split_sigma)
     if data.likelihood == "logistic-normal" and data.compositions:
         coords["composition"] = list(data.compositions)
         is_unused = [not data.weights[name] for name in data.compositions]

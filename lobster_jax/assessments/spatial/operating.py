@@ -48,7 +48,7 @@ def autocorrelation(series: jax.Array) -> jax.Array:
     return jnp.clip(jnp.sum(series[1:] * series[:-1], 0) / jnp.where(squares > 0, squares, 1.0), -0.99, 0.99)
 
 
-def continued(key: jax.Array, series: jax.Array, sigma: Numeric, count: int) -> jax.Array:
+def continue_ar1(key: jax.Array, series: jax.Array, sigma: Numeric, count: int) -> jax.Array:
     """`count` more values of an AR(1) series with mean zero, SD `sigma` and the correlation it shows."""
     rho = autocorrelation(series)
 
@@ -119,7 +119,7 @@ class OperatingModel(eqx.Module):
             "history_ends": data.years[-1],
             "index_weights": weights,
         }
-        return state, known | self._news(state, cpue[-1], data.catch[-1].sum(), self.tac)
+        return state, known | self._observation(state, cpue[-1], data.catch[-1].sum(), self.tac)
 
     def _multipliers(
         self, p: Values, history: History, for_total: jax.Array, for_split: jax.Array
@@ -130,14 +130,15 @@ class OperatingModel(eqx.Module):
         if not self.stochastic:
             return jnp.pad(history.multipliers, ((0, count), (0, 0)), "edge")
         deviations = jnp.append(
-            p["deviations"], continued(for_total, p["deviations"], given.sd(p), total - 1 - given.estimated)
+            p["deviations"],
+            continue_ar1(for_total, p["deviations"], given.sd(p), total - 1 - given.estimated),
         )
         logs = jnp.append(0.0, deviations + given.offset(p))
         shares = jnp.pad(history.shares, ((0, count), (0, 0)), "edge")
         if given.split:
             past = p["split_deviations"]
             sd = p["split_sigma"] if given.random else jnp.sqrt(jnp.mean(past**2, 0))
-            future = continued(for_split, past, sd, total - given.split)
+            future = continue_ar1(for_split, past, sd, total - given.split)
             shares = split_shares(p, jnp.concatenate([past, future]), logs, self.data)
         return shares * jnp.exp(logs)[:, None]
 
@@ -147,7 +148,7 @@ class OperatingModel(eqx.Module):
             return jnp.broadcast_to(history.at_age[-1], (count, *history.at_age.shape[1:]))
         past = p["selectivity_deviations"]
         mean = past.mean(0, keepdims=True)
-        future = continued(key, past - mean, past.std(0, ddof=1), self.data.gear.gap + count)[-count:]
+        future = continue_ar1(key, past - mean, past.std(0, ddof=1), self.data.gear.gap + count)[-count:]
         return selectivities(p, mean + future, history.below, self.data)[1]
 
     def step(self, state: _State, tac: jax.Array, key: jax.Array) -> tuple[_State, Observation, Record]:
@@ -171,9 +172,9 @@ class OperatingModel(eqx.Module):
             Bmsy, Umsy = state.references
             record["green"] = (biomass >= Bmsy) & (catch.sum() <= Umsy * exploitable.sum())
         state = state._replace(numbers=following, year=state.year + 1)
-        return state, self._news(state, cpue, catch.sum(), tac), record
+        return state, self._observation(state, cpue, catch.sum(), tac), record
 
-    def _news(self, state: _State, cpue: jax.Array, catch: Numeric, tac: Numeric) -> Observation:
+    def _observation(self, state: _State, cpue: jax.Array, catch: Numeric, tac: Numeric) -> Observation:
         true = state.q * state.stock.exploitable(state.numbers, state.selectivity[state.year])
         return {
             "indices": cpue,

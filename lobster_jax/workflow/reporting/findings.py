@@ -16,7 +16,7 @@ from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Posterior, headline, posterior_warnings
 from ...mse.nan_checks import INVALID, NEGATIVE
 from ..stages.diagnosis import verdicts
-from ..stages.mse import Advice, Strategy
+from ..stages.mse import MseResults, MseStages
 from ..stages.run import Run
 from ..stages.scenarios import ScenarioFits
 from ..stages.self_check import DIFFERENT_MODEL, is_a_different_model
@@ -42,8 +42,8 @@ class Findings:
     run: Run
     fit: Fit
     posterior: Posterior | None = None
-    strategy: Strategy | None = None
-    advice: Advice | None = None
+    strategy: MseStages | None = None
+    advice: MseResults | None = None
     comparison: ScenarioFits | None = None
     diagnostics: dict[str, xr.Dataset] = field(default_factory=dict)
     status: xr.Dataset | None = None
@@ -202,7 +202,7 @@ class Findings:
                 sharing[text].append(name)
         self.warnings += [f"Scenario {', '.join(names)}: {text}" for text, names in sharing.items()]
 
-    def _judge_advice(self, advice: Advice, strategy: Strategy) -> None:
+    def _judge_advice(self, advice: MseResults, strategy: MseStages) -> None:
         line = (
             f"Harvest rules. {advice.table['passed'].sum()} of {len(strategy.candidates)} candidates pass "
             "screening"

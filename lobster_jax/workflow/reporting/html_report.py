@@ -11,7 +11,7 @@ from ...core.storage import write_text
 from ...engine.sampling.posterior import posterior_table
 from ...figures.document import Page, Section, render
 from ..stages.diagnosis import verdicts
-from ..stages.mse import Advice, Strategy
+from ..stages.mse import MseResults, MseStages
 from ..stages.scenarios import ScenarioFits
 from .advice import limit_in_words
 from .assumptions import model_section, priors_and_posteriors
@@ -189,7 +189,7 @@ def _diagnostics(found: Findings) -> Section:
     return section
 
 
-def _rules(found: Findings, advice: Advice, strategy: Strategy) -> list[Section]:
+def _rules(found: Findings, advice: MseResults, strategy: MseStages) -> list[Section]:
     run, unit = found.run, found.run.settings.unit
     candidates = advice.table[advice.table["candidate"]]
     passed = candidates.loc[candidates["passed"], found.applying(advice.indicators)].dropna(axis=1, how="all")

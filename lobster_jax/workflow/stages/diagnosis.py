@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 NOT_ABOUT_THE_MODEL = ("intervals", "loo")
 
 
-class Diagnosis:
+class DiagnosticStages:
     def __init__(self, run: Run) -> None:
         self.run, self.settings = run, run.settings.diagnose or DiagnoseSettings()
         if named := [*self.settings.quantities, *(self.settings.profiles or ()), *self.settings.series]:

@@ -32,7 +32,7 @@ MAX_PROJECTED_IF_HEAVY = 40  # and where each takes seconds.
 
 
 @dataclass
-class Advice:
+class MseResults:
     """`table` has every rule; `trials` and `frontier` the rules that passed; `fans` a few of those."""
 
     table: pd.DataFrame
@@ -47,7 +47,7 @@ class Advice:
     trial_fans: dict[str, xr.Dataset] = field(default_factory=dict)
 
 
-class Strategy:
+class MseStages:
     """Checks all of [mse] when it is made, so that a slip is found before the sampler runs."""
 
     def __init__(self, run: Run, settings: MseSettings) -> None:
@@ -118,10 +118,8 @@ class Strategy:
             return replace(self.procedures[goal.rule], **{goal.setting: value})
 
         def search() -> xr.Dataset:
-            truth, (low, high) = (
-                run.operating_model(self._operating(None)),
-                goal.between,
-            )
+            truth = run.operating_model(self._operating(None))
+            low, high = goal.between
             found = tune(
                 truth,
                 rule,
@@ -173,7 +171,7 @@ class Strategy:
         self.candidates = list(dict.fromkeys([*self.candidates, OPTIMISED]))
         return result
 
-    def advise(self, all_trials: bool, executor: Executor | None = None) -> Advice:
+    def advise(self, all_trials: bool, executor: Executor | None = None) -> MseResults:
         """Trials that need their own fit and posterior run only with `all_trials`, unless already done."""
         run, edge = self.run, self.settings.frontier
         run.estimates()
@@ -195,12 +193,10 @@ class Strategy:
             catch = self.key_indicators(result)[0]
             ranked = table.loc[passed or self.candidates].sort_values(catch).index
             shown = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
-            return mse.fans(
-                self._evaluate(run, None, shown, trajectories=list(run.projection.series) or True)
-            )
+            return self._fans(run, None, shown)
 
         fans = run.stage("fans", "Projecting trajectories", "fans.nc", project)
-        advice = Advice(table, _indicators_in(result), self.key_indicators(result), fans)
+        advice = MseResults(table, _indicators_in(result), self.key_indicators(result), fans)
         results = {"base": result}
         for name in self.settings.trials if passed else ():
             if name in self.sources and not all_trials and not run.done(f"trial-{name}"):
@@ -232,24 +228,14 @@ class Strategy:
             lambda result: {f"mse-{name}.csv": mse.summarise(result)},
         )
 
-    def _describe_tuned(self, rule: str, results: dict[str, xr.Dataset], advice: Advice) -> None:
+    def _describe_tuned(self, rule: str, results: dict[str, xr.Dataset], advice: MseResults) -> None:
         import pandas as pd
 
         for name, result in results.items():
             advice.percentiles[name] = mse.percentiles(result).loc[rule]
             if name in advice.trials:
                 source = self.sources.get(name, self.run)
-
-                def project(source: Run = source, name: str = name) -> xr.Dataset:
-                    return mse.fans(
-                        self._evaluate(
-                            source,
-                            name,
-                            [rule],
-                            trajectories=list(source.projection.series) or True,
-                        )
-                    )
-
+                project = partial(self._fans, source, name, [rule])
                 advice.trial_fans[name] = self.run.stage(
                     f"fans-{name}", f"Trajectories for '{name}'", f"fans-{name}.nc", project
                 )
@@ -272,6 +258,11 @@ class Strategy:
         else:
             options["checkpoint"] = self.run.folder.blocks()
         return evaluate(truth, procedures, seed=self.run.seed, executor=self.executor, **options)
+
+    def _fans(self, source: Run, trial: str | None, names: list[str]) -> xr.Dataset:
+        return mse.fans(
+            self._evaluate(source, trial, names, trajectories=list(source.projection.series) or True)
+        )
 
     def _table(self, result: xr.Dataset) -> pd.DataFrame:
         table = mse.screen(mse.summarise(result), self.limits)

@@ -10,7 +10,7 @@ from ..data import Data
 from ..inputs import Fleet, Index
 
 
-class Given(NamedTuple):
+class FileInputs(NamedTuple):
     """A file's parts as they were read. `discards` has each fleet's totals, whether or not they are used."""
 
     fleets: Sequence[Fleet]
@@ -20,9 +20,9 @@ class Given(NamedTuple):
     recruitment_cv: np.ndarray
 
 
-def cautions(given: Given, data: Data) -> list[str]:
+def cautions(given: FileInputs, data: Data) -> list[str]:
     found = []
-    for wording, where in _doubts(given, data):
+    for wording, where in _ambiguities(given, data):
         places = [f"{name} in {in_spans(data.years[at])}" for name, at in where.items() if np.any(at)]
         if places:
             found.append(wording.format("; ".join(places)))
@@ -36,7 +36,7 @@ def in_spans(years: np.ndarray) -> str:
     return listing(words, len(words))
 
 
-def _doubts(given: Given, data: Data) -> Iterator[tuple[str, Mapping[str, np.ndarray]]]:
+def _ambiguities(given: FileInputs, data: Data) -> Iterator[tuple[str, Mapping[str, np.ndarray]]]:
     """Each caution, with {} for its places; and by name, the years that it holds in."""
     fleets = list(zip(given.fleets, data.fleets, strict=True))
     indices = list(zip(given.indices, data.surveys, strict=True))

@@ -14,7 +14,7 @@ from ....io.numbers import read_numbers
 from ....io.stream import Stream
 from ..data import Data, FbarWeighting
 from ..inputs import Discards, Estimated, FirstYear, Fleet, Form, Index, Recruitment, Selectivity
-from .cautions import Given, cautions
+from .cautions import FileInputs, cautions
 
 END = -23456
 FORMS: dict[int, Form] = {1: "by-age", 2: "logistic", 3: "double-logistic"}
@@ -221,8 +221,8 @@ class _File:
             )
         return found
 
-    def given(self) -> Given:
-        return Given(
+    def given(self) -> FileInputs:
+        return FileInputs(
             fleets=[self._fleet(k) for k in range(self.K)],
             indices=[self._index(i) for i in np.flatnonzero(self.is_used).tolist()],
             discards=[table[:, -1] for table in self.discards],
@@ -230,7 +230,7 @@ class _File:
             recruitment_cv=self.recruitment_cv,
         )
 
-    def data(self, given: Given) -> Data:
+    def data(self, given: FileInputs) -> Data:
         return Data(
             self.years,
             self.A,

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ....cases.series import ERROR_SCALES, catch_history
+from ....cases.series import catch_history
 from ....cases.starters import Request, catches_spanning, most_current, one_or_list
 from ..files.dat import read_file
 
@@ -26,7 +26,7 @@ def for_tables(request: Request) -> str:
         title=f"{request.data[0].name}: age-structured production model",
         catch=one_or_list(columns.catch),
         columns=columns,
-        errors={scale: columns.errors_on(scale) for scale in ERROR_SCALES},
+        errors=columns.errors_by_scale(),
         index=most_current(tables, columns.indices),
         tacs=catches_spanning(catch[-1], catch[catch >= 0].mean(), 6),
     )

@@ -1,5 +1,1 @@
 """SAM's files: ICES tables with a model.cfg, and the fits that R saves."""
-
-from .reading import read
-
-__all__ = ["read"]

@@ -38,10 +38,8 @@ def read_answer(path: Path, files: Mapping[str, Path]) -> tuple[StoredAnswer, li
         content = json.loads(read_text(path))
         check_version(content["format_version"], path)
         arrays = ({name: np.array(x, float) for name, x in content[part].items()} for part in _ARRAYS)
-        answer, digests = (
-            answer_with(float(np.array(content["objective"], float)), *arrays),
-            dict(content["files"]),
-        )
+        answer = answer_with(float(np.array(content["objective"], float)), *arrays)
+        digests = dict(content["files"])
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):

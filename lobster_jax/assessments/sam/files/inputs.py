@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....engine.model.labels import listing
+from ..biology_fields import FIELDS, mean_by_age
+from ..configuration import Configuration, modelled_tables
 from ..data import Data, no_catch_caution
-from ..fields import FIELDS, mean_by_age
 from ..fleets import Survey
-from ..keys import Configuration, modelled_tables
 from ..tags import Tags
 
 # By ICES file, the argument of `Data`. The first group covers the model's years, and the second the catch's.

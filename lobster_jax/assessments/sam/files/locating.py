@@ -77,7 +77,7 @@ def find_layout(
 ) -> Layout:
     """`folder` is a project's top, or its tables' folder. A `configuration` that is given is the one used."""
     home = next((own for own in _folders_under(folder, TABLE_FOLDERS) if _prefixes(_files_in(own))), folder)
-    tops = [folder, *(_tops_above(folder) if looks_beside and home == folder else ())]
+    tops = [folder, *(_project_roots_above(folder) if looks_beside and home == folder else ())]
     files = [path for top in tops for path in _files_under(top, (*OTHER_FOLDERS, *TABLE_FOLDERS))]
     files = list(dict.fromkeys([*_files_in(home), *files]))
     older = [path for top in tops for path in _files_under(top, [OLDER_RUN]) if _is_named_as_a_fit(path)]
@@ -108,7 +108,7 @@ def find_layout(
 
 
 def shown(paths: Iterable[Path], folder: Path) -> str:
-    """For a message: as they are reached from `folder`."""
+    """A list of the paths for a message, each relative to `folder`."""
     return listing([Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix() for path in paths], 30)
 
 
@@ -136,8 +136,8 @@ def _files_under(top: Path, places: Iterable[str]) -> list[Path]:
     return [path for folder in _folders_under(top, places) for path in _files_in(folder)]
 
 
-def _tops_above(folder: Path) -> list[Path]:
-    """The tops of the projects of which `folder` could hold the tables."""
+def _project_roots_above(folder: Path) -> list[Path]:
+    """The root folder of each project layout in which `folder` could be the one with the tables."""
     whole = folder.resolve()
     steps = [place.split("/") for place in TABLE_FOLDERS if place]
     own = [part.casefold() for part in whole.parts]

@@ -11,9 +11,9 @@ from ....core.progress import say
 from ....core.storage import PathLike
 from ....engine.model.labels import listing
 from ....io.ices import read_keys
+from ..configuration import BadKey, unknown_keys
 from ..data import Data
 from ..estimation import model
-from ..keys import BadKey, unknown_keys
 from .answer import read_answer
 from .inputs import Inputs, Notes
 from .locating import ANSWER, ICES_FILES, STARTS, Layout, find_layout, shown

@@ -7,8 +7,8 @@ import numpy as np
 from ....cases.stored_answer import StoredAnswer
 from ....engine.model.labels import listing
 from ....engine.model.parameter import Parameter
-from ..edges import EDGES
-from ..fields import FIELDS
+from ..biology_fields import FIELDS
+from ..bounds import DEFAULT_BOUNDS
 from .saved_fit import SavedFit
 
 SOURCE = "SAM's saved fit"
@@ -91,7 +91,7 @@ def _changes(saved: SavedFit, name: str, parameter: Parameter) -> dict[str, np.n
     if len(np.unique(groups[~is_fixed])) < np.sum(~is_fixed):
         changes["share"] = np.where(is_fixed, -1 - np.arange(size).reshape(shape), groups)
     # SAM's last Newton steps may leave a bound behind, and it is then no part of the answer.
-    own_lower, own_upper = (-np.inf, np.inf) if name in EDGES else parameter.limits()
+    own_lower, own_upper = (-np.inf, np.inf) if name in DEFAULT_BOUNDS else parameter.limits()
     lower = np.minimum(np.where(values < lower, own_lower, np.maximum(lower, own_lower)), values)
     upper = np.maximum(np.where(values > upper, own_upper, np.minimum(upper, own_upper)), values)
     is_pinned = lower == upper

@@ -11,9 +11,9 @@ from ....core.limits import MAX_AGES, MAX_SERIES, MAX_YEARS
 from ....engine.model.labels import listing
 from ....io.numbers import is_number_or_gap
 from ....io.rdata import RObject, read_r_data
-from ..fields import FIELDS
+from ..biology_fields import FIELDS
+from ..configuration import NONE, READ, Configuration, model_ages, refuse_unsupported, unknown_keys
 from ..fleets import CATCH, Survey
-from ..keys import NONE, READ, Configuration, model_ages, refuse_unsupported, unknown_keys
 from ..tags import Tags
 from .inputs import OF_THE_CATCH, Inputs, Notes, modelled_arguments, without_gaps
 

@@ -9,8 +9,8 @@ from ....core.errors import InputError
 from ....engine.model.labels import listing
 from ....io.ices import AgeTable, Key, read_age_table, read_keys, read_surveys
 from ....io.tables import open_table
+from ..configuration import Configuration, model_ages, unknown_keys
 from ..fleets import CATCH, Survey
-from ..keys import Configuration, model_ages, unknown_keys
 from ..tags import TAG_COLUMNS, Tags
 from .inputs import OF_THE_CATCH, OF_THE_STOCK, Inputs, Notes, modelled_arguments, without_gaps
 from .locating import TAG_TABLE, WEIGHTS

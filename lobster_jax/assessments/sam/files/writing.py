@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..biology_fields import FIELDS
+from ..configuration import modelled_tables
 from ..estimation import model
-from ..fields import FIELDS
 from ..fleets import Survey
-from ..keys import modelled_tables
 from ..tags import TAG_COLUMNS
 from .answer import answer_text
 from .inputs import OF_THE_CATCH, OF_THE_STOCK, Inputs

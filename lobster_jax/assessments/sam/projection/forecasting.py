@@ -81,11 +81,9 @@ class Forecaster:
         rows = {"logN": row, "logF": row} | {field.names.effects: np.s_[row:] for field in data.fields}
         if deterministic:
             states = {name: found[name][own][None] for name, own in rows.items()}
-            self.recruits, self.survival_sd, self.F_root = (
-                self.recruits.mean(keepdims=True),
-                0.0,
-                0 * self.F_root,
-            )
+            self.recruits = self.recruits.mean(keepdims=True)
+            self.survival_sd = 0.0
+            self.F_root = 0 * self.F_root
         else:
             states = joint_draws(fit, list(rows), draws, signed=rows, at=rows, seed=seed)
         # By draw, year from the base year, and age.

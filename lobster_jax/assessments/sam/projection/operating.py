@@ -20,12 +20,12 @@ from ....fisheries.baranov import age_one_year
 from ....mse.indicators import AverageVariation, Ever, Final, Indicator, Mean, Minimum, PercentOfYears
 from ....mse.loop import Observation, Record
 from ...conditioning import joint_draws, one_draw
+from ..configuration import NONE
 from ..data import Biology, Data
 from ..estimation import model as sam_model
 from ..fleets import Fleet
-from ..keys import NONE
-from ..observing import law_of
-from ..population import F_at_age, F_step_covariance, fbar, picked, process_error_mean, stock_of
+from ..observations import distribution_of
+from ..population import F_at_age, F_step_covariance, elements_by_key, fbar, process_error_mean, stock_of
 from .forecasting import RECRUIT_YEARS, require_fit_of
 from .reference import Recruitment, future_recruitment, reference_points
 from .refitting import Assessor, continues
@@ -129,8 +129,11 @@ class OperatingModel(eqx.Module):
         )
         ssb, catch = stock.ssb()[0], jnp.sum(stock.catch_numbers() * stock.biology.catch_weight)
         fleets = [replace(fleet, weights=None, scale_key=None, extra_sd_key=None) for fleet in data.fleets]
-        laws = [law_of(p, data, fleet, stock) for fleet in fleets]
-        observed = [law.sample(jax.random.fold_in(for_fleets, i))[0] for i, law in enumerate(laws)]
+        distributions = [distribution_of(p, data, fleet, stock) for fleet in fleets]
+        observed = [
+            distribution.sample(jax.random.fold_in(for_fleets, i))[0]
+            for i, distribution in enumerate(distributions)
+        ]
         index = index_from(
             data.fleets[self.index_fleet], observed[self.index_fleet], stock.biology.stock_weight[0]
         )
@@ -157,7 +160,7 @@ class OperatingModel(eqx.Module):
     ) -> _State:
         data, p, rho = self.outlook.data, state.parameters, self.error_autocorrelation
         for_survival, for_recruits, for_F, for_error = jax.random.split(key, 4)
-        sd = jnp.exp(picked(p, "logSdLogN", data.N_sd_key))
+        sd = jnp.exp(elements_by_key(p, "logSdLogN", data.N_sd_key))
         noise = process_error_mean(sd, data) + sd * jax.random.normal(for_survival, survivors.shape)
         numbers = age_one_year(survivors, 0.0, data.plus_group) * jnp.exp(noise)
         spawned = jnp.append(state.past_ssb, ssb)
@@ -237,10 +240,8 @@ def operating_model(
         )
     points = points or reference_points(fit, data, recruit_years=recruit_years)
     first, row = int(data.catch.years[-1]) + 2, min(len(data.catch.years), len(data.years) - 1)
-    model, of_fields = (
-        model or sam_model(data),
-        [name for field in data.fields for name in field.parameters()],
-    )
+    model = model or sam_model(data)
+    of_fields = [name for field in data.fields for name in field.parameters()]
     data = data.with_fitted_biology(fit.estimates)
     names = [name for name in fit.parameters if name not in ("missing", *of_fields)]
     refitted = {name: parameter for name, parameter in model.parameters.items() if name not in of_fields}

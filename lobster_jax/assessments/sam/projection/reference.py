@@ -130,10 +130,8 @@ def simulate(
     require_fit_of(fit, data)
     if any(value is not None and not 0 < value < np.inf for value in (f_target, b_trigger, b_lim)):
         raise InputError("f_target, b_trigger and b_lim must each be above 0, or be left out.")
-    ssb, recruits = (
-        fit.estimates["SSB"][: len(data.years) - data.youngest],
-        fit.estimates["recruits"][data.youngest :],
-    )
+    ssb = fit.estimates["SSB"][: len(data.years) - data.youngest]
+    recruits = fit.estimates["recruits"][data.youngest :]
     b_lim = b_lim or min(
         float(ssb[recruits >= np.median(recruits)].min()), (b_trigger or np.inf) / np.exp(Z_90 * MIN_SSB_SD)
     )
@@ -170,10 +168,8 @@ def _long_run(
     survival_sd = np.exp(fit.estimates["logSdLogN"])[list(data.N_sd_key)]
     survival_mean = process_error_mean(survival_sd, data)
     numbers = np.tile(np.exp(fit.estimates["logN"][-1]), (RUNS, len(fbars), 1))
-    ssbs, catches = (
-        [np.full(numbers.shape[:2], ssb) for ssb in fit.estimates["SSB"][-1 - data.youngest :]],
-        [],
-    )
+    ssbs = [np.full(numbers.shape[:2], ssb) for ssb in fit.estimates["SSB"][-1 - data.youngest :]]
+    catches = []
     error, rho = ADVICE_CV * random.normal(size=(RUNS, 1)), ADVICE_AUTOCORRELATION
     for _ in range(YEARS):
         error = rho * error + np.sqrt(1 - rho**2) * ADVICE_CV * random.normal(size=(RUNS, 1))

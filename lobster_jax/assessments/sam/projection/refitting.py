@@ -22,10 +22,10 @@ from ....engine.optimiser.control_flow import TRACED
 from ....engine.optimiser.lbfgs import Search, descend
 from ....engine.optimiser.objective import Domain, Slope
 from ....engine.results.fit import Fit
+from ..configuration import NONE
 from ..data import Data
 from ..estimation import sam
 from ..fleets import Fleet
-from ..keys import NONE
 
 MAX_GRADIENTS = 60
 # Twice the fall in the objective that is still expected: to stop at, and above which the fit has failed.
@@ -113,7 +113,7 @@ class Assessor:
         problem, layout = replace(laplace.problem, observed=available), laplace.problem.layout
         basis = root / layout.bounds.slope(layout.start, np)[:, None]
         run = Search(last.x, last, Domain(layout.bounds, layout.free), basis, MAX_GRADIENTS, ENOUGH_GAIN)
-        end = descend(_Marginal(Laplace(problem, laplace.structure)), run, TRACED)
+        end = descend(_LaplaceObjective(Laplace(problem, laplace.structure)), run, TRACED)
         gain = jnp.sum((end.memory.gradient @ root) ** 2)
         states = problem.effects.unpack(end.memory.effects)
         failed = ~(jnp.isfinite(end.value) & (gain < FAILED_GAIN))
@@ -143,7 +143,7 @@ class Assessor:
 
 
 @dataclass(frozen=True)
-class _Marginal:
+class _LaplaceObjective:
     """The Laplace objective as L-BFGS takes it. Its memory is the last `Estimate`."""
 
     laplace: Laplace

@@ -52,15 +52,15 @@ class Production:
             terms["process"] = process("ln_depletion", dist.Normal(expected, p["sigma_process"]))
         else:
             path = trajectory(p, data.catch)
-            terms["first_phase"] = early(_guidance(p, data, path))
+            terms["first_phase"] = early(_implausibility_penalty(p, data, path))
         for name, index in data.indices.items():
-            law = self.likelihood(predicted_index(p, data, name, path), index_sd(p, data, name))
-            terms[name] = observe(law, index, years=data.index_years)
+            distribution = self.likelihood(predicted_index(p, data, name, path), index_sd(p, data, name))
+            terms[name] = observe(distribution, index, years=data.index_years)
         terms["biomass_floor"] = penalty(path.crash, CRASHED, years=data.years)
         return Outcome(terms, lambda: _derived(p, data, path.biomass, path.following))
 
 
-def _guidance(p: Values, data: Data, path: Trajectory) -> jax.Array:
+def _implausibility_penalty(p: Values, data: Data, path: Trajectory) -> jax.Array:
     """Zero for any plausible fit, and otherwise a slope towards one.
 
     Without it, a start that crashes the stock ends either where the stock barely survives, or where the

@@ -8,14 +8,14 @@ import numpyro.distributions as dist
 from ...core.arrays import Values
 from ...fisheries.baranov import mean_survival
 from ...fisheries.indices import CorrelatedLogs, NormalLogs
+from .configuration import NONE
 from .data import Data
 from .fleets import CATCH, Fleet
-from .keys import NONE
-from .population import Stock, fbar, picked
+from .population import Stock, elements_by_key, fbar
 
 
-def law_of(p: Values, data: Data, fleet: Fleet, stock: Stock) -> dist.Distribution:
-    """For a `stock` in the fleet's own years."""
+def distribution_of(p: Values, data: Data, fleet: Fleet, stock: Stock) -> dist.Distribution:
+    """The distribution of a fleet's log observations, given the `stock` in the fleet's own years."""
     predicted = predicted_logs(p, data, fleet, stock)
     sd = log_sd(p, data, fleet, stock, predicted)
     if fleet.measures != NONE:
@@ -29,21 +29,25 @@ def predicted_logs(p: Values, data: Data, fleet: Fleet, stock: Stock) -> jax.Arr
     """By year and the fleet's ages; an aggregate index has one column."""
     if fleet.name == CATCH:
         ln_catch = (stock.ln_N + stock.ln_F + jnp.log(mean_survival(stock.Z)))[:, fleet.columns]
-        return ln_catch if fleet.scale_key is None else ln_catch - picked(p, "logScale", fleet.scale_key)
+        return (
+            ln_catch
+            if fleet.scale_key is None
+            else ln_catch - elements_by_key(p, "logScale", fleet.scale_key)
+        )
     if fleet.measures != NONE:
-        seen = jnp.log(_aggregate(data, fleet, stock))[:, None]
+        seen = jnp.log(_aggregate_index(data, fleet, stock))[:, None]
     else:
         present = stock.ln_N - fleet.time * stock.Z
         seen, oldest = present[:, fleet.columns], fleet.columns.stop - 1
         if fleet.has_plus_group and oldest < present.shape[1] - 1:
             seen = jnp.column_stack([seen[:, :-1], jax.nn.logsumexp(present[:, oldest:], 1)])
     if max(fleet.power_key) != NONE:
-        seen *= jnp.exp(picked(p, "logQpow", fleet.power_key))
-    return picked(p, "logFpar", fleet.q_key) + seen
+        seen *= jnp.exp(elements_by_key(p, "logQpow", fleet.power_key))
+    return elements_by_key(p, "logFpar", fleet.q_key) + seen
 
 
-def _aggregate(data: Data, fleet: Fleet, stock: Stock) -> jax.Array:
-    """By its keyBiomassTreat; see `keys.INDEX_OF`."""
+def _aggregate_index(data: Data, fleet: Fleet, stock: Stock) -> jax.Array:
+    """What an index without ages measures, by its keyBiomassTreat. See `configuration.INDEX_OF`."""
     biology = stock.biology
     match fleet.measures:
         case 0:
@@ -70,17 +74,17 @@ def log_sd(p: Values, data: Data, fleet: Fleet, stock: Stock, predicted: jax.Arr
     """Shaped as `predicted`."""
     if fleet.measures in (3, 4):  # A total has the error of the catch's ages, taken as independent.
         weight = _caught_weight(fleet, stock)
-        errors = weight[:, data.catch.columns] * jnp.exp(picked(p, "logSdLogObs", data.catch.sd_key))
+        errors = weight[:, data.catch.columns] * jnp.exp(elements_by_key(p, "logSdLogObs", data.catch.sd_key))
         return (jnp.sqrt(jnp.sum(errors**2, 1)) / weight.sum(1))[:, None]
-    level = picked(p, "logSdLogObs", fleet.sd_key)
+    level = elements_by_key(p, "logSdLogObs", fleet.sd_key)
     sd = jnp.broadcast_to(jnp.exp(level), predicted.shape)
     if max(fleet.link_key) != NONE:
-        slope = jnp.expm1(picked(p, "predVarObs", fleet.link_key))
+        slope = jnp.expm1(elements_by_key(p, "predVarObs", fleet.link_key))
         sd = jnp.where(
             np.array(fleet.link_key) != NONE, jnp.sqrt(jax.nn.softplus(level + slope * predicted)), sd
         )
     if fleet.extra_sd_key is not None:
-        extra = picked(p, "logXtraSd", fleet.extra_sd_key)
+        extra = elements_by_key(p, "logXtraSd", fleet.extra_sd_key)
         sd = jnp.where(fleet.extra_sd_key != NONE, jnp.exp(level + extra), sd)
     if fleet.weights is None:
         return sd
@@ -96,13 +100,15 @@ def correlation(p: Values, fleet: Fleet) -> jax.Array:
     if fleet.structure == "ID":
         return jnp.eye(count)
     if fleet.structure == "AR":
-        gaps, ages = jnp.exp(picked(p, "transfIRARdist", fleet.correlation_key)), np.arange(count)
+        gaps, ages = jnp.exp(elements_by_key(p, "transfIRARdist", fleet.correlation_key)), np.arange(count)
         between = (np.minimum.outer(ages, ages)[..., None] <= ages[:-1]) & (
             np.maximum.outer(ages, ages)[..., None] > ages[:-1]
         )
         return jnp.power(0.5, between @ gaps)
     lower = (
-        jnp.eye(count).at[np.tril_indices(count, -1)].set(picked(p, "sigmaObsParUS", fleet.correlation_key))
+        jnp.eye(count)
+        .at[np.tril_indices(count, -1)]
+        .set(elements_by_key(p, "sigmaObsParUS", fleet.correlation_key))
     )
     lower /= jnp.sqrt(jnp.sum(lower**2, 1, keepdims=True))
     return lower @ lower.T

@@ -126,15 +126,13 @@ def selectivity_elements(block: Selectivity, ages: int, is_used: bool) -> Elemen
     return found if is_used else found._replace(phase=found.phase * (found.weight > 0))
 
 
-def spare(block: Selectivity) -> Selectivity:
-    """With a start of 1 for any that cannot be used. Nothing reads a linked index's own selectivity."""
+def with_usable_starts(block: Selectivity) -> Selectivity:
+    """Replace each unusable start by 1. This is for a linked index, whose own selectivity is never read."""
     given = block.parameters
     if given.start is None:
         return block
-    start, is_penalised = (
-        np.asarray(given.start, float),
-        np.multiply(given.weight, np.greater(given.phase, 0)),
-    )
+    start = np.asarray(given.start, float)
+    is_penalised = np.multiply(given.weight, np.greater(given.phase, 0))
     is_unusable = (start < 0) | ((start == 0) & (block.form != "by-age"))
     phase = np.where(is_penalised > 0, given.phase, 0)
     return Selectivity(block.form, replace(given, start=np.where(is_unusable, 1.0, start), phase=phase))
@@ -167,7 +165,7 @@ def _multinomial_constant(numbers: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.asarray(log_factorial(counts + 0.5).sum() - log_factorial(sizes).sum())
 
 
-class Shaper:
+class ArrayBuilder:
     """Spreads what was given over the years and ages, and refuses what cannot be."""
 
     def __init__(self, years: np.ndarray, ages: int, weight: ArrayLike) -> None:
@@ -209,10 +207,8 @@ class Shaper:
         numbers, sizes = np.asarray(at_age, float), self.yearly(f"sample size of {name}", size)
         if numbers.shape != self.weight.shape or np.isinf(numbers).any():
             raise InputError(f"The ages of {name} need a row for each year, and a column for each age.")
-        numbers, kept = (
-            numbers[:, counted],
-            np.broadcast_to(kept & has_total[:, None], self.weight.shape)[:, counted],
-        )
+        numbers = numbers[:, counted]
+        kept = np.broadcast_to(kept & has_total[:, None], self.weight.shape)[:, counted]
         is_partial = (numbers > 0).any(1) & ~(numbers >= 0).all(1) & (sizes > 0) & kept.any(1)
         if is_partial.any():
             raise InputError(
@@ -251,10 +247,8 @@ class Shaper:
                 composition=self.composition(name, part.at_age, part.sample_size, counted, kept, totals > 0),
             )
 
-        landings, discards = (
-            removals(f"{fleet.name}_catch", fleet, fleet.catch, 1 - released, np.asarray(True)),
-            None,
-        )
+        landings = removals(f"{fleet.name}_catch", fleet, fleet.catch, 1 - released, np.asarray(True))
+        discards = None
         if given is not None:
             if not 0 <= given.mortality <= 1:
                 raise InputError(f"The release mortality of {fleet.name} must be from 0 to 1.")
@@ -282,10 +276,8 @@ class Shaper:
 
     def survey(self, index: Index, fleets: list[str]) -> Survey:
         first, last = self.span(f"The ages of {index.name}", index.ages)
-        values, cv = (
-            self.yearly(f"values of {index.name}", index.values),
-            self.yearly(f"CV of {index.name}", index.cv),
-        )
+        values = self.yearly(f"values of {index.name}", index.values)
+        cv = self.yearly(f"CV of {index.name}", index.cv)
         seen, counted = values > 0, (self.ages >= first) & (self.ages <= last)
         if not (seen.any() and np.isfinite([values[seen], cv[seen]]).all() and index.weight >= 0):
             raise InputError(

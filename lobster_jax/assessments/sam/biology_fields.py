@@ -156,13 +156,13 @@ class Field(eqx.Module):
         seen, error = effects[: len(self.years)], p[names.error]
         if self.table == "maturity":
             size = MAX_BETA_SIZE * jax.nn.sigmoid(error[0])
-            law = dist.Beta(size * jax.nn.sigmoid(seen), size * jax.nn.sigmoid(-seen))
+            distribution = dist.Beta(size * jax.nn.sigmoid(seen), size * jax.nn.sigmoid(-seen))
             values = 0.5 + MATURITY_SHRINKAGE * (self.values - 0.5)
         else:
-            law, values = NormalLogs(seen, jnp.exp(error[np.array(self.error_key)])), self.values
+            distribution, values = NormalLogs(seen, jnp.exp(error[np.array(self.error_key)])), self.values
         return {
             f"{self.table}_process": process(names.effects, field),
-            self.observed_term: observe(law, values, years=self.years),
+            self.observed_term: observe(distribution, values, years=self.years),
         }
 
     def parameters(self) -> Mapping[str, Parameter]:

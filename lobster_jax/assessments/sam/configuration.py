@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, suggest
-from .fields import FIELDS, LATER_YEARS
+from .biology_fields import FIELDS, LATER_YEARS
 
 Configuration: TypeAlias = Mapping[str, ArrayLike | Sequence[str]]
 NONE = -1  # In a key: no parameter.
@@ -147,13 +147,14 @@ def unknown_keys(given: Configuration) -> list[str]:
 def modelled_tables(given: Configuration) -> dict[str, int]:
     """The switch of each table of `FIELDS` that is replaced by a random field."""
     switches = {
-        table: int(_Given(given).choice(names.switch, (), 0, (0, 1, 2))) for table, names in FIELDS.items()
+        table: int(_ConfigurationReader(given).choice(names.switch, (), 0, (0, 1, 2)))
+        for table, names in FIELDS.items()
     }
     return {table: switch for table, switch in switches.items() if switch}
 
 
 def field_keys(given: Configuration, ages: np.ndarray) -> dict[str, FieldKeys]:
-    values, found = _Given(given), {}
+    values, found = _ConfigurationReader(given), {}
 
     def by_age(key: str, switch: str) -> np.ndarray:
         keys = values.key(key, ages.shape, np.full(ages.shape, NONE))
@@ -171,7 +172,7 @@ def field_keys(given: Configuration, ages: np.ndarray) -> dict[str, FieldKeys]:
 def model_ages(given: Configuration, fleet_ages: Sequence[np.ndarray | None]) -> np.ndarray:
     observed = np.concatenate([ages for ages in fleet_ages if ages is not None])
     first, last = (
-        int(_Given(given).whole(key, (), end))
+        int(_ConfigurationReader(given).whole(key, (), end))
         for key, end in (("minAge", observed.min()), ("maxAge", observed.max()))
     )
     for key, is_wrong in (
@@ -193,7 +194,7 @@ def resolve(
     An aggregate index has no ages.
     """
     refuse_unsupported(given)
-    values, ages = _Given(given), model_ages(given, fleet_ages)
+    values, ages = _ConfigurationReader(given), model_ages(given, fleet_ages)
     fleets, matrix = len(fleet_ages), (len(fleet_ages), len(ages))
     covered = np.array([ages == ages[0] if own is None else np.isin(ages, own) for own in fleet_ages])
     is_aggregate = np.array([own is None for own in fleet_ages])
@@ -250,7 +251,7 @@ def resolve(
     return keys
 
 
-class _Given:
+class _ConfigurationReader:
     """A configuration's values, each checked and shaped, or else its default."""
 
     def __init__(self, given: Configuration) -> None:
