@@ -192,7 +192,8 @@ def _validate(schema: type[Schema], values: Options, path: Path, place: str) -> 
         filter(None, [place, *(str(step + 1) if isinstance(step, int) else step for step in steps)])
     )
     if fault["type"] == "extra_forbidden":
-        message = f"there is no setting '{setting}'. {suggest(str(steps[-1]), _settings_in_table(schema, steps[:-1]))}"
+        known = _settings_in_table(schema, steps[:-1])
+        message = f"there is no setting '{setting}'. {suggest(str(steps[-1]), known)}"
     elif fault["type"] == "missing":
         message = f"the setting '{setting}' is missing. Add it."
     else:

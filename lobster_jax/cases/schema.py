@@ -69,6 +69,8 @@ def with_arguments_of(receiver: Callable[..., object], *names: str) -> Callable[
 def _toml_type(annotation: Any) -> Any:
     """TOML has lists and tables, but no arrays, tuples or None."""
     origin, parts = get_origin(annotation), get_args(annotation)
+    if annotation in (Any, inspect.Parameter.empty):
+        raise TypeError("An argument needs a type to become a setting. Annotate it, or its converter.")
     if annotation == Numeric:
         return float
     if annotation == tuple[int, int]:

@@ -25,7 +25,10 @@ FISHERY = "fishery"
 
 
 def _array(**options: Any) -> Any:
-    return eqx.field(converter=lambda value: np.asarray(value, float), **options)
+    def as_floats(value: Numeric) -> np.ndarray:  # Equinox gives the constructor's argument this type.
+        return np.asarray(value, float)
+
+    return eqx.field(converter=as_floats, **options)
 
 
 class LifeHistory(eqx.Module):
