@@ -4,9 +4,9 @@ The public interface is the names in `__all__` here and in `lobster_jax.admb`, `
 `lobster_jax.report` and each package of `lobster_jax.assessments`. Importing it turns on float64 in JAX.
 """
 
-from .jit.xla_options import configure as _configure
+from .jit.xla_options import configure_jax as _configure_jax
 
-_configure()  # float64 must be on before any array is made.
+_configure_jax()  # float64 must be on before any array is made.
 
 from . import admb, mse
 from .core.cdf import beta_cdf, gamma_cdf
@@ -30,6 +30,7 @@ from .engine.sampling.sample import sample
 from .engine.save_load import load, save
 from .fisheries.compositions import DirichletMultinomial, LogisticNormal, Multinomial
 from .fisheries.limits import smooth_floor
+from .freezing import freeze
 from .io.compositions import read_compositions
 from .io.tables import read_table
 from .mse.evaluation import evaluate
@@ -72,6 +73,7 @@ __all__ = [
     "early",
     "evaluate",
     "fit",
+    "freeze",
     "gamma_cdf",
     "joint_precision",
     "load",

@@ -8,10 +8,13 @@ deadlock.
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
+import jax
 from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
@@ -19,13 +22,10 @@ from .errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-
 Block = TypeVar("Block")
 Result = TypeVar("Result")
-_WORKER = "lobster-jax-block"
+# One for each `map_blocks` that this thread is working for.
+_cancel_signals: ContextVar[tuple[threading.Event, ...]] = ContextVar("cancel_signals", default=())
 _offered: ContextVar[Callable[[], object] | None] = ContextVar("offered", default=None)
 
 
@@ -37,19 +37,41 @@ def available_cores() -> int:
 def map_blocks(
     work: Callable[[Block], Result], blocks: Iterable[Block], cores: int | None = None
 ) -> list[Result]:
-    """`work` applied to each block, in the blocks' order. An error or Ctrl-C drops the blocks not begun."""
+    """`work` applied to each block, in the blocks' order, on the caller's device and in its precision.
+
+    An error or Ctrl-C drops the blocks not begun, and stops the rest when they next call a compiled program.
+    """
     if cores is not None and cores < 1:
         raise InputError(f"cores is {cores}. Give 1 or more, or leave it out to use them all.")
-    pool = ThreadPoolExecutor(cores or available_cores(), thread_name_prefix=_WORKER)
+    cancelled = threading.Event()
+    signals = (*_cancel_signals.get(), cancelled)
+    device, x64 = jax.config.jax_default_device, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run(block: Block) -> Result:
+        _cancel_signals.set(signals)
+        with jax.default_device(device), jax.enable_x64(x64):
+            return work(block)
+
+    pool = ThreadPoolExecutor(cores or available_cores(), thread_name_prefix="lobster-jax-block")
     try:
-        return list(pool.map(work, blocks))
+        return list(pool.map(run, blocks))
     finally:
+        cancelled.set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_cancelled() -> None:
+    if any(signal.is_set() for signal in _cancel_signals.get()):
+        raise _Cancelled
 
 
 def is_in_a_block() -> bool:
     """Whether `map_blocks` is running this code, in which case the other cores have their own work."""
-    return threading.current_thread().name.startswith(_WORKER)
+    return bool(_cancel_signals.get())
+
+
+class _Cancelled(BaseException):
+    """Ends a block whose result nobody is waiting for. Like Ctrl-C, it passes any `except Exception`."""
 
 
 def dask_client(address: str) -> "Client":

@@ -21,18 +21,13 @@ from jax.experimental import serialize_executable
 from ..core.arrays import Array, PyTree
 from .disk_cache import disk_cache
 from .error_messages import explain_derivative_errors
-from .freshness import tracing_lock
-from .trace import StaticPart, partition
+from .trace import StaticPart, partition, tracing_lock
+from .xla_options import compile_with, options_for, process_options_digest
 
 # Read as the package is imported, so that it describes the code that is running.
 SOURCE_DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 ).hexdigest()
-# One thread for each quick compilation, since the other cores have the fit's other programs and its search.
-_QUICK_OPTIONS: dict[str, str | bool] = {
-    "xla_backend_optimization_level": "0",
-    "xla_cpu_parallel_codegen_split_count": "1",
-}
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -67,9 +62,14 @@ def _setting(name: str) -> Any:
     return getattr(jax.config, name)
 
 
-def current_device() -> jax.Device:
+def usable_devices() -> list[jax.Device]:
+    """The device that `jax.default_device` chose; or else all the local ones of the default platform."""
     chosen = _setting("jax_default_device")
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def current_device() -> jax.Device:
+    return usable_devices()[0]
 
 
 def prepare(
@@ -105,11 +105,13 @@ def _lower(
     flat.__name__ = function.__name__
     here = jax.sharding.make_single_device_sharding(current_device())
     shapes = [jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype, sharding=here) for x in arrays]
-    with tracing_lock, explain_derivative_errors():
-        lowered = jax.jit(flat, out_shardings=here).lower(*shapes)
+    with tracing_lock, explain_derivative_errors(), jax.disable_jit(False):
+        traced = jax.jit(flat, out_shardings=here).trace(*shapes)
+        lowered = traced.lower()
+    options = options_for(traced.jaxpr.jaxpr, current_device(), is_quick=tier is Tier.QUICK)
 
     def compile_and_store() -> Executable:
-        compiled = lowered.compile(_QUICK_OPTIONS if tier is Tier.QUICK else None)
+        compiled = compile_with(lowered, options)
         calls = [line for line in lowered.as_text().splitlines() if "@lapack_" in line]
         batched = [call for call in calls if 'num_batch_dims = "0"' not in call]
         executable = Executable(compiled, skeletons[0], bool(calls), bool(batched))
@@ -129,7 +131,9 @@ def _disk_key(function: Callable[..., PyTree], arrays: Sequence[Array], takes: S
     text = repr((function.__module__, function.__qualname__, takes, shapes, tier, settings()))
     if " at 0x" in text:
         return ""
-    context = (_installation(), current_device().device_kind, os.environ.get("XLA_FLAGS"))
+    # A program's own options follow from its jaxpr, our source and the user's flags.
+    flags = (process_options_digest(), os.environ.get("XLA_FLAGS"))
+    context = (_installation(), current_device().device_kind, flags)
     return f"{function.__name__.strip('_')}-{hashlib.sha256(f'{text}{context}'.encode()).hexdigest()[:40]}"
 
 

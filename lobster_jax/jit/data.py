@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from numbers import Real
+from types import FunctionType
 from typing import NamedTuple, NoReturn
 
 import equinox as eqx
@@ -89,12 +90,14 @@ class SparseMatrix(eqx.Module):
 class Split(NamedTuple):
     """Copies of the arrays in an object, and a function that makes a like object around other arrays.
 
-    `form` is equal for objects that differ only in their arrays' values.
+    `form` is equal for objects that differ only in their arrays' values. If it `has_objects`, it knows some
+    by their addresses alone, and so would not show a change inside them.
     """
 
     arrays: tuple[Array, ...]
     rebuild: Callable[[Sequence[Array]], PyTree]
     form: Hashable
+    has_objects: bool
 
 
 def split(given: object) -> Split:
@@ -105,7 +108,8 @@ def split(given: object) -> Split:
     """
     splitter = _Splitter()
     build = splitter.visit(given)
-    return Split(tuple(splitter.arrays), lambda others: build(iter(others)), tuple(splitter.form))
+    arrays, form = tuple(splitter.arrays), tuple(splitter.form)
+    return Split(arrays, lambda others: build(iter(others)), form, splitter.has_objects)
 
 
 def as_arguments(given: object) -> PyTree:
@@ -120,6 +124,7 @@ class _Splitter:
     def __init__(self) -> None:
         self.arrays: list[Array] = []
         self.form: list[object] = []
+        self.has_objects = False
 
     def visit(self, node: PyTree) -> _Builder:
         if isinstance(node, float | np.ndarray | jax.Array) or _is_list_of_numbers(node):
@@ -149,12 +154,16 @@ class _Splitter:
                 node = node.astype(np.int64, copy=False)  # A length in millimetres, cubed, overflows 32 bits.
             if node.dtype.kind not in "biuf":
                 return self.constant(tuple(node.ravel().tolist()))
+        if node.dtype in (np.float32, np.float16, jnp.bfloat16) and not isinstance(node, jax.core.Tracer):
+            node = np.asarray(node, np.float64)  # Or what is computed from it alone would stay as coarse.
         self.arrays.append(node)
         self.form.append((node.shape, node.dtype))
         return next
 
     def constant(self, node: object) -> _Builder:
-        self.form.append((type(node), node if isinstance(node, int | str | tuple) else id(node)))
+        is_value = isinstance(node, int | str | tuple | range | None)
+        self.has_objects |= not (is_value or isinstance(node, FunctionType | type))
+        self.form.append((type(node), node if is_value else id(node)))
         return lambda supply: node
 
     def mapping(self, node: dict[Hashable, PyTree]) -> _Builder:
@@ -170,8 +179,10 @@ class _Splitter:
 
     def distribution(self, node: Distribution) -> _Builder:
         """By order of name, since numpyro's own order changes from one process to the next."""
-        self.form.append(id(node))
+        self.form.append(type(node))
         names = sorted(vars(node).keys() & set(node.gather_pytree_data_fields()))
+        for name in sorted(vars(node).keys() - set(names)):
+            self.constant(vars(node)[name])
         fields = self.mapping({name: vars(node)[name] for name in names})
 
         def build(supply: Iterator[Array]) -> Distribution:

@@ -1,19 +1,21 @@
-"""A traced computation, known by what it computes and not by where it came from."""
+"""The digest of a jaxpr: a hash of what it computes, by which compiled programs are found again."""
 
 import functools
 import hashlib
+import inspect
 import math
+import os
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 from jax.extend import core
 
 from ..core.arrays import Array, PyTree
-from . import freshness
 
 MAX_DERIVATIVES = 3  # The gradient of the Laplace approximation takes three.
 TYPICAL_PASSES = 10  # Of a loop whose length is not known.
@@ -27,26 +29,46 @@ _DESCRIBED_ELSEWHERE = {
     "policy",
     "impl",
     "computation",
+    "flatten",
 }
+# Where the libraries keep mathematical functions, whose derivative rules call no code of a user's.
+_MATHEMATICAL_CODE = tuple(
+    os.path.join(os.path.dirname(package), *steps)
+    for package, *steps in (
+        *((jax.__file__, "_src", folder, "") for folder in ("numpy", "nn")),
+        (jax.__file__, "_src", "scipy", "special.py"),
+        (jax.__file__, "_src", "lax", "other.py"),
+        (numpyro.__file__, ""),
+        (os.path.dirname(__file__), "core", ""),
+        (__file__, ""),
+    )
+)
+_SOLVER_LIBRARIES = ("builtins", "equinox", "lineax", "jax")
 
 
 Atom = core.Var | core.Literal
 
 
 class Summary(NamedTuple):
-    """What is learnt from reading a jaxpr.
+    """The hash, operation count and estimated cost of a jaxpr.
 
     Attributes:
         digest: The same in every process for the same computation.
-        opaque: It calls back into Python, so the digest does not tell all that it does.
+        identities: Stand for the Python objects in it that the digest cannot describe, such as callbacks.
+            They have a meaning in this process alone.
         operations: How many it has, which sets the time to compile it.
         work: Roughly how many numbers it computes, which sets the time to run it.
     """
 
     digest: str
-    opaque: bool
+    identities: tuple[Hashable, ...]
     operations: int
     work: int
+
+    @property
+    def opaque(self) -> bool:
+        """Whether the digest fails to tell all that it does."""
+        return bool(self.identities)
 
 
 class Graph:
@@ -57,8 +79,6 @@ class Graph:
         self.summary = _summarise(jaxpr, MAX_DERIVATIVES)
 
     def __eq__(self, other: object) -> bool:
-        if self.summary.opaque:
-            return self is other
         return isinstance(other, Graph) and self.summary == other.summary
 
     def __hash__(self) -> int:
@@ -116,14 +136,15 @@ class _Reader:
     def __init__(self, derivatives: int) -> None:
         self.derivatives = derivatives
         self.numbers: dict[core.Var, int] = {}
-        self.opaque, self.operations, self.work = False, 0, 0
+        self.identities: list[Hashable] = []
+        self.operations, self.work = 0, 0
 
     def read(self, jaxpr: core.Jaxpr) -> Summary:
         lines = [self.declare([*jaxpr.constvars, *jaxpr.invars])]
         lines += [self.equation(equation) for equation in jaxpr.eqns]
         lines.append(self.refer(jaxpr.outvars))
         digest = hashlib.sha256("\n".join(lines).encode()).hexdigest()[:32]
-        return Summary(digest, self.opaque, self.operations, self.work)
+        return Summary(digest, tuple(self.identities), self.operations, self.work)
 
     def declare(self, variables: Sequence[core.Var]) -> str:
         for variable in variables:
@@ -147,10 +168,6 @@ class _Reader:
         if isinstance(inner, core.ClosedJaxpr) and inner.consts:
             parameters["jaxpr"] = core.ClosedJaxpr(inner.jaxpr, [snapshot(x) for x in inner.consts])
 
-        if not name.startswith("scatter"):  # Whose inner jaxpr is only an operator.
-            for jaxpr in core.jaxprs_in_params(parameters):
-                freshness.inspect(equation, jaxpr)
-
         passes = parameters["length"] if name == "scan" else TYPICAL_PASSES if name == "while" else 1
         work_before = self.work
         words = [name, self.refer(equation.invars), self.declare(equation.outvars)]
@@ -162,8 +179,8 @@ class _Reader:
         else:
             self.work += (passes - 1) * (self.work - work_before)
 
-        if self.derivatives and _has_users_rule(equation):
-            words.append(self.rule(equation))
+        if name in ("custom_jvp_call", "custom_vjp_call") and self.derivatives:
+            words.append(_library_rule(equation) or self.rule(equation))
         return " ".join(words)
 
     def parameter(self, value: object) -> str:
@@ -173,7 +190,7 @@ class _Reader:
             summary = _summarise(
                 value.jaxpr if isinstance(value, core.ClosedJaxpr) else value, self.derivatives
             )
-            self.opaque |= summary.opaque
+            self.identities += summary.identities
             self.operations += summary.operations
             self.work += summary.work
             return " ".join([summary.digest, *map(array_digest, getattr(value, "consts", ()))])
@@ -181,9 +198,9 @@ class _Reader:
             return f"({','.join([self.parameter(part) for part in value])})"
         if isinstance(value, np.ndarray | jax.Array):
             return array_digest(value)
-        text = repr(value)
-        if " at 0x" in text or (callable(value) and not isinstance(value, type | jax.sharding.Mesh)):
-            self.opaque = True
+        text, is_code = repr(value), callable(value) and not isinstance(value, type | jax.sharding.Mesh)
+        if " at 0x" in text or is_code or _has_users_classes(value):
+            self.identities.append(_identity(value))
             return "?"
         return text
 
@@ -193,10 +210,10 @@ class _Reader:
         try:
             derivative = jax.make_jaxpr(_differentiated(equation))(*inputs)
         except Exception:  # The user sees the error if this derivative is ever needed.
-            self.opaque = True
+            self.identities.append(object())
             return "?"
         summary = _summarise(derivative.jaxpr, self.derivatives - 1)
-        self.opaque |= summary.opaque
+        self.identities += summary.identities
         return " ".join([summary.digest, *map(array_digest, derivative.consts)])
 
 
@@ -210,15 +227,48 @@ def _work(equation: core.JaxprEqn) -> int:
     return max((math.prod(shape_of(atom)) for atom in atoms), default=1)
 
 
-def _has_users_rule(equation: core.JaxprEqn) -> bool:
-    """The libraries' own rules are known by the libraries' versions."""
-    if equation.primitive.name == "custom_vjp_call":
-        return True
-    if equation.primitive.name != "custom_jvp_call":
+def _identity(value: object) -> Hashable:
+    """What two primitives' parameters must share, for one compiled program to serve both."""
+    if type(value) is object:  # A marker, which holds no code.
+        return value
+    callback = getattr(value, "callback_func", None)
+    if getattr(callback, "__module__", "") == "equinox._errors":
+        # `eqx.error_if` makes a new function in every trace, which only raises one of its messages.
+        return repr(inspect.getclosurevars(callback).nonlocals.get("msgs", object()))  # type: ignore[arg-type]
+    # A callback runs as the program does, so it sees any edit. Other code may be traced into the program.
+    return object() if callback is None else _Same(callback)
+
+
+class _Same:
+    """Equal to another only if both hold the very same object."""
+
+    def __init__(self, held: object) -> None:
+        self.held = held
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.held is self.held
+
+    def __hash__(self) -> int:
+        return id(self.held)
+
+
+def _has_users_classes(value: object) -> bool:
+    """A solver's primitive may hold the structure of a pytree, and call the methods of its classes later."""
+    if not isinstance(value, jax.tree_util.PyTreeDef) or (node := value.node_data()) is None:
         return False
-    source = equation.params["jvp_jaxpr_fun"].debug_info.func_src_info
-    wraps_others = "custom_derivatives" in source  # As `defjvps` does.
-    return wraps_others or not freshness.is_library_code(source)
+    is_known = node[0].__module__.partition(".")[0] in _SOLVER_LIBRARIES
+    return not is_known or any(map(_has_users_classes, value.children()))
+
+
+def _library_rule(equation: core.JaxprEqn) -> str:
+    """The name of the derivative rule, if it and its function are a library's own mathematics."""
+    if equation.primitive.name != "custom_jvp_call":
+        return ""
+    function, rule = equation.params["call_jaxpr"].jaxpr, equation.params["jvp_jaxpr_fun"]
+    (_, _, its_place), (name, _, place) = (
+        part.debug_info.func_src_info.partition(" at ") for part in (function, rule)
+    )
+    return name if its_place.startswith(_MATHEMATICAL_CODE) and place.startswith(_MATHEMATICAL_CODE) else ""
 
 
 def _differentiated(equation: core.JaxprEqn) -> Callable[..., object]:

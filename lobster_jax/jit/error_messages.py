@@ -2,6 +2,7 @@
 
 import linecache
 import re
+import sys
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +11,12 @@ import jax
 
 from ..core.arrays import PyTree
 from ..core.errors import InputError, suggest
-from .freshness import LIBRARIES
+
+# Code in these packages is not the user's own.
+LIBRARIES = frozenset(
+    {"lobster_jax", "jax", "jaxlib", "equinox", "optax", "numpyro", "numpy", "scipy", "pandas"}
+    | sys.stdlib_module_names
+)
 
 _REMEDIES: tuple[tuple[type[Exception], str], ...] = (
     (

@@ -16,9 +16,9 @@ import jax
 from jax.extend.core import find_top_trace
 
 from ..core.arrays import Array, PyTree
+from ..core.parallel import stop_if_cancelled
 from .compile import Executable, Tier, current_device, prepare, settings
-from .freshness import tracing_lock
-from .trace import StaticPart, partition
+from .trace import StaticPart, partition, require_float64, tracing_lock
 
 MAX_IN_MEMORY = 200
 
@@ -41,8 +41,11 @@ class Call(Generic[Result]):
 
     def __call__(self, *rest: PyTree) -> Result:
         """`rest` holds arrays alone."""
+        stop_if_cancelled()
         executable = self._executable.result()
-        return executable.returns.around(executable.run(*self._held, *jax.tree.leaves(rest)))
+        with jax.disable_jit(False):
+            outputs = executable.run(*self._held, *jax.tree.leaves(rest))
+        return executable.returns.around(outputs)
 
     @property
     def shares_cores(self) -> bool:
@@ -66,6 +69,9 @@ class Program(Generic[Arguments, Result]):
         if _is_tracing():
             return self._inside_another(*arguments, **keywords)
         arrays, skeleton = partition(arguments)
+        here = {current_device()}
+        if any(isinstance(array, jax.Array) and array.devices() != here for array in arrays):
+            arrays = _placed(arrays)
         return Call[Result](self._find(arrays, skeleton, self._tier), arrays)()
 
     def start(
@@ -77,6 +83,7 @@ class Program(Generic[Arguments, Result]):
         return Call(executable, _placed(partition(held)[0]))
 
     def _find(self, arrays: list[Array], skeleton: StaticPart, tier: Tier) -> Future[Executable]:
+        require_float64()
         shapes = tuple((array.shape, array.dtype) for array in arrays)
         key = (self._function, skeleton, tuple(map(type, skeleton.leaves)), shapes, tier, settings())
         if found := _recall(key):

@@ -1,8 +1,17 @@
-"""Running a user's function once, and keeping what it computed in place of the function."""
+"""Tracing: running a user's function once, and keeping the jaxpr that it made in place of the function.
+
+JAX remembers the trace of any function that it is handed (by `jit`, `scan`, `cond` and the like) under that
+function's identity. It would therefore miss an edit to a helper or a global that the function uses. What it
+remembers is also keyed by a context that we set, so each trace of a user's code gets a context of its own.
+"""
 
 import functools
 import hashlib
-from collections.abc import Callable, Hashable
+import itertools
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,10 +21,44 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 
 from ..core.arrays import Array, PyTree
+from ..core.errors import InputError
 from .digest import Graph, Summary, array_digest, dtype_of, shape_of, snapshot
-from .freshness import afresh
 
 ARRAY = "<array>"  # Marks the place of an array among a pytree's other leaves.
+
+# Tracing holds Python's interpreter lock anyway, so threads lose nothing by taking turns.
+tracing_lock = threading.RLock()
+_context, _new_contexts = jax.make_user_context(None), itertools.count(1)
+_float32_was_chosen = ContextVar("float32_was_chosen", default=False)
+
+
+@contextmanager
+def tracing(is_built_in: bool = False) -> Iterator[None]:
+    """Within this, JAX reuses no earlier trace. For built-in code, it reuses only those of built-in code."""
+    require_float64()
+    with tracing_lock, jax.disable_jit(False):
+        outer = _context.value
+        with _context(outer if outer is not None else 0 if is_built_in else next(_new_contexts)):
+            yield
+
+
+@contextmanager
+def precision(float32: bool) -> Iterator[None]:
+    """Compute in this precision, whatever JAX's own setting is."""
+    token = _float32_was_chosen.set(float32)
+    try:
+        with jax.enable_x64(not float32):
+            yield
+    finally:
+        _float32_was_chosen.reset(token)
+
+
+def require_float64() -> None:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64 and not _float32_was_chosen.get():
+        raise InputError(
+            "lobster-jax computes in float64, and other code has turned that off. Write "
+            'jax.config.update("jax_enable_x64", True), or make this call inside `with jax.enable_x64(True)`.'
+        )
 
 
 class StaticPart(NamedTuple):
@@ -101,7 +144,7 @@ def _combined(graph: Graph, returns: StaticPart) -> Summary:
     parts = [graph.summary, *(node.graph.summary for node in nodes if isinstance(node, Traced))]
     return Summary(
         digest=hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest()[:32],
-        opaque=any(part.opaque for part in parts),
+        identities=tuple(identity for part in parts for identity in part.identities),
         operations=sum(part.operations for part in parts),
         work=sum(part.work for part in parts),
     )
@@ -119,7 +162,7 @@ def trace(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
         skeletons.append(skeleton)
         return arrays
 
-    with afresh():
+    with tracing():
         closed = jax.make_jaxpr(flat)(*examples)
         graph = graph_of(closed)
     return Traced(tuple(snapshot(constant) for constant in closed.consts), graph, skeletons[0])

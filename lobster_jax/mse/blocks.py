@@ -8,9 +8,8 @@ import itertools
 import pickle
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeAlias
@@ -22,8 +21,9 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.parallel import available_cores, map_blocks
 from ..core.storage import write_bytes
+from ..jit.compile import usable_devices
 from ..jit.program import Call
-from ..jit.trace import content_digest
+from ..jit.trace import content_digest, precision
 from .loop import (
     Loop,
     OperatingModel,
@@ -65,17 +65,17 @@ class Job:
     """A task, traced. Its code and its arrays are fixed from here on."""
 
     def __init__(self, task: Task) -> None:
-        self.task = task
-        with _precision(task.float32):
+        self.task, self.devices = task, usable_devices()
+        with precision(task.float32):
             groups = trace_loops(task.truth, task.procedures, task.plan)
         self.places, self.loops = [places for places, _ in groups], [loop for _, loop in groups]
         self.tiles = [1 if is_heavy(task.procedures[places[0]]) else task.tile for places in self.places]
         self._calls: dict[jax.Device, list[Call[Results]]] = {}
 
     def run(self, replicates: range, number: int = 0) -> Block:
-        """Blocks take the local devices in turn, by their `number`."""
-        device, parts = jax.local_devices()[number % jax.local_device_count()], []
-        with jax.default_device(device), jax.enable_x64(not self.task.float32):
+        """Blocks take the devices in turn, by their `number`."""
+        device, parts = self.devices[number % len(self.devices)], []
+        with jax.default_device(device), precision(self.task.float32):
             if device not in self._calls:
                 self._calls[device] = list(map(self._start, self.loops, self.tiles))
             for call, tile in zip(self._calls[device], self.tiles, strict=True):
@@ -106,20 +106,6 @@ class Job:
         return (simulate_one if tile == 1 else simulate).start(
             (loop, np.asarray(self.task.seed)), (np.arange(tile),)
         )
-
-
-@contextmanager
-def _precision(float32: bool) -> Iterator[None]:
-    """JAX remembers a NumPy constant in the precision that it first met, so its caches are emptied."""
-    if not float32:
-        yield
-        return
-    jax.clear_caches()
-    try:
-        with jax.enable_x64(False):
-            yield
-    finally:
-        jax.clear_caches()
 
 
 class DaskClient(Protocol):
@@ -172,8 +158,8 @@ def run_blocks(
     if executor is not None:
         _farm_out(job, left, finish, executor)
     elif left:
-        devices = jax.local_device_count()
-        threads = max(devices, available_cores()) if jax.default_backend() == "cpu" else devices
+        devices = len(job.devices)
+        threads = max(devices, available_cores()) if job.devices[0].platform == "cpu" else devices
         map_blocks(
             lambda i: finish(left[i], job.run(left[i], i)),
             range(len(left)),

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from ..core.arrays import PyTree
@@ -20,6 +19,7 @@ from ..core.errors import InputError
 from ..core.limits import MAX_REPLICATES, MAX_YEARS
 from ..core.progress import progress
 from ..core.storage import PathLike
+from ..jit.compile import current_device
 from .blocks import FAULTS, INDICATORS, Block, Executor, Job, Task, run_blocks
 from .indicators import Count, Indicator
 from .loop import OperatingModel, Plan, Procedure, default_indicators, is_heavy
@@ -62,8 +62,7 @@ def evaluate(
         block_size: Replicates in each piece of work. Blocks are spread over all local cores and devices.
         executor: Run the blocks on a Dask `Client`, or any `concurrent.futures` executor.
         checkpoint: A folder that keeps finished blocks, so that the same call takes up an interrupted one.
-        float32: Compute in single precision, which most GPUs do far faster. The random numbers then differ,
-            and JAX's in-memory caches are cleared before and after.
+        float32: Compute in single precision, which most GPUs do far faster. The random numbers then differ.
 
     Returns:
         Each indicator by procedure and replicate, and each trajectory by year too. The procedures'
@@ -96,7 +95,7 @@ def evaluate(
     fitting = max(BLOCK_BYTES // (8 * numbers), 1)
     tile = (
         CPU_TILE
-        if jax.default_backend() == "cpu"
+        if current_device().platform == "cpu"
         else int(np.clip(2 ** int(np.log2(4 * fitting)), CPU_TILE, GPU_TILE))
     )
     # By default a few dozen blocks, so that cores finish together and an interruption loses little.

@@ -5,7 +5,7 @@ replicate's start and random numbers, and a procedure's arithmetic does not depe
 """
 
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import jax
@@ -14,10 +14,12 @@ import numpy as np
 
 from ..core.arrays import Array, Numeric, PyTree
 from ..core.errors import InputError, require_known
-from ..jit.data import as_arguments, split
+from ..jit.compile import current_device
+from ..jit.data import Split, as_arguments, split
 from ..jit.error_messages import explain_errors
+from ..jit.frozen import built_in_traces, is_built_in, is_frozen
 from ..jit.program import program
-from ..jit.trace import Traced, trace
+from ..jit.trace import Traced, trace, tracing
 from .indicators import Indicator, Mean, Minimum
 from .nan_checks import Faults, is_invalid, starts_invalid, with_nan_flags
 
@@ -73,8 +75,7 @@ def recorded_names(operating_model: OperatingModel) -> list[str]:
         state, _ = model.init(key, jnp.zeros((), int))
         return {"tac": 0.0, **model.step(state, jnp.zeros(()), key)[2]}
 
-    with explain_errors():
-        recorded = trace(record, truth.arrays).shapes()
+    recorded = _trace(record, (truth.arrays,), [truth]).shapes()
     return [name for name, value in recorded.items() if np.ndim(value) == 0]
 
 
@@ -140,12 +141,34 @@ def trace_loops(
             np.array(values) for values in zip(*(parts[place].arrays for place in places), strict=True)
         ]
         key = jax.eval_shape(jax.random.key, np.zeros((), int))
-        with explain_errors():
-            return Loop(
-                trace(replicate, truth.arrays, settings, key, np.zeros((), int)), truth.arrays, settings
-            )
+        examples = (truth.arrays, settings, key, np.zeros((), int))
+        traced = _trace(replicate, examples, [truth, parts[places[0]]], (plan, len(places)))
+        return Loop(traced, truth.arrays, settings)
 
     return [(places, loop_of(places)) for places in groups.values()]
+
+
+def _trace(
+    function: Callable[..., PyTree],
+    examples: Sequence[PyTree],
+    parts: Sequence[Split],
+    details: PyTree = None,
+) -> Traced:
+    """`function` uses the operating model and any procedure in `parts`, and nothing else but `details`.
+
+    If all of those are built in or frozen, an earlier trace serves.
+    """
+    objects = [part.rebuild(part.arrays) for part in parts]
+    are_ours = [not part.has_objects and is_built_in(own) for part, own in zip(parts, objects, strict=True)]
+    has_our_details = is_built_in(details)
+
+    def make() -> Traced:
+        with explain_errors(), tracing(is_built_in=has_our_details and all(are_ours)):
+            return trace(function, *examples)
+
+    if has_our_details and all(ours or is_frozen(own) for ours, own in zip(are_ours, objects, strict=True)):
+        return built_in_traces.find(parts, details, make)
+    return make()
 
 
 @program
@@ -164,7 +187,7 @@ def simulate_one(loop: Loop, seed: Array, replicates: Array) -> Results:
 
 
 def is_heavy(procedure: Procedure) -> bool:
-    return getattr(procedure, "is_heavy", False) and jax.default_backend() == "cpu"
+    return getattr(procedure, "is_heavy", False) and current_device().platform == "cpu"
 
 
 def _project(

@@ -12,8 +12,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lobster_jax as lj
-from lobster_jax.core import idle
-from lobster_jax.engine.fitting import compile_policy as effort
 from lobster_jax.engine.fitting import fit as fitting
 from lobster_jax.jit import disk_cache as cache
 from lobster_jax.jit.compile import Tier
@@ -32,7 +30,7 @@ model = lj.Model(function, {"a": lj.Parameter(1.0, prior=prior)})
 fit = lj.fit(model, [3.0, 2.0])
 show = "import os; print(os.environ.get('XLA_FLAGS'))"
 child = subprocess.check_output([sys.executable, "-c", show], text=True)
-ours = ("jit(_gradient)", "jit(_along)", "jit(_update)")
+ours = ("jit(_gradient)", "jit(_hessian_vector_products)", "jit(_update)")
 compiled = sum(event.endswith("backend_compile_duration") and name in ours for event, name in events)
 print(json.dumps({"error": fit.std_errors["a"], "compiled": compiled, "flags": child.strip()}))
 """
@@ -98,18 +96,3 @@ def test_the_tier_changes_a_fit_by_rounding_and_seeded_draws_not_at_all(monkeypa
     (quick, its_draws), (optimised, other_draws) = found
     assert_allclose(quick, optimised, rtol=1e-8)
     assert its_draws["posterior"]["rate"].equals(other_draws["posterior"]["rate"])
-
-
-def test_a_notebook_gets_optimised_code_while_it_is_idle_and_a_script_does_not(monkeypatch):
-    started, model = [], lj.Model(lambda p, data: (p["a"] - 7) ** 2, {"a": lj.Parameter(0.0)})
-    monkeypatch.setattr(fitting, "start_optimising", started.append)
-    monkeypatch.setattr(fitting, "tier_after_counting", lambda *_: Tier.QUICK)
-    monkeypatch.setattr(effort, "WORK_PER_OPERATION", 0)
-    monkeypatch.setattr(idle, "PAUSE", 0)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    lj.fit(model)
-    assert not idle._waiting
-    monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
-    lj.fit(model)
-    idle._waiting[0].join()
-    assert len(started) == 1

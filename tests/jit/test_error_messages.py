@@ -37,7 +37,7 @@ MISTAKES = {
 
 @pytest.mark.parametrize("remedy", MISTAKES)
 def test_a_mistake_gets_its_line_and_a_remedy(remedy):
-    with pytest.raises(lj.InputError, match=r"test_mistakes\.py, line \d+, .*" + remedy):
+    with pytest.raises(lj.InputError, match=r"test_error_messages\.py, line \d+, .*" + remedy):
         lj.fit(lj.Model(MISTAKES[remedy], {"K": lj.Parameter(1.0)}), DATA)
 
 

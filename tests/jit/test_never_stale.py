@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose
 import lobster_jax as lj
 from lobster_jax import mse
 from lobster_jax.engine.fitting import compile_policy as effort
+from lobster_jax.engine.model.problem import bind
 
 Y = np.array([3.0, 5.0])
 A = {"a": lj.Parameter(1.0)}
@@ -28,6 +29,11 @@ A = {"a": lj.Parameter(1.0)}
 HELPERS = {
     "plain": "def mean(a): return scale() * a",
     "jitted": "mean = jax.jit(lambda a: scale() * a)",
+    "inlined": "mean = jax.jit(lambda a: scale() * a, inline=True)",
+    "jitted on first use": "kept = []\ndef mean(a):\n"
+    "  kept[:] = kept or [jax.jit(lambda a: scale() * a)]\n  return kept[0](a)",
+    "piecewise": "def line(a): return scale() * a\n"
+    "def mean(a): return jax.numpy.piecewise(a, [a < 99], [line, line])",
     "equinox": "mean = eqx.filter_jit(lambda a: scale() * a)",
     "scan": "def step(a, _): return scale() * a, None\n"
     "def mean(a): return jax.lax.scan(step, a, length=1)[0]",
@@ -129,6 +135,24 @@ def test_an_edit_to_a_hand_written_derivative_is_seen(kind):
     before = lj.fit(model).std_errors["a"]
     slope[0] = 4.0
     assert_allclose(lj.fit(model).std_errors["a"], before / (4 if kind == "custom_jvp" else 2))
+
+
+def test_a_rule_that_wraps_one_of_jaxs_functions_is_part_of_the_digest():
+    def model(slope):
+        same = jax.custom_jvp(lambda a: a)
+        same.defjvp(functools.partial(jax.jvp, lambda a: slope * a))
+        return lj.Model(lambda p, _: same(p["a"]), A)
+
+    assert [lj.objective(model(slope)).gradient["a"] for slope in (2.0, 3.0)] == [2, 3]
+
+
+def test_a_run_time_check_compiles_once_but_its_results_are_never_kept(compilations, monkeypatch):
+    monkeypatch.setattr(effort, "WORK_PER_OPERATION", np.inf)
+    model = model_of(lambda a: eqx.error_if(a, a > 1e9, "The mean has run away."))
+    lj.fit(model, Y)
+    compilations.clear()
+    assert_allclose(lj.fit(model, Y + 1).estimates["a"], 5)
+    assert not compilations and bind(model, Y).digest() != bind(model, Y).digest()
 
 
 def test_an_edit_behind_a_callback_is_seen():

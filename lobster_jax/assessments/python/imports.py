@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from ...jit.freshness import LIBRARIES, tracing_lock
+from ...jit.error_messages import LIBRARIES
+from ...jit.trace import tracing_lock
 
 
 class _FromSource(importlib.machinery.SourceFileLoader):

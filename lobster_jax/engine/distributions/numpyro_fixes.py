@@ -1,4 +1,4 @@
-"""Replacements for methods of numpyro's distributions, in force while a model is being traced.
+"""Replacements for methods of numpyro's distributions, in force on a thread while it traces a model.
 
 They apply to a bare `log_prob`, and inside zero-inflated and other wrappers, just as they do to `observe`.
 numpyro's own have these faults:
@@ -10,6 +10,8 @@ numpyro's own have these faults:
 - Counts cannot be drawn for sample sizes that come from the data.
 """
 
+import functools
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -21,7 +23,7 @@ from jax.scipy.special import gammaln
 from numpyro.distributions.util import validate_sample
 
 from ...core.special import is_outside, log_negative_binomial, log_rising
-from ...jit.freshness import tracing_lock
+from ...jit.trace import tracing_lock
 
 Shape = tuple[int, ...]
 
@@ -131,16 +133,24 @@ def _within_range(kind: type, density: Callable[..., jax.Array]) -> Callable[...
 
 @contextmanager
 def patch_numpyro() -> Iterator[None]:
+    """Other threads share numpyro's classes, so each replacement calls the original method for them."""
+    tracing_thread = threading.get_ident()
+
+    def patch(kind: type, name: str, method: Callable[..., jax.Array]) -> None:
+        original = vars(kind)[name]
+
+        @functools.wraps(original)
+        def by_thread(*arguments: object, **keywords: object) -> jax.Array:
+            return (method if threading.get_ident() == tracing_thread else original)(*arguments, **keywords)
+
+        undoing.callback(setattr, kind, name, original)
+        setattr(kind, name, by_thread)
+
     with tracing_lock, ExitStack() as undoing:
-
-        def replace(kind: type, name: str, method: object) -> None:
-            undoing.callback(setattr, kind, name, vars(kind)[name])
-            setattr(kind, name, method)
-
         for kind, density in _DENSITIES.items():
-            replace(kind, "log_prob", validate_sample(density))
+            patch(kind, "log_prob", validate_sample(density))
         for kind in _RANGES:
-            replace(kind, "log_prob", _within_range(kind, vars(kind)["log_prob"]))
+            patch(kind, "log_prob", _within_range(kind, vars(kind)["log_prob"]))
         for kind, draw in _DRAWS.items():
-            replace(kind, "sample", draw)
+            patch(kind, "sample", draw)
         yield

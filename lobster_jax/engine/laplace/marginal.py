@@ -168,12 +168,13 @@ def _skew(log_determinant_gradient: Vector, shift: Vector, factor: Cholesky) -> 
 
     To first order the mean lies at `shift` from the mode: minus H^-1 times the gradient of ln det(H) / 2.
     Where a tiny process SD ties effects to a curve, their mean is many of those tiny SDs off the curve, and
-    yet no effect is skewed. So a large part is limited to the effect's shift over its own SD.
+    yet no effect is skewed. So a large part counts only if the effect's shift exceeds its own SD.
     """
     parts = np.sqrt(abs(np.asarray(log_determinant_gradient * shift)))
     if not parts.max() > 1:
         return parts
-    return np.minimum(parts, abs(shift) / np.sqrt(abs(factor.selected_inverse()[factor.plan.diagonal])))
+    own = abs(shift) / np.sqrt(abs(factor.selected_inverse()[factor.plan.diagonal]))
+    return np.where(own > 1, parts, np.minimum(parts, own))
 
 
 class SparseObjective(MarginalObjective):

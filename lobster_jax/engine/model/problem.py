@@ -1,5 +1,6 @@
 """A model bound to its data: the pytree that every compiled program takes as an argument."""
 
+import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -166,7 +167,12 @@ class Problem(eqx.Module):
         return _traced_model(self).body.summary()
 
     def digest(self) -> str:
-        """Of all that could change a fit: the code as it was traced, the data and the declarations."""
+        """Of all that could change a fit: the code as it was traced, the data and the declarations.
+
+        An edit behind a callback cannot be seen, so a model that has one never has the same digest twice.
+        """
+        if self.summary().opaque:
+            return uuid.uuid4().hex
         return content_digest(_traced_model(self).body, (self.data, self.layout, self.effects))
 
     def _altered(self, name: str, term: Term) -> Term:

@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array, Numeric, PyTree
+from ...core.arrays import Array, Numeric
 from ...core.errors import InputError, suggest
 from ...jit.data import Split, split
 from ...jit.error_messages import explain_errors
+from ...jit.frozen import FrozenFunction, built_in_traces, is_built_in
 from ...jit.nan_safe import guarded
-from ...jit.trace import Traced, trace
+from ...jit.trace import Traced, trace, tracing
 from ..distributions.numpyro_fixes import patch_numpyro
 from ..distributions.traced import CannotDraw
 from .layout import Slot
@@ -50,7 +51,7 @@ class TracedOutcome(NamedTuple):
 class TracedModel(eqx.Module):
     """The model function and the priors, as a function of the parameters and of the data's arrays.
 
-    Those begin with so many `constants`: the arrays that the function read from elsewhere.
+    Those begin with so many `constants`: the arrays that the function read from elsewhere, and the priors'.
     """
 
     body: Traced
@@ -75,28 +76,46 @@ class TracedModel(eqx.Module):
 def trace_model(
     model: Model, data: Split, slots: Sequence[Slot], drawing: bool
 ) -> tuple[TracedModel, tuple[Array, ...]]:
-    """With the arrays that it takes. With `drawing`, how each term is simulated is traced too."""
+    """With the arrays that it takes. With `drawing`, how each term is simulated is traced too.
 
-    def run(parameters: Parameters, arrays: Sequence[Array]) -> TracedOutcome:
+    A user's function is traced at every call, unless it is frozen. A built-in one is traced once.
+    """
+    function, declared = model.function, model.parameters
+    given = {slot.name: (declared[slot.name].prior, slot.counted) for slot in slots}
+    given = {name: pair for name, pair in given.items() if pair[0] is not None}
+    priors, shapes = split(given), {slot.name: slot.shape for slot in slots}
+    examples = Parameters({name: jax.ShapeDtypeStruct(shapes[name], float) for name in declared})  # type: ignore[misc]
+    is_frozen = isinstance(function, FrozenFunction)
+    drawing |= is_frozen  # One trace then serves every verb.
+
+    def run(of_priors: Sequence[Array], parameters: Parameters, arrays: Sequence[Array]) -> TracedOutcome:
         rebuilt = data.rebuild(arrays)
         with explain_errors(rebuilt):
-            outcome = _as_outcome(model.function(Parameters(parameters), rebuilt))
+            outcome = _as_outcome(function(Parameters(parameters), rebuilt))
             terms = {name: as_term(term) for name, term in outcome.terms.items()}
-        for slot in slots:
-            if (distribution := model.parameters[slot.name].prior) is not None:
-                distribution, counted = _as_constants((distribution, slot.counted))
-                terms[f"prior:{slot.name}"] = DeclaredProcess(slot.name, distribution, counted=counted)
+        for name, (distribution, counted) in priors.rebuild(of_priors).items():
+            terms[f"prior:{name}"] = DeclaredProcess(name, distribution, counted=counted)
         with explain_errors():
             return TracedOutcome(
                 terms=OrderedDict((name, _traced(term, parameters, drawing)) for name, term in terms.items()),
                 derived=trace(lambda: _derived(outcome, parameters)),
             )
 
-    shapes = {slot.name: slot.shape for slot in slots}
-    examples = Parameters({name: jax.ShapeDtypeStruct(shapes[name], float) for name in model.parameters})  # type: ignore[misc]
-    with patch_numpyro():
-        body = trace(run, examples, data.arrays)
-    return TracedModel(replace(body, constants=()), len(body.constants)), (*body.constants, *data.arrays)
+    is_ours = is_built_in((function, given, data.rebuild(data.arrays)))
+
+    def make() -> Traced:
+        with tracing(is_ours), patch_numpyro():
+            return trace(run, priors.arrays, examples, data.arrays)
+
+    details = (tuple((name, shapes[name]) for name in declared), drawing)
+    if isinstance(function, FrozenFunction) and not data.has_objects:
+        body = function.traces.find((priors, data), details, make)
+    elif is_ours and not (data.has_objects or priors.has_objects):
+        body = built_in_traces.find((priors, data), (function, details), make)
+    else:
+        body = make()
+    constants = (*body.constants, *priors.arrays)
+    return TracedModel(replace(body, constants=()), len(constants)), (*constants, *data.arrays)
 
 
 def _as_outcome(returned: object) -> Outcome:
@@ -138,12 +157,3 @@ def _without_draws(outcome: TracedOutcome) -> TracedOutcome:
         elif isinstance(term, Process):
             terms[name] = replace(term, redraw=CannotDraw())
     return outcome._replace(terms=terms)
-
-
-def _as_constants(given: PyTree) -> PyTree:
-    """JAX writes a lone number into the graph.
-
-    As the element of an array it can change without recompiling.
-    """
-    parts = split(given)
-    return parts.rebuild([jnp.asarray(array[None])[0] for array in parts.arrays])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -26,6 +27,7 @@ Record: TypeAlias = tuple[jax.Array, dict[str, jax.Array]]  # Positions, and the
 Burst: TypeAlias = tuple[State, Record]
 
 BURST = 100
+SECONDS_IN_A_CALL = 0.25
 TRAPPED_STEP, MAX_RESTARTS = 1e-3, 2  # The space is whitened, so a healthy step is near one.
 MAX_DENSE = 30  # Warm-up cannot learn a larger dense mass matrix better than the Hessian gives it.
 
@@ -110,17 +112,17 @@ def _run(
     trapped: Callable[[dict[str, np.ndarray]], bool] | None = None,
 ) -> Draws | None:
     """One chain's, or an ensemble's; or None, if a burst of warm-up ends `trapped`."""
-    total, kept = schedule.warmup + schedule.draws * schedule.thin, []
+    total, kept, pace = schedule.warmup + schedule.draws * schedule.thin, [], _Pace(advance)
     for done in range(0, total, BURST):
         steps = min(BURST, total - done)
-        state, (positions, statistics) = advance(state, np.asarray(steps))
-        if trapped and done + BURST <= schedule.warmup and trapped(jax.device_get(statistics)):
+        state, (positions, statistics) = pace.take(state, steps)
+        if trapped and done + BURST <= schedule.warmup and trapped(statistics):
             tick(-done)
             return None
         after_warmup = done + 1 + np.arange(steps) - schedule.warmup
         rows = np.flatnonzero((after_warmup > 0) & (after_warmup % schedule.thin == 0))
-        later = {name: np.asarray(value)[:steps][after_warmup > 0] for name, value in statistics.items()}
-        kept.append((np.asarray(positions)[rows], later))
+        later = {name: value[after_warmup > 0] for name, value in statistics.items()}
+        kept.append((positions[rows], later))
         tick(steps)
     whole = Draws(*jax.tree.map(lambda *parts: np.concatenate(parts), *kept))
     # Thinning must not hide a divergence.
@@ -131,6 +133,24 @@ def _run(
         for name, value in whole.statistics.items()
     }
     return whole._replace(statistics=thinned)
+
+
+class _Pace:
+    """Takes a burst in calls that are short enough for Ctrl-C to act. The draws do not depend on them."""
+
+    def __init__(self, advance: Callable[[State, Array], Burst]) -> None:
+        self.advance, self.steps_in_a_call = advance, 1
+
+    def take(self, state: State, steps: int) -> Burst:
+        records = []
+        while steps:
+            count, began = min(self.steps_in_a_call, steps), time.perf_counter()
+            state, record = self.advance(state, np.asarray(count))
+            records.append(jax.tree.map(lambda log: np.asarray(log)[:count], record))  # noqa: B023
+            affordable = count * SECONDS_IN_A_CALL / max(time.perf_counter() - began, 1e-6)
+            self.steps_in_a_call = int(np.clip(affordable, 1, min(4 * self.steps_in_a_call, BURST)))
+            steps -= count
+        return state, jax.tree.map(lambda *parts: np.concatenate(parts), *records)
 
 
 def _burst(kernel: Kernel, state: State, steps: Array, record: Callable[[State], Record]) -> Burst:

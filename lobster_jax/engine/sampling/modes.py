@@ -104,6 +104,6 @@ def _scattered(layout: Layout, x: np.ndarray, count: int, seed: int) -> Iterator
     reversed_order = [i for slot in layout.slots for i in reversed(range(*slot.span))]
     mirrors = [np.where(is_two_sided, -centre, centre), centre[reversed_order]]
     for i in range(count):
-        jittered_starts = centre + SPREADS[i % len(SPREADS)] * size * generator.normal(size=len(x))
-        start = mirrors[i] if i < len(mirrors) and (mirrors[i] != centre).any() else jittered_starts
+        jittered = centre + SPREADS[i % len(SPREADS)] * size * generator.normal(size=len(x))
+        start = mirrors[i] if i < len(mirrors) and (mirrors[i] != centre).any() else jittered
         yield np.where(layout.free, bounds.constrain(start, np), x)
