@@ -17,6 +17,7 @@ from .engine.distributions.sparse_precision import GaussianField, SparsePrecisio
 from .engine.distributions.spde import Matern, Mesh
 from .engine.distributions.zero_heavy import HurdleGamma, HurdleLogNormal, NegativeBinomial, Tweedie
 from .engine.fitting.fit import fit
+from .engine.fitting.log_density import log_density
 from .engine.fitting.objective_at import joint_precision, objective
 from .engine.fitting.simulate import simulate
 from .engine.laplace.check import check_laplace
@@ -77,6 +78,7 @@ __all__ = [
     "gamma_cdf",
     "joint_precision",
     "load",
+    "log_density",
     "mse",
     "objective",
     "observe",

@@ -19,11 +19,17 @@ if TYPE_CHECKING:
 def save(result: Fit | Posterior | xr.Dataset | dict[str, xr.Dataset], path: PathLike) -> None:
     """Save a `Fit`, a posterior from `sample`, a Dataset or a dict of Datasets, atomically.
 
+    One group of a posterior, such as `posterior.posterior`, counts as a Dataset in any version of ArviZ.
+
     Args:
         result: What to save.
         path: The file.
     """
     import xarray as xr
+
+    result = _group_as_dataset(result)
+    if isinstance(result, dict):
+        result = {name: _group_as_dataset(part) for name, part in result.items()}
 
     if isinstance(result, Fit):
         result.save(path)
@@ -39,6 +45,13 @@ def save(result: Fit | Posterior | xr.Dataset | dict[str, xr.Dataset], path: Pat
         write_tree(path, as_tree(cast(Posterior, result)), "posterior")
     else:
         raise InputError(f"A {type(result).__name__} cannot be saved. Give a fit, a posterior or a Dataset.")
+
+
+def _group_as_dataset(given: Any) -> Any:
+    """From version 1, ArviZ gives a group as a DataTree with no children, where before it gave a Dataset."""
+    import xarray as xr
+
+    return given.to_dataset() if isinstance(given, xr.DataTree) and not given.children else given
 
 
 def load(path: PathLike) -> Any:

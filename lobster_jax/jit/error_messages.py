@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import jax
+from jax.extend.core import find_top_trace
 
 from ..core.arrays import PyTree
 from ..core.errors import InputError, suggest
@@ -69,6 +70,21 @@ _UNDIFFERENTIABLE = {
     "igamma_grad_a": "gammainc, or a gamma's cdf, twice in its shape. Write lj.gamma_cdf(x, shape, scale).",
     "betainc gradient": "betainc, or a beta's cdf, in its shapes. Write lj.beta_cdf(x, a, b).",
 }
+_NO_REVERSE_MODE = (
+    "This needs derivatives in reverse mode, which JAX does not have for a while_loop, or for a fori_loop "
+    "whose length is not a Python int. Write jax.lax.scan with a fixed number of steps, or wrap a search for "
+    "a root in jax.lax.custom_root."
+)
+_NO_FORWARD_MODE = (
+    "This needs derivatives in forward mode, which JAX does not have for a custom_vjp, as in odeint and in "
+    "diffrax by default. Random effects need them, and so does a model that also has a while_loop. Write the "
+    "rule as a jax.custom_jvp; for an ODE, give diffrax adjoint=diffrax.DirectAdjoint(), or take fixed steps "
+    "with jax.lax.scan."
+)
+_NO_CALLBACK_DERIVATIVE = (
+    "JAX cannot differentiate a callback into Python. Write it with jax.numpy, or give it a jax.custom_jvp. "
+    "With random effects, that rule must itself be differentiable twice."
+)
 
 
 @contextmanager
@@ -85,14 +101,56 @@ def explain_errors(data: object = None) -> Iterator[None]:
 
 @contextmanager
 def explain_derivative_errors() -> Iterator[None]:
-    """Name our own function in place of one that JAX cannot differentiate."""
+    """Say what to write in place of something that JAX cannot differentiate."""
     try:
         yield
-    except (NotImplementedError, ValueError) as error:
+    except (NotImplementedError, TypeError, ValueError) as error:
+        if lacks_reverse_mode(error):
+            raise InputError(_NO_REVERSE_MODE) from None
+        if lacks_forward_mode(error):
+            raise InputError(_NO_CALLBACK_DERIVATIVE if _is_callback(error) else _NO_FORWARD_MODE) from None
         for found, remedy in _UNDIFFERENTIABLE.items():
             if found in str(error).lower():
                 raise InputError(f"JAX cannot differentiate {remedy}") from None
         raise
+
+
+@contextmanager
+def explain_solver_errors() -> Iterator[None]:
+    """Say what to do when a check made with Equinox, as in diffrax and optimistix, stops a running model."""
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        reason = re.search(r"EquinoxRuntimeError: (.+)", str(error))
+        if reason is None or isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"The model raised an error at values that were tried: {reason[1].rstrip('.')}. Return NaN there "
+            "instead, so that the search can step back: give diffrax or optimistix throw=False, and write "
+            "jnp.where(solution.result == RESULTS.successful, value, jnp.nan). Or narrow the bounds."
+        ) from None
+
+
+def lacks_reverse_mode(error: Exception) -> bool:
+    """Whether JAX raised this on meeting a `while_loop` in reverse mode."""
+    return "Reverse-mode differentiation does not work" in str(error)
+
+
+def lacks_forward_mode(error: Exception) -> bool:
+    """Whether JAX raised this on meeting a `custom_vjp` or a callback in forward mode."""
+    return "forward-mode autodiff (jvp) to a custom_vjp" in str(error) or _is_callback(error)
+
+
+def refuse_transformation(message: str) -> None:
+    """Raise an `InputError` if the caller is running under `jit`, `grad`, `vmap` or the like."""
+    with jax.core.eval_context():
+        untransformed = find_top_trace(())
+    if find_top_trace(()) is not untransformed:
+        raise InputError(message)
+
+
+def _is_callback(error: Exception) -> bool:
+    return "callbacks do not support JVP" in str(error)
 
 
 def _remedy(error: Exception, data: PyTree) -> str:

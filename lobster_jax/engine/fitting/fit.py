@@ -18,7 +18,9 @@ from ..results.delta_method import Description
 from ..results.fit import Fit
 from ..results.record import FittedSeries
 from .compile_policy import tier_after_counting, tier_for
-from .fixed_effects import ExactObjective
+from .derivative_check import DerivativeCheck, check_derivatives, method_notes
+from .fixed_effects import ExactObjective, Method
+from .mesh_check import mesh_warnings
 from .phases import MAX_EVALUATIONS, Solved, solve_in_stages
 from .warnings import (
     check_observations,
@@ -99,8 +101,12 @@ def make_fit(model: Model, solved: Solved, bias_correct: bool | Sequence[str] = 
     problem, converged = objective.problem, bool(solution.status == Status.CONVERGED)
     root = solution.root if converged else np.zeros_like(solution.step.axes)
     inner_failure, uncertainty, skew = "", None, np.zeros(0)
+    method, check = Method.ORDINARY, DerivativeCheck()
     if isinstance(objective, ExactObjective):
-        description = objective.describe(solution, root)
+        description, method = objective.describe(solution, root), objective.method
+        if converged and method is not Method.ORDINARY:
+            check = check_derivatives(objective, solution, description)
+        converged = converged and check.objective_agrees
     else:
         inner, start = objective.inner(solution.point.x), solution.point.memory.effects
         mode = objective.mode(solution.point.x, start)
@@ -133,12 +139,16 @@ def make_fit(model: Model, solved: Solved, bias_correct: bool | Sequence[str] = 
         )
 
     errors = {name: np.sqrt(v) * (1.0 if converged else np.nan) for name, v in description.variances.items()}
+    errors |= {name: errors[name] * np.nan for name in check.wrong_quantities}
     intervals = _intervals(model, problem, description, errors)
     warnings = find_warnings(solution, description, problem.layout, model.labels, inner_failure)
     if solved.merging is not None and not converged:
         warnings = [merging_modes(problem.effects, solved.merging, model.labels)]
     warnings += skew_warnings(problem.effects, skew, model.labels)
     warnings += constraint_warnings(problem.effects, problem.outline(), bool(problem.layout.free.any()))
+    if solution.status != Status.NOT_FINITE:
+        warnings += mesh_warnings(problem, report.values)
+    warnings = check.warnings() + warnings + method_notes(method, solution.status == Status.CONVERGED)
     sizes = {name: value.size for name, value in report.values.items()}
     return Fit(
         objective=float(solution.point.value),

@@ -3,10 +3,12 @@
 One compiled program gives the gradient's derivative along some directions. It also differentiates the
 reported quantities, so one pass over the free entries gives the Hessian and every error. The other program
 searches: it is the gradient alone where code is compiled quickly, and the whole L-BFGS loop where it is
-optimised.
+optimised. Where JAX has no second derivative, the first program gives only the gradient and the reported
+quantities, and both are differenced.
 """
 
 import abc
+import enum
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,6 +19,7 @@ import numpy as np
 from ...core.arrays import Flag, Mask, Matrix, Vector
 from ...core.parallel import is_in_a_block, map_blocks
 from ...jit.compile import Tier
+from ...jit.error_messages import lacks_forward_mode, lacks_reverse_mode
 from ...jit.program import Call, on_device, program
 from ..model.problem import Problem, evaluate_with_gradient
 from ..optimiser.control_flow import HOST, TRACED
@@ -25,14 +28,27 @@ from ..optimiser.hessians import Differences
 from ..optimiser.lbfgs import Search, SearchResult, descend, start_compiling
 from ..optimiser.objective import Domain, Point, Slope
 from ..results.delta_method import Description, Elements, Loadings, Report, flattened, kept_names, report_on
+from .constructs import find_solvers
 
 DIRECTIONS = {Tier.QUICK: 1, Tier.OPTIMISED: 12}  # In each call. Several share work, but compile more slowly.
 MAX_KEPT = 1_000_000  # Derivatives of reported quantities. Any more are worked out again, a few at a time.
 MIN_SHARED_WORK = 20_000  # A call that does less is not worth handing to another thread.
+SINGULAR_BY_DIFFERENCES = 1e-7  # A Hessian by differences cannot show a smaller scaled curvature than this.
+
+
+class Method(enum.Enum):
+    """How a model's derivatives are found."""
+
+    ORDINARY = "forward over reverse mode"
+    ORDINARY_WITH_LOOP = (
+        "forward over reverse mode, with a while_loop that the gradient does not pass through"
+    )
+    FORWARD = "forward mode twice"
+    DIFFERENCES = "differences of the gradient"
 
 
 class Sweep(NamedTuple):
-    """What came with a Hessian: the report, and by entry the derivatives of its elements, unless too many."""
+    """What is found along with a Hessian: the report, and its elements' derivatives unless too many."""
 
     report: Report
     derivatives: np.ndarray | None
@@ -42,6 +58,7 @@ class ExactObjective(abc.ABC):
     """An `Objective` whose memory is the last `Sweep`. Make one with `exact_objective`."""
 
     singular = Problem.singular
+    method = Method.ORDINARY  # Both are settled when the first exact Hessian is taken.
 
     def __init__(self, problem: Problem, tier: Tier) -> None:
         self.problem, self.tier, self.last_phase = problem, tier, np.asarray(True)
@@ -69,6 +86,9 @@ class ExactObjective(abc.ABC):
         entries, hessian = np.flatnonzero(free), np.zeros((len(x), len(x)))
         derivatives = None
         for rows, found in self._derivatives(x, np.eye(len(x))[entries]):
+            self.method = found.method
+            if found.method is Method.DIFFERENCES:
+                return self._point_by_differences(x, free, jax.device_get(found))
             hessian[entries[rows]] = found.of_gradient
             if derivatives is None and len(x) * found.of_elements.shape[1] <= MAX_KEPT:
                 derivatives = np.zeros((len(x), found.of_elements.shape[1]))
@@ -76,6 +96,31 @@ class ExactObjective(abc.ABC):
                 derivatives[entries[rows]] = found.of_elements
         value, gradient, report = jax.device_get((found.value, found.gradient, found.report))
         return Point(x, value, gradient, hessian, Sweep(report, derivatives))
+
+    def _point_by_differences(self, x: Vector, free: Mask, centre: "_Products") -> Point:
+        def gradient_and_elements(found: _Products) -> np.ndarray:
+            both = np.append(found.gradient, _elements(found.report))
+            return np.where(np.isfinite(found.value), both, np.nan)
+
+        differences = Differences(
+            lambda x: gradient_and_elements(self._evaluate(x)),
+            x,
+            gradient_and_elements(centre),
+            self.problem.layout.bounds,
+            central=True,
+        )
+        rows = differences.hessian(free & np.isfinite(centre.value), np.zeros(len(x)), in_threads=False)
+        hessian, derivatives = np.hsplit(rows, [len(x)])
+        self.singular = SINGULAR_BY_DIFFERENCES
+        return Point(x, centre.value, centre.gradient, hessian, Sweep(centre.report, derivatives))
+
+    def values_at(self, x: Vector) -> tuple[float, np.ndarray]:
+        """The objective, and the elements of every reported quantity."""
+        found = self._evaluate(x)
+        return float(found.value), _elements(found.report)
+
+    def _evaluate(self, x: Vector) -> "_Products":
+        return self._hessian_vector_products(self.last_phase, x, np.zeros((self._width, len(x))))
 
     def describe(self, solution: Solution, root: np.ndarray) -> Description:
         """At the end of a descent, where the covariance is `root @ root.T`."""
@@ -170,6 +215,10 @@ def exact_objective(problem: Problem, tier: Tier) -> ExactObjective:
     return _Quick(problem) if tier is Tier.QUICK else _Optimised(problem)
 
 
+def _elements(report: Report) -> np.ndarray:
+    return np.concatenate([np.ravel(value) for value in report.values.values()])
+
+
 def _as_arrays(run: Search) -> Search:
     return run._replace(
         memory=None, budget=np.asarray(run.budget, int), handover=np.asarray(run.handover, float)
@@ -182,13 +231,17 @@ def _descend(problem: Problem, last_phase: Flag, run: Search) -> SearchResult:
 
 
 class _Products(NamedTuple):
-    """Derivatives with a row for each direction, and the model at the point itself."""
+    """Derivatives with a row for each direction, and the model at the point itself.
+
+    If the `method` is differences, the derivatives have no rows.
+    """
 
     of_gradient: Matrix
     of_elements: Matrix
     value: jax.Array
     gradient: jax.Array
     report: Report
+    method: Method = Method.ORDINARY
 
 
 @program
@@ -205,13 +258,40 @@ def _hessian_vector_products(problem: Problem, last_phase: Flag, x: Vector, dire
         values = evaluation.quantities()
         return (gradient, flattened(values)), (evaluation.objective, report_on(evaluation, values))
 
-    def along(direction: Vector) -> _Products:
+    def along(direction: Vector) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array, Report]]:
         (gradient, _), (of_gradient, of_elements), (value, report) = jax.jvp(
             both, (x,), (direction,), has_aux=True
         )
-        return _Products(of_gradient, of_elements, value, gradient, report)
+        return (of_gradient, of_elements), (value, gradient, report)
 
-    if len(directions) > 1:
-        return jax.vmap(along, out_axes=_Products._make((0, 0, None, None, None)))(directions)
-    found = along(directions[0])
-    return found._replace(of_gradient=found.of_gradient[None], of_elements=found.of_elements[None])
+    def for_differences() -> _Products:
+        (gradient, _), (value, report) = both(x)
+        no_rows = jax.numpy.zeros((0, 0))
+        return _Products(no_rows, no_rows, value, gradient, report, Method.DIFFERENCES)
+
+    solvers = find_solvers(problem)
+    # JAX may give a second derivative here, but by differentiating the code that the rule was to replace.
+    if solvers.custom_vjp:
+        return for_differences()
+    try:
+        if len(directions) > 1:
+            (of_gradient, of_elements), point = jax.vmap(along, out_axes=(0, None))(directions)
+        else:
+            rows, point = along(directions[0])
+            of_gradient, of_elements = (row[None] for row in rows)
+    except (TypeError, ValueError) as error:
+        if not lacks_forward_mode(error):
+            raise
+        return for_differences()
+    method = _method_with_loop(problem, x) if solvers.while_loop else Method.ORDINARY
+    return _Products(of_gradient, of_elements, *point, method)
+
+
+def _method_with_loop(problem: Problem, x: Vector) -> Method:
+    try:
+        jax.eval_shape(jax.grad(lambda x: problem.at(x).objective), x)
+    except ValueError as error:
+        if not lacks_reverse_mode(error):
+            raise
+        return Method.FORWARD
+    return Method.ORDINARY_WITH_LOOP

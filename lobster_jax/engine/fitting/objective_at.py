@@ -1,4 +1,4 @@
-"""A model's objective and curvature, laid open for checking a port or for work of one's own."""
+"""`objective` and `joint_precision`: a model's value and curvature, for checking a port or further work."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import scipy.sparse
 from ...core.arrays import Matrix, Vector
 from ...core.errors import InputError, require_known
 from ...core.parallel import single_threaded_blas
+from ...jit.error_messages import explain_solver_errors, refuse_transformation
 from ...jit.program import quick_program
 from ..laplace.marginal import SparseObjective
 from ..laplace.mode import joint_gradient
@@ -45,9 +46,15 @@ class JointPrecision(NamedTuple):
 def objective(model: Model, data: object = None, at: Start | None = None) -> ObjectiveAt:
     """The objective and its gradient `at` some values by name, and at the model's starts for the rest.
 
+    It returns NumPy values. For a function that JAX can transform, see `log_density`.
+
     Args:
         data: What the model was made for, or takes.
     """
+    refuse_transformation(
+        "lj.objective returns plain numbers, so jax.grad, jit and vmap cannot trace it. Write density = "
+        "lj.log_density(model, data), and transform that: it is minus the objective."
+    )
     problem = bind(model, data, at).without_draws()
     require_known(at or {}, problem.quantity_names(), "parameter")
     for name, parameter in model.parameters.items():
@@ -60,6 +67,7 @@ def objective(model: Model, data: object = None, at: Start | None = None) -> Obj
     return found
 
 
+@explain_solver_errors()
 def _objective_at(problem: Problem) -> ObjectiveAt:
     layout, effects = problem.layout, {}
     value, gradient, terms = jax.device_get(_at_the_start(problem))

@@ -9,6 +9,7 @@ from ...core.arrays import Matrix, PyTree, Vector
 from ...core.errors import InputError
 from ...core.parallel import single_threaded_blas
 from ...jit.compile import Tier
+from ...jit.error_messages import explain_solver_errors
 from ..laplace.marginal import MarginalObjective, marginal_objective
 from ..laplace.sparsity import Sparsity
 from ..laplace.uncertainty import start_compiling_errors
@@ -44,10 +45,10 @@ class Solved(NamedTuple):
 def solve(
     problem: Problem, tier: Tier, max_evaluations: int = MAX_EVALUATIONS, is_spare: bool = False
 ) -> Solved:
-    """From the problem's own start. If only its derivatives fail there, it is guarded and tried again.
+    """From the problem's own start. If only the derivatives are NaN there, try again with NaN-safe ones.
 
-    A search that `is_spare`, since an optimum is known already, soon gives up where the effects' mode is
-    lost.
+    A search `is_spare` if another start has converged already. It then gives up early where the random
+    effects' mode is hard to find.
     """
     patience = SPARE_PATIENCE if is_spare else np.inf
     solved = _solve(problem, tier, max_evaluations, patience)
@@ -74,6 +75,7 @@ def needs_guarding(solved: Solved) -> bool:
     return bool(np.isfinite(value)) and not all(np.isfinite(part).all() for part in derivatives)
 
 
+@explain_solver_errors()
 def _solve(problem: Problem, tier: Tier, max_evaluations: int, patience: float) -> Solved:
     x = problem.layout.start
     if not problem.effects.slots:
@@ -99,6 +101,7 @@ def _solve(problem: Problem, tier: Tier, max_evaluations: int, patience: float) 
     )
 
 
+@explain_solver_errors()
 def minimise_in_phases(
     objective: HostObjective,
     x: Vector,

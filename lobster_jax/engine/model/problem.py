@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...jit.data import split
 from ...jit.digest import Summary
 from ...jit.trace import content_digest
-from ..optimiser.hessians import second_order_by_chunks
+from ..optimiser.hessians import gradient_in_either_mode, second_order_by_chunks
 from ..optimiser.objective import Point, Slope
 from .constraints import Quadratic, can_be_normalised, has_spare_factors, processes_of
 from .layout import Layout, Slot, is_random, lay_out
@@ -198,7 +198,7 @@ def evaluate_with_gradient(problem: Problem, x: Vector) -> tuple[Evaluation, jax
         evaluation = problem.at(x)
         return evaluation.objective, evaluation
 
-    gradient, evaluation = jax.grad(objective, has_aux=True)(x)
+    gradient, evaluation = gradient_in_either_mode(objective, x)
     return evaluation, gradient
 
 

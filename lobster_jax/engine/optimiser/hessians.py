@@ -1,4 +1,4 @@
-"""Hessians in bounded memory: by forward derivatives of the gradient, or by its finite differences."""
+"""Gradients, and Hessians in bounded memory: by forward derivatives of the gradient, or its differences."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, Mask, PyTree, Vector
 from ...core.parallel import map_blocks
+from ...jit.error_messages import lacks_reverse_mode
 from .bounds import Bounds
 from .objective import Differentiable, Point, Slope
 
@@ -19,6 +20,18 @@ FIRST_STEP = 1e-4  # Relative to the value, where the curvature is not yet known
 TOO_LONG, SHORT, TOO_SHORT = 30.0, 0.1, 1e-3  # Relative to `STEP`.
 MAX_BEND = 0.01  # The most that the curvature may change over a lengthened step.
 MAX_ATTEMPTS = 8
+
+
+def gradient_in_either_mode(
+    function: Callable[[PyTree], tuple[jax.Array, PyTree]], x: PyTree
+) -> tuple[PyTree, PyTree]:
+    """`jax.grad` with `has_aux`, but in forward mode if a `while_loop` leaves no reverse mode."""
+    try:
+        return jax.grad(function, has_aux=True)(x)
+    except ValueError as error:
+        if not lacks_reverse_mode(error):
+            raise
+    return jax.jacfwd(function, has_aux=True)(x)
 
 
 def in_chunks(rows: Array, most: int = CHUNK) -> jax.Array:
@@ -58,7 +71,7 @@ def second_order_by_chunks(objective: Differentiable, x: Vector, memory: PyTree,
 
 
 class Row(NamedTuple):
-    """The change in the gradient along one entry, and how unequal its two halves were."""
+    """The gradient's slope along one entry. `bend` measures how much it differs on the two sides."""
 
     values: np.ndarray
     bend: float
@@ -68,6 +81,7 @@ class Differences(NamedTuple):
     """Differences of `gradient_at` about `x`, where it gives `gradient`.
 
     Central ones are good to about seven digits. One-sided ones cost half as much, and give about four.
+    Any values that follow the gradient in the same vector are differenced too, and give further columns.
     """
 
     gradient_at: Callable[[Vector], Vector]
@@ -87,7 +101,7 @@ class Differences(NamedTuple):
         def row(entry: int) -> np.ndarray:
             return self._well_scaled_row(entry, steps[entry])
 
-        hessian = np.zeros((len(x), len(x)))
+        hessian = np.zeros((len(x), len(self.gradient)))
         if len(entries):
             hessian[entries] = map_blocks(row, entries) if in_threads else [row(entry) for entry in entries]
         return hessian
@@ -95,8 +109,8 @@ class Differences(NamedTuple):
     def _well_scaled_row(self, entry: int, step: float) -> np.ndarray:
         """Shorten a step that spans too much, or lengthen one that rounding would swamp.
 
-        A curvature that changes within a sliver of its own standard error is rounding error, or the tail of
-        an objective that flattens for ever. It counts as none.
+        If the curvature changes within a tiny fraction of a standard error, it is rounding error or the tail
+        of an objective that levels off. The row is then zero.
         """
         row, shortened = self._row(entry, step), False
         for _ in range(MAX_ATTEMPTS):
