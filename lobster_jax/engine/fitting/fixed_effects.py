@@ -28,7 +28,7 @@ from ..optimiser.hessians import Differences
 from ..optimiser.lbfgs import Search, SearchResult, descend, start_compiling
 from ..optimiser.objective import Domain, Point, Slope
 from ..results.delta_method import Description, Elements, Loadings, Report, flattened, kept_names, report_on
-from .constructs import find_solvers
+from .constructs import find_constructs
 
 DIRECTIONS = {Tier.QUICK: 1, Tier.OPTIMISED: 12}  # In each call. Several share work, but compile more slowly.
 MAX_KEPT = 1_000_000  # Derivatives of reported quantities. Any more are worked out again, a few at a time.
@@ -269,9 +269,9 @@ def _hessian_vector_products(problem: Problem, last_phase: Flag, x: Vector, dire
         no_rows = jax.numpy.zeros((0, 0))
         return _Products(no_rows, no_rows, value, gradient, report, Method.DIFFERENCES)
 
-    solvers = find_solvers(problem)
+    constructs = find_constructs(problem)
     # JAX may give a second derivative here, but by differentiating the code that the rule was to replace.
-    if solvers.custom_vjp:
+    if constructs.custom_vjp:
         return for_differences()
     try:
         if len(directions) > 1:
@@ -283,7 +283,7 @@ def _hessian_vector_products(problem: Problem, last_phase: Flag, x: Vector, dire
         if not lacks_forward_mode(error):
             raise
         return for_differences()
-    method = _method_with_loop(problem, x) if solvers.while_loop else Method.ORDINARY
+    method = _method_with_loop(problem, x) if constructs.while_loop else Method.ORDINARY
     return _Products(of_gradient, of_elements, *point, method)
 
 

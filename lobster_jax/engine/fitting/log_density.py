@@ -1,7 +1,6 @@
 """`log_density`: a model as a pure JAX function, for other libraries' optimisers and samplers."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import equinox as eqx
@@ -10,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arrays import Array, Flag, Vector
+from ...core.arrays import Array, Flag
 from ...core.errors import InputError, require_known
-from ...jit.error_messages import refuse_transformation
+from ...jit.error_messages import explain_solver_errors, refuse_transformation
 from ...jit.program import program, quick_program
-from ...jit.trace import Traced, trace
 from ..laplace.banded import Laplace
 from ..laplace.sparsity import laplace_at_start
 from ..model.labels import listing
@@ -23,8 +21,7 @@ from ..model.model import Model
 from ..model.parameter import Declaration, declare
 from ..model.problem import Problem, bind
 from ..optimiser.bounds import Bounds
-from ..optimiser.hessians import gradient_in_either_mode
-from .constructs import find_solvers
+from .differentiable_joint import TracedGradient, joint_objective, natural_gradient, trace_gradient
 from .differentiable_laplace import laplace_objective
 
 Values = Mapping[str, ArrayLike]  # By parameter.
@@ -95,15 +92,11 @@ class _Elements(eqx.Module):
 
 
 class _Density(eqx.Module):
-    """All that the compiled density takes.
-
-    A model with a solver has its `gradient` traced beforehand. JAX may have no reverse mode for it, and would
-    otherwise run a `custom_vjp`'s rule, as it then stood, at each differentiation.
-    """
+    """All that the compiled density takes. Only a model with a solver has a traced `gradient`."""
 
     problem: Problem
     elements: dict[str, _Elements]
-    gradient: Traced | None
+    gradient: TracedGradient | None
 
 
 class LogDensity:
@@ -111,17 +104,15 @@ class LogDensity:
 
     def __init__(self, model: Model, data: object) -> None:
         problem = bind(model, data).without_draws()
-        starts = problem.layout.start, problem.effects.start
-        if _needs_guarding(problem, starts):
+        with explain_solver_errors():
+            needs_guarding = bool(_needs_guarding(problem))
+        if needs_guarding:
             problem = problem.guarded()
         self._elements = {
             slot.name: _Elements.of(slot, declare(slot.name, model.parameters[slot.name], model.labels))
             for slot in problem.layout.slots + problem.effects.slots
         }
-        gradient = None
-        if any(find_solvers(problem)):
-            gradient = trace(lambda vectors: _joint_gradient(problem, vectors), starts)
-        self._problem, self._density = problem, _Density(problem, self._elements, gradient)
+        self._problem, self._density = problem, _Density(problem, self._elements, trace_gradient(problem))
 
     @property
     def start(self) -> dict[str, jax.Array]:
@@ -275,45 +266,13 @@ def _objective(density: _Density, laplace: Laplace | None, free: Mapping[str, Ar
     problem = density.problem
     if laplace is not None:
         return laplace_objective(laplace, vector(problem.layout))
-    vectors = vector(problem.layout), vector(problem.effects)
-    if density.gradient is None:
-        return _joint(problem, vectors)
-    return _joint_by_traced_gradient(vectors, density.gradient)
-
-
-def _joint(problem: Problem, vectors: tuple[Vector, Vector]) -> jax.Array:
-    """At the fixed and the random effects, both on their natural scale."""
-    return replace(problem, bounded_effects=False).joint(*vectors)
-
-
-def _joint_gradient(
-    problem: Problem, vectors: tuple[Vector, Vector]
-) -> tuple[tuple[Vector, Vector], jax.Array]:
-    """The gradient of `_joint`, and its value."""
-
-    def value_twice(vectors: tuple[Vector, Vector]) -> tuple[jax.Array, jax.Array]:
-        value = _joint(problem, vectors)
-        return value, value
-
-    return gradient_in_either_mode(value_twice, vectors)
-
-
-@eqx.filter_custom_jvp
-def _joint_by_traced_gradient(vectors: tuple[Vector, Vector], gradient: Traced) -> jax.Array:
-    return gradient(vectors)[1]
-
-
-@_joint_by_traced_gradient.def_jvp
-def _joint_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    vectors, gradient = primals
-    slopes, value = gradient(vectors)
-    changes = (slope @ moved for slope, moved in zip(slopes, tangents[0], strict=True) if moved is not None)
-    return value, sum(changes, jnp.zeros(()))
+    both = jnp.append(vector(problem.layout), vector(problem.effects))
+    return joint_objective(problem, density.gradient, both)
 
 
 @quick_program
-def _needs_guarding(problem: Problem, vectors: tuple[Vector, Vector]) -> jax.Array:
+def _needs_guarding(problem: Problem) -> jax.Array:
     """Whether NaN that the model computes and then discards has reached the gradient."""
-    (by_x, by_effects), value = _joint_gradient(problem, vectors)
-    slopes = jnp.append(jnp.where(problem.layout.free, by_x, 0.0), by_effects)
+    slopes, value = natural_gradient(problem, jnp.append(problem.layout.start, problem.effects.start))
+    slopes = jnp.where(jnp.append(problem.layout.free, problem.effects.free), slopes, 0.0)
     return jnp.isfinite(value) & ~jnp.isfinite(slopes).all()

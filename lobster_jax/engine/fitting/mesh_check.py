@@ -15,7 +15,7 @@ from ..model.problem import Problem
 from ..model.terms import term_total
 from ..model.traced_model import Parameters
 from ..optimiser.hessians import gradient_in_either_mode
-from .constructs import equations
+from .constructs import find_constructs
 
 _UNCHECKED = (
     "The mesh could not be checked, since its Matern is made inside a loop or a branch. Make it beforehand; "
@@ -26,7 +26,7 @@ _UNCHECKED = (
 
 def mesh_warnings(problem: Problem, estimates: Mapping[str, np.ndarray]) -> list[str]:
     """For every Matern field in the model, whether in a `process`, a prior or a plain term."""
-    if not any(map(is_mark, equations(problem))):
+    if not find_constructs(problem).matern:
         return []
     values = [np.asarray(estimates[name], float) for name in problem.names]
     fields, with_fields, without_fields = jax.device_get(_fields_and_gradients(problem, values))

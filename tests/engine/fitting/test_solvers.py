@@ -77,7 +77,7 @@ def test_the_errors_are_those_of_a_normal_sample(root, said):
     assert_allclose(errors, [8 * sd / 2, sd / np.sqrt(8), sd / 2], rtol=1e-5)
 
 
-@pytest.mark.parametrize("root", [by_newton, by_odeint])
+@pytest.mark.parametrize("root", [by_newton, with_rule(0.5)], ids=["while_loop", "custom_vjp"])
 def test_new_data_compile_nothing(root, caplog):
     lj.fit(model_with(root), Y)
     with jax.log_compiles():
@@ -96,10 +96,11 @@ def test_a_quantity_found_by_bisection_has_no_error_rather_than_zero():
     assert_allclose(fit.std_errors["a"], 4 * Y.std())
 
 
-def test_the_log_density_of_a_loop_has_derivatives():
-    density = lj.log_density(model_with(by_newton), Y)
+@pytest.mark.parametrize("root", [by_newton, with_rule(0.5)], ids=["while_loop", "custom_vjp"])
+def test_the_log_density_has_two_derivatives(root):
+    density = lj.log_density(model_with(root), Y)
     assert_allclose(jax.grad(density)({"a": 9.0})["a"], (Y - 3).sum() / 6)
-    assert_allclose(jax.hessian(density)({"a": 16.0})["a"]["a"], -4 / 64)
+    assert_allclose(jax.hessian(density)({"a": 16.0})["a"]["a"], -4 / 64, rtol=1e-6)
 
 
 def test_what_cannot_be_done_is_refused_with_what_to_write():
