@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from .gaussian import UpperTriangle
 from .sparse_precision import GaussianField, SparsePrecision
 
-NEAREST = 12  # So many triangles, by their centres, are tried for a point before all of them are.
+NEAREST = 12  # The triangles with the nearest centres are searched for a point first, and then the rest.
 ON_AN_EDGE = 1e-9
 WIDEST_TRIANGLE = 1 / 3  # In ranges.
 LEAST_MARGIN = 1 / 2  # In ranges. With this margin, the edge raises the field's SD at the data by 7%.
@@ -68,7 +68,7 @@ class Matern(GaussianField):
     greater. A fit warns if the mesh is too coarse or too small for the range that it finds.
     """
 
-    pytree_data_fields = ("vertices", "triangles")
+    pytree_data_fields = ("vertices", "triangles")  # type: ignore[assignment]
 
     def __init__(self, mesh: Mesh, range: ArrayLike, sigma: ArrayLike) -> None:
         if not isinstance(mesh, Mesh) or jnp.shape(range) or jnp.shape(sigma):

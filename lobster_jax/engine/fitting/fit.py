@@ -96,7 +96,7 @@ def fit_problem(
 
 
 def make_fit(model: Model, solved: Solved, bias_correct: bool | Sequence[str] = False) -> Fit:
-    """Turn the end of a descent into a `Fit`."""
+    """Make a `Fit`, with errors and warnings, from where the optimiser stopped."""
     objective, solution = solved
     problem, converged = objective.problem, bool(solution.status == Status.CONVERGED)
     root = solution.root if converged else np.zeros_like(solution.step.axes)
@@ -148,7 +148,7 @@ def make_fit(model: Model, solved: Solved, bias_correct: bool | Sequence[str] = 
     warnings += constraint_warnings(problem.effects, problem.outline(), bool(problem.layout.free.any()))
     if solution.status != Status.NOT_FINITE:
         warnings += mesh_warnings(problem, report.values)
-    warnings = check.warnings() + warnings + method_notes(method, solution.status == Status.CONVERGED)
+    warnings = check.warnings() + warnings + method_notes(method, bool(solution.status == Status.CONVERGED))
     sizes = {name: value.size for name, value in report.values.items()}
     return Fit(
         objective=float(solution.point.value),

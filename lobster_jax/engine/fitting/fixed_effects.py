@@ -30,7 +30,7 @@ from ..optimiser.objective import Domain, Point, Slope
 from ..results.delta_method import Description, Elements, Loadings, Report, flattened, kept_names, report_on
 from .constructs import find_constructs
 
-DIRECTIONS = {Tier.QUICK: 1, Tier.OPTIMISED: 12}  # In each call. Several share work, but compile more slowly.
+DIRECTIONS = {Tier.QUICK: 1, Tier.OPTIMISED: 12}  # Per call. More run faster, but compile more slowly.
 MAX_KEPT = 1_000_000  # Derivatives of reported quantities. Any more are worked out again, a few at a time.
 MIN_SHARED_WORK = 20_000  # A call that does less is not worth handing to another thread.
 SINGULAR_BY_DIFFERENCES = 1e-7  # A Hessian by differences cannot show a smaller scaled curvature than this.
@@ -123,12 +123,12 @@ class ExactObjective(abc.ABC):
         return self._hessian_vector_products(self.last_phase, x, np.zeros((self._width, len(x))))
 
     def describe(self, solution: Solution, root: np.ndarray) -> Description:
-        """At the end of a descent, where the covariance is `root @ root.T`."""
+        """The reported quantities and their errors, given that the covariance is `root @ root.T`."""
         x, sweep = solution.point.x, solution.point.memory
         elements, varies = Elements(sweep.report.values), root.any(1)
 
         def changes() -> Iterator[np.ndarray]:
-            """Of every element, along some of the root's columns at a time."""
+            """The derivatives of every element, along a few of the root's columns at a time."""
             if sweep.derivatives is not None:
                 yield root[varies].T @ sweep.derivatives[varies]
             else:
@@ -154,7 +154,7 @@ class ExactObjective(abc.ABC):
         return self._is_heavy and call.shares_cores and not is_in_a_block()
 
     def _derivatives(self, x: Vector, directions: Matrix) -> Iterator[tuple[np.ndarray, "_Products"]]:
-        """Which of the directions each call took, and what it found. There is always at least one call."""
+        """The indices of each batch of directions, with the derivatives along them. Never empty."""
 
         def call(first: int) -> tuple[np.ndarray, _Products]:
             rows = np.arange(first, min(first + self._width, len(directions)))

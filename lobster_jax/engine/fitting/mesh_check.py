@@ -28,7 +28,7 @@ def mesh_warnings(problem: Problem, estimates: Mapping[str, np.ndarray]) -> list
     """For every Matern field in the model, whether in a `process`, a prior or a plain term."""
     if not find_constructs(problem).matern:
         return []
-    values = [np.asarray(estimates[name], float) for name in problem.names]
+    values: list[Array] = [np.asarray(estimates[name], float) for name in problem.names]
     fields, with_fields, without_fields = jax.device_get(_fields_and_gradients(problem, values))
     if not fields:
         return [_UNCHECKED]

@@ -32,7 +32,7 @@ Selection: TypeAlias = Any  # Whatever NumPy takes as an index.
 class ObservedTerm(eqx.Module):
     """See `observe`. A point is one independent observation: a number, or a whole composition.
 
-    A point that is missing or has no weight is not `present`, and reaches nothing.
+    A point that is missing or has no weight is not `present`, and adds nothing to the objective or gradient.
     """
 
     distribution: dist.Distribution | TracedDistribution
@@ -76,7 +76,7 @@ class ObservedTerm(eqx.Module):
         return found._replace(possible=found.possible | ~present, residuals=residuals)
 
     def conditionals(self) -> Conditionals:
-        """Element by element, each given those before it in its vector."""
+        """The distribution of each element, given those before it in its vector."""
         assert self.law.conditionals is not None
         present = self.present()
         found = self.law.conditionals(self._filled(present), jnp.where(present, self.weight, 1.0))
@@ -157,6 +157,8 @@ def _numbers(role: str, given: ArrayLike, dtype: type | None = None) -> jax.Arra
 
 
 class Penalty(eqx.Module):
+    """See `penalty`."""
+
     value: Array
     warning: str = eqx.field(static=True)
     years: Array | None = None
@@ -171,7 +173,7 @@ class Assumption(eqx.Module):
 class Process(eqx.Module):
     """A `process` or a prior, traced. Both functions take the whole of the parameter `name`.
 
-    It describes so many `elements` of that parameter. If it `is_pointwise`, each has its own density.
+    `elements` counts those that it gives a density for. If it `is_pointwise`, they are independent.
     """
 
     name: str = eqx.field(static=True)
@@ -185,7 +187,7 @@ class Process(eqx.Module):
 
 @dataclass(frozen=True)
 class DeclaredProcess:
-    """As the model function gives it. A prior has a mask of the elements that are `counted`."""
+    """A `process` or a prior before it is traced. A prior has a mask of the elements that are `counted`."""
 
     name: str
     distribution: dist.Distribution
@@ -227,6 +229,8 @@ class DeclaredProcess:
 
 
 class Early(eqx.Module):
+    """See `early`."""
+
     value: "Term"
 
 
