@@ -55,6 +55,8 @@ class DerivativeCheck(NamedTuple):
 
 def method_notes(method: Method, converged: bool) -> list[str]:
     """What a fit says of how its derivatives were found."""
+    if method is Method.ORDINARY_WITH_LOOP and not converged:
+        return [f"The model has a while_loop that no derivative of the objective passes through. {REMEDY}"]
     if method not in _NOTES:
         return []
     return [_NOTES[method] if converged else f"{_NOTES[method]} {REMEDY}"]

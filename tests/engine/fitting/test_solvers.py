@@ -90,6 +90,11 @@ def test_a_wrong_rule_does_not_converge():
     assert not fit.converged and np.isnan(fit.std_errors["a"]) and "disagree" in fit.warnings[0]
 
 
+def test_a_bisection_in_the_objective_does_not_converge_and_says_what_to_write():
+    fit = lj.fit(model_with(by_bisection), Y)
+    assert not fit.converged and "custom_root" in fit.warnings[-1]
+
+
 def test_a_quantity_found_by_bisection_has_no_error_rather_than_zero():
     fit = lj.fit(model_with(jnp.sqrt, derived=by_bisection), Y)
     assert np.isnan(fit.std_errors["mean"]) and "custom_root" in fit.warnings[0]
