@@ -6,8 +6,8 @@ remembers is also keyed by a context that we set, so each trace of a user's code
 """
 
 import functools
+import gc
 import hashlib
-import itertools
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -25,11 +25,34 @@ from ..core.errors import InputError
 from .digest import Graph, Summary, array_digest, dtype_of, shape_of, snapshot
 
 ARRAY = "<array>"  # Marks the place of an array among a pytree's other leaves.
+MAX_OPERATIONS_KEPT = 300_000  # Tracing so many leaves about 200 MB in JAX's caches.
 
 # Tracing holds Python's interpreter lock anyway, so threads lose nothing by taking turns.
 tracing_lock = threading.RLock()
-_context, _new_contexts = jax.make_user_context(None), itertools.count(1)
+_context, _BUILT_IN = jax.make_user_context(None), 0
 _float32_was_chosen = ContextVar("float32_was_chosen", default=False)
+
+
+class _Contexts:
+    """JAX keeps its traces of its own helpers, such as `jnp.where`, for every context and without limit.
+
+    So now and then those helpers' caches are emptied. No function of anyone else's is touched.
+    """
+
+    def __init__(self) -> None:
+        self.latest, self.operations_traced = _BUILT_IN, 0
+
+    def new(self) -> int:
+        if self.operations_traced > MAX_OPERATIONS_KEPT:
+            self.operations_traced, jitted = 0, type(jax.jit(abs))
+            for function in gc.get_objects():
+                if type(function) is jitted and str(function.__module__).startswith("jax."):
+                    function.clear_cache()  # type: ignore[attr-defined]
+        self.latest += 1
+        return self.latest
+
+
+_contexts = _Contexts()
 
 
 @contextmanager
@@ -37,8 +60,10 @@ def tracing(is_built_in: bool = False) -> Iterator[None]:
     """Within this, JAX reuses no earlier trace. For built-in code, it reuses only those of built-in code."""
     require_float64()
     with tracing_lock, jax.disable_jit(False):
-        outer = _context.value
-        with _context(outer if outer is not None else 0 if is_built_in else next(_new_contexts)):
+        context = _context.value
+        if context is None:
+            context = _BUILT_IN if is_built_in else _contexts.new()
+        with _context(context):
             yield
 
 
@@ -165,6 +190,7 @@ def trace(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
     with tracing():
         closed = jax.make_jaxpr(flat)(*examples)
         graph = graph_of(closed)
+        _contexts.operations_traced += graph.summary.operations
     return Traced(tuple(snapshot(constant) for constant in closed.consts), graph, skeletons[0])
 
 

@@ -8,8 +8,9 @@ import itertools
 import pickle
 import warnings
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeAlias
@@ -66,7 +67,7 @@ class Job:
 
     def __init__(self, task: Task) -> None:
         self.task, self.devices = task, usable_devices()
-        with precision(task.float32):
+        with _tracing_precision(task.float32):
             groups = trace_loops(task.truth, task.procedures, task.plan)
         self.places, self.loops = [places for places, _ in groups], [loop for _, loop in groups]
         self.tiles = [1 if is_heavy(task.procedures[places[0]]) else task.tile for places in self.places]
@@ -106,6 +107,19 @@ class Job:
         return (simulate_one if tile == 1 else simulate).start(
             (loop, np.asarray(self.task.seed)), (np.arange(tile),)
         )
+
+
+@contextmanager
+def _tracing_precision(float32: bool) -> Iterator[None]:
+    """JAX keeps a NumPy constant in the precision that it first met, for as long as any cache holds it.
+
+    A later fit would then use float32's rounding in silence, and only emptying the caches prevents that.
+    """
+    with precision(float32), ExitStack() as afterwards:
+        if float32:
+            jax.clear_caches()
+            afterwards.callback(jax.clear_caches)
+        yield
 
 
 class DaskClient(Protocol):

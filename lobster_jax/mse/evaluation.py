@@ -62,7 +62,8 @@ def evaluate(
         block_size: Replicates in each piece of work. Blocks are spread over all local cores and devices.
         executor: Run the blocks on a Dask `Client`, or any `concurrent.futures` executor.
         checkpoint: A folder that keeps finished blocks, so that the same call takes up an interrupted one.
-        float32: Compute in single precision, which most GPUs do far faster. The random numbers then differ.
+        float32: Compute in single precision, which most GPUs do far faster. The random numbers then differ,
+            and JAX's in-memory caches are cleared before and after.
 
     Returns:
         Each indicator by procedure and replicate, and each trajectory by year too. The procedures'
