@@ -81,7 +81,7 @@ def test_the_api_page_lists_exactly_the_public_names():
 
 @pytest.mark.slow
 @pytest.mark.ci
-def test_the_contributors_kind_and_rule_work_as_written(tmp_path):
+def test_the_contributors_distribution_rule_and_kind_work_as_written(tmp_path):
     page, package = ROOT / "docs/contributing.md", tmp_path / "lobster_jax"
     shutil.copytree(ROOT / "lobster_jax", package)
     shutil.copy(package / "assessments/production/simulated_stock.csv", tmp_path / "stock.csv")
@@ -96,6 +96,12 @@ def test_the_contributors_kind_and_rule_work_as_written(tmp_path):
         'format_version = 1\nmodel.kind = "production"\ndata = { file = "stock.csv", indices = ["cpue"] }\n'
         'mse.rules = [{ name = "steps", family = "stepping", target = [0.5, 1] }]\n'
     )
+    fit_rayleigh = (
+        "import lobster_jax as lj; from lobster_jax.engine.distributions.rayleigh import Rayleigh\n"
+        "model = lj.Model(lambda p, y: lj.observe(Rayleigh(p['s']), y), {'s': lj.Parameter(1.0, lower=0)})\n"
+        "assert abs(lj.fit(model, [3.0, 4.0]).estimates['s'] - 2.5) < 1e-6; lj.simulate(model, [3.0, 4.0])"
+    )
+    subprocess.run([sys.executable, "-c", fit_rayleigh], cwd=tmp_path, check=True)
     for arguments, expected in (
         ("fit case.toml --out a", "First biomass"),
         ("mse ruled.toml --out b", "by 10%"),

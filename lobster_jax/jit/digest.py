@@ -6,7 +6,7 @@ import inspect
 import math
 import os
 import weakref
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -180,7 +180,7 @@ class _Reader:
             self.work += (passes - 1) * (self.work - work_before)
 
         if name in ("custom_jvp_call", "custom_vjp_call") and self.derivatives:
-            words.append(_library_rule(equation) or self.rule(equation))
+            words.append(_library_rule(equation) or self.rule(equation, _differentiable_inputs(equation)))
         return " ".join(words)
 
     def parameter(self, value: object) -> str:
@@ -204,14 +204,28 @@ class _Reader:
             return "?"
         return text
 
-    def rule(self, equation: core.JaxprEqn) -> str:
-        """A hand-written derivative is not in the jaxpr, so trace what it does."""
+    def rule(self, equation: core.JaxprEqn, varying: Sequence[int]) -> str:
+        """A hand-written derivative is not in the jaxpr, so trace what it does when these inputs vary."""
         inputs = [atom.aval for atom in equation.invars]
         try:
-            derivative = jax.make_jaxpr(_differentiated(equation))(*inputs)
+            derivative = jax.make_jaxpr(_differentiated(equation, varying))(*inputs)
         except Exception:  # The user sees the error if this derivative is ever needed.
-            self.identities.append(object())
+            if self.derivatives < MAX_DERIVATIVES:
+                return "?"
+            if half := len(varying) // 2:  # A rule may refuse some of its inputs, as diffrax's do.
+                return f"({self.rule(equation, varying[:half])}, {self.rule(equation, varying[half:])})"
+            return self.forward_rule(equation, varying)
+        return self.derivative(derivative)
+
+    def forward_rule(self, equation: core.JaxprEqn, varying: Sequence[int]) -> str:
+        """A rule that has no reverse mode may still have a forward one."""
+        try:
+            function = _differentiated(equation, varying, is_reverse=False)
+            return self.derivative(jax.make_jaxpr(function)(*[atom.aval for atom in equation.invars]))
+        except Exception:
             return "?"
+
+    def derivative(self, derivative: core.ClosedJaxpr) -> str:
         summary = _summarise(derivative.jaxpr, self.derivatives - 1)
         self.identities += summary.identities
         return " ".join([summary.digest, *map(array_digest, derivative.consts)])
@@ -271,22 +285,27 @@ def _library_rule(equation: core.JaxprEqn) -> str:
     return name if its_place.startswith(_MATHEMATICAL_CODE) and place.startswith(_MATHEMATICAL_CODE) else ""
 
 
-def _differentiated(equation: core.JaxprEqn) -> Callable[..., object]:
-    """A function of the equation's inputs that pulls back through it."""
-    jaxpr = alone(equation)
-    closed_over = equation.params.get("num_consts", 0)
+def _differentiable_inputs(equation: core.JaxprEqn) -> list[int]:
+    closed_over, inputs = equation.params.get("num_consts", 0), equation.invars
+    return [i for i in range(closed_over, len(inputs)) if jnp.issubdtype(dtype_of(inputs[i]), jnp.inexact)]
 
-    def varies(position: int, value: jax.Array) -> bool:
-        return position >= closed_over and jnp.issubdtype(value.dtype, jnp.inexact)
+
+def _differentiated(
+    equation: core.JaxprEqn, varying: Sequence[int], is_reverse: bool = True
+) -> Callable[..., object]:
+    """A function of the equation's inputs that differentiates it by those at the `varying` places."""
+    jaxpr = alone(equation)
 
     def differentiated(*inputs: jax.Array) -> object:
-        def call(varying: Iterator[jax.Array]) -> list[jax.Array]:
-            values = [next(varying) if varies(i, x) else x for i, x in enumerate(inputs)]
-            outputs = jax.core.eval_jaxpr(jaxpr, [], *values)
+        def call(*values: jax.Array) -> list[jax.Array]:
+            changed = dict(zip(varying, values, strict=True))
+            outputs = jax.core.eval_jaxpr(jaxpr, [], *[changed.get(i, x) for i, x in enumerate(inputs)])
             return [x for x in outputs if jnp.issubdtype(jnp.result_type(x), jnp.inexact)]
 
-        varying = [x for i, x in enumerate(inputs) if varies(i, x)]
-        outputs, pull_back = jax.vjp(lambda *varying: call(iter(varying)), *varying)
+        values = [inputs[i] for i in varying]
+        if not is_reverse:
+            return jax.jvp(call, values, values)
+        outputs, pull_back = jax.vjp(call, *values)
         return outputs, pull_back(outputs)
 
     return differentiated

@@ -142,11 +142,15 @@ def lacks_forward_mode(error: Exception) -> bool:
 
 
 def refuse_transformation(message: str) -> None:
-    """Raise an `InputError` if the caller is running under `jit`, `grad`, `vmap` or the like."""
+    if is_under_transformation():
+        raise InputError(message)
+
+
+def is_under_transformation() -> bool:
+    """Whether the caller is running under `jit`, `grad`, `vmap` or the like."""
     with jax.core.eval_context():
         untransformed = find_top_trace(())
-    if find_top_trace(()) is not untransformed:
-        raise InputError(message)
+    return find_top_trace(()) is not untransformed
 
 
 def _is_callback(error: Exception) -> bool:

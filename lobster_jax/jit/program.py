@@ -13,11 +13,11 @@ from typing import Generic, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
-from jax.extend.core import find_top_trace
 
 from ..core.arrays import Array, PyTree
 from ..core.parallel import stop_if_cancelled
 from .compile import Executable, Tier, current_device, prepare, settings
+from .error_messages import is_under_transformation
 from .trace import StaticPart, partition, require_float64, tracing_lock
 
 MAX_IN_MEMORY = 200
@@ -66,7 +66,7 @@ class Program(Generic[Arguments, Result]):
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         assert not keywords
-        if _is_tracing():
+        if is_under_transformation():
             return self._inside_another(*arguments, **keywords)
         arrays, skeleton = partition(arguments)
         here = {current_device()}
@@ -128,9 +128,3 @@ def _recall(key: Hashable) -> Future[Executable] | None:
             return None
         _in_memory.move_to_end(key)
         return found
-
-
-def _is_tracing() -> bool:
-    with jax.core.eval_context():
-        untraced = find_top_trace(())
-    return find_top_trace(()) is not untraced

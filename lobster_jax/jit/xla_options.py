@@ -11,7 +11,7 @@ from jax.extend import core
 
 from .digest import shape_of
 
-Options = dict[str, str | bool | int]
+Options = dict[str, str | bool]
 
 # XLA compiles a loop to one CPU kernel only if a pass touches fewer bytes than a threshold, whose default
 # leaves a typical yearly recursion to an interpreter. Unrolling doubles the compile time and gains nothing.
@@ -58,7 +58,7 @@ def options_for(jaxpr: core.Jaxpr, device: jax.Device, is_quick: bool) -> Option
     """The options for one program. Any that the user has put in XLA_FLAGS are left as the user set them."""
     options = dict(_QUICK) if is_quick else {}
     if device.platform == "cpu":
-        options["xla_cpu_prefer_vector_width"] = 512
+        options["xla_cpu_prefer_vector_width"] = "512"
         if _RELEASE == "0.10":
             options["xla_cpu_use_fusion_emitters"] = False  # The older emitters compile sooner.
         if not _has_large_product(jaxpr):

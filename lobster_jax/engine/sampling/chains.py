@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 State: TypeAlias = PyTree  # numpyro's, which differs by sampler.
 Potential: TypeAlias = Callable[[jax.Array], jax.Array]
-Record: TypeAlias = tuple[jax.Array, dict[str, jax.Array]]  # Positions, and the sampler's statistics by name.
+Record: TypeAlias = tuple[Array, dict[str, Array]]  # Positions, and the sampler's statistics by name.
 Burst: TypeAlias = tuple[State, Record]
 
 BURST = 100
@@ -77,7 +77,7 @@ def run_nuts(
         def advance(state: State, steps: Array) -> Burst:
             return _advance_nuts(space, state, steps, *settings)
 
-        def trapped(statistics: dict[str, np.ndarray]) -> bool:
+        def trapped(statistics: dict[str, Array]) -> bool:
             deepest = np.mean(statistics["n_steps"][-20:] >= 2**max_tree_depth - 1)
             return bool(deepest > 0.5 and np.median(statistics["step_size"][-20:]) < TRAPPED_STEP)
 
@@ -109,7 +109,7 @@ def _run(
     state: State,
     schedule: ChainPlan,
     tick: Callable[[int], None],
-    trapped: Callable[[dict[str, np.ndarray]], bool] | None = None,
+    trapped: Callable[[dict[str, Array]], bool] | None = None,
 ) -> Draws | None:
     """One chain's, or an ensemble's; or None, if a burst of warm-up ends `trapped`."""
     total, kept, pace = schedule.warmup + schedule.draws * schedule.thin, [], _Pace(advance)

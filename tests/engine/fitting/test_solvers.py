@@ -77,7 +77,10 @@ def test_the_errors_are_those_of_a_normal_sample(root, said):
     assert_allclose(errors, [8 * sd / 2, sd / np.sqrt(8), sd / 2], rtol=1e-5)
 
 
-@pytest.mark.parametrize("root", [by_newton, with_rule(0.5)], ids=["while_loop", "custom_vjp"])
+@pytest.mark.parametrize(
+    "root",
+    [by_newton, with_rule(0.5), by_odeint, by_optimistix, pytest.param(by_diffrax, marks=pytest.mark.slow)],
+)
 def test_new_data_compile_nothing(root, caplog):
     lj.fit(model_with(root), Y)
     with jax.log_compiles():
