@@ -28,7 +28,7 @@ from ..engine.model.problem import Problem
 from ..engine.model.terms import ObservedTerm, Penalty
 from ..engine.optimiser.control_flow import HOST
 from ..engine.optimiser.convergence import CONVERGED_GAIN, Solution, Status
-from ..engine.optimiser.lbfgs import Search, preconditioner
+from ..engine.optimiser.lbfgs import LbfgsRun, preconditioner
 from ..engine.optimiser.objective import Domain
 from ..engine.results.fit import Fit
 from ..jit.program import on_device, quick_program
@@ -256,7 +256,7 @@ class Refits:
         objective, memory = self._objective(problem, self.effects)
         with np.errstate(all="ignore"), single_threaded_blas:
             end = objective.descend(
-                Search(x, memory, self.domain, self.guide, MAX_REFIT_EVALUATIONS, SAME_OPTIMUM_DISTANCE**4)
+                LbfgsRun(x, memory, self.domain, self.guide, MAX_REFIT_EVALUATIONS, SAME_OPTIMUM_DISTANCE**4)
             )
         away = np.where(self.layout.free, end.x - optimum.x, 0.0)
         distance = abs(away @ np.nan_to_num(optimum.hessian) @ away) + 2 * np.abs(end.value - optimum.value)

@@ -33,7 +33,7 @@ def best_rate(
     return most * jax.nn.sigmoid(find_increasing_root(jax.grad(loss), -2.0, arguments))
 
 
-def pressure_at_share(schedule: Schedule, share: float, unfished: Schedule | None = None) -> jax.Array:
+def pressure_at_spr(schedule: Schedule, share: float, unfished: Schedule | None = None) -> jax.Array:
     """Find the fishing pressure that leaves this share of the unfished SSB per recruit, such as F40%.
 
     Give the `unfished` schedule if the M of `schedule` includes some fishing.

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array, Values
 from ...fisheries.baranov import Schedule, age_one_year, caught, mean_survival, survivorship
 from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
-from ...fisheries.reference_points import SustainableYield, best_rate, pressure_at_share
+from ...fisheries.reference_points import SustainableYield, best_rate, pressure_at_spr
 from ...fisheries.selectivity import logistic
 from .arrays import Block, Removals, Survey
 from .data import Data
@@ -205,7 +205,7 @@ def reference_points(history: History, data: Data, spr: float) -> dict[str, Arra
         return _as_asap_reports(pressure * selectivity + held, data)
 
     sustainable = _maximum_sustainable_yield(schedule, history.curve, capped[jnp.argmax(capped)])
-    spr_pressure = pressure_at_share(schedule, spr, alone if data.has_bycatch else None)
+    spr_pressure = pressure_at_spr(schedule, spr, alone if data.has_bycatch else None)
     at_spr = history.numbers[:, 0].mean() * schedule.per_recruit(spr_pressure)
     found: dict[str, Array] = {
         "MSY": sustainable.catch,

@@ -13,7 +13,7 @@ from ...engine.optimiser.bounds import Bounds
 from ...engine.optimiser.convergence import CONVERGED_GAIN, Status
 from ...engine.optimiser.hessians import second_order_by_chunks
 from ...engine.optimiser.minimise import minimise
-from ...engine.optimiser.objective import Point, Slope
+from ...engine.optimiser.objective import Point, ValueAndGradient
 from ...fisheries.production import msy_reference_points
 from ...mse.loop import Observation
 from ...mse.rules import latest_indices, require, setting
@@ -47,8 +47,8 @@ class History(eqx.Module):
         variances = jnp.sum(errors**2, 0, keepdims=True) / count + MIN_SIGMA**2
         return jnp.sum(count * jnp.log(variances)) / 2 + jnp.sum(crash)
 
-    def first_order(self, x: Vector, memory: None) -> Slope:
-        return Slope(*jax.value_and_grad(self.objective)(x), memory)
+    def first_order(self, x: Vector, memory: None) -> ValueAndGradient:
+        return ValueAndGradient(*jax.value_and_grad(self.objective)(x), memory)
 
     def second_order(self, x: Vector, memory: None, free: Mask) -> Point:
         return second_order_by_chunks(self, x, memory, free)

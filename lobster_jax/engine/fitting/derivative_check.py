@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.labels import listing
 from ..optimiser.convergence import Solution
-from ..results.delta_method import Description, Elements
+from ..results.delta_method import Elements, ReportWithErrors
 from .fixed_effects import ExactObjective, Method
 
 STEP = 0.03  # In standard errors.
@@ -63,7 +63,7 @@ def method_notes(method: Method, converged: bool) -> list[str]:
 
 
 def check_derivatives(
-    objective: ExactObjective, solution: Solution, description: Description
+    objective: ExactObjective, solution: Solution, description: ReportWithErrors
 ) -> DerivativeCheck:
     """For a descent that has converged."""
     x, bounds = np.asarray(solution.point.x), objective.problem.layout.bounds

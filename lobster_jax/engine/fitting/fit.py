@@ -14,7 +14,7 @@ from ..model.problem import Problem, bind
 from ..optimiser.bounds import Bounds
 from ..optimiser.convergence import Solution, Status
 from ..results.covariance import CovarianceRoot
-from ..results.delta_method import Description
+from ..results.delta_method import ReportWithErrors
 from ..results.fit import Fit
 from ..results.record import FittedSeries
 from .compile_policy import tier_after_counting, tier_for
@@ -181,7 +181,7 @@ def _rank(solution: Solution) -> float:
 
 
 def _intervals(
-    model: Model, problem: Problem, description: Description, errors: Mapping[str, np.ndarray]
+    model: Model, problem: Problem, description: ReportWithErrors, errors: Mapping[str, np.ndarray]
 ) -> _Intervals:
     limits = {slot.name: slot.limits for slot in problem.layout.slots + problem.effects.slots}
     found = _Intervals({}, {})

@@ -25,9 +25,17 @@ from ..model.problem import Problem, evaluate_with_gradient
 from ..optimiser.control_flow import HOST, TRACED
 from ..optimiser.convergence import Solution
 from ..optimiser.hessians import Differences
-from ..optimiser.lbfgs import Search, SearchResult, descend, start_compiling
-from ..optimiser.objective import Domain, Point, Slope
-from ..results.delta_method import Description, Elements, Loadings, Report, flattened, kept_names, report_on
+from ..optimiser.lbfgs import LbfgsRun, SearchResult, descend, start_compiling
+from ..optimiser.objective import Domain, Point, ValueAndGradient
+from ..results.delta_method import (
+    Elements,
+    Loadings,
+    Report,
+    ReportWithErrors,
+    flattened,
+    kept_names,
+    report_on,
+)
 from .constructs import find_constructs
 
 DIRECTIONS = {Tier.QUICK: 1, Tier.OPTIMISED: 12}  # Per call. More run faster, but compile more slowly.
@@ -76,7 +84,7 @@ class ExactObjective(abc.ABC):
         """With a Hessian good enough to precondition a search."""
 
     @abc.abstractmethod
-    def descend(self, run: Search) -> SearchResult: ...
+    def descend(self, run: LbfgsRun) -> SearchResult: ...
 
     def second_order(self, x: Vector, memory: Sweep | None, free: Mask) -> Point:
         is_exact = self.last_phase and not self.is_approaching
@@ -122,7 +130,7 @@ class ExactObjective(abc.ABC):
     def _evaluate(self, x: Vector) -> "_Products":
         return self._hessian_vector_products(self.last_phase, x, np.zeros((self._width, len(x))))
 
-    def describe(self, solution: Solution, root: np.ndarray) -> Description:
+    def describe(self, solution: Solution, root: np.ndarray) -> ReportWithErrors:
         """The reported quantities and their errors, given that the covariance is `root @ root.T`."""
         x, sweep = solution.point.x, solution.point.memory
         elements, varies = Elements(sweep.report.values), root.any(1)
@@ -148,7 +156,7 @@ class ExactObjective(abc.ABC):
                 variances += np.sum(part**2, 0)
                 loadings.append(part[:, elements.of(kept)])
         by_name = elements.rows_by_name(np.concatenate(loadings).T, kept)
-        return Description(sweep.report, elements.by_name(variances), by_name, find_loadings)
+        return ReportWithErrors(sweep.report, elements.by_name(variances), by_name, find_loadings)
 
     def _in_threads(self, call: Call[object]) -> bool:
         return self._is_heavy and call.shares_cores and not is_in_a_block()
@@ -178,9 +186,9 @@ class _Quick(ExactObjective):
         self._gradient = _gradient.start(self._held, (self.last_phase, problem.layout.start), Tier.QUICK)
         start_compiling(len(problem.layout.start))
 
-    def first_order(self, x: Vector, memory: Sweep | None) -> Slope:
+    def first_order(self, x: Vector, memory: Sweep | None) -> ValueAndGradient:
         both = np.asarray(self._gradient(self.last_phase, x))
-        return Slope(both[0], both[1:], memory)
+        return ValueAndGradient(both[0], both[1:], memory)
 
     def rough_point(self, x: Vector, memory: Sweep | None, free: Mask) -> Point:
         centre, bounds = self.first_order(x, None), self.problem.layout.bounds
@@ -191,7 +199,7 @@ class _Quick(ExactObjective):
         hessian = differences.hessian(moving, np.zeros(len(x)), self._in_threads(self._gradient))
         return Point(x, centre.value, centre.gradient, hessian, None)
 
-    def descend(self, run: Search) -> SearchResult:
+    def descend(self, run: LbfgsRun) -> SearchResult:
         return descend(self, run, HOST)
 
 
@@ -201,13 +209,13 @@ class _Optimised(ExactObjective):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, Tier.OPTIMISED)
         layout = problem.layout
-        run = Search(layout.start, None, Domain(layout.bounds, layout.free), np.diag(layout.start), 0, 0.0)
+        run = LbfgsRun(layout.start, None, Domain(layout.bounds, layout.free), np.diag(layout.start), 0, 0.0)
         self._descend = _descend.start(self._held, (self.last_phase, _as_arrays(run)))
 
     def rough_point(self, x: Vector, memory: Sweep | None, free: Mask) -> Point:
         return self._exact_point(x, free)
 
-    def descend(self, run: Search) -> SearchResult:
+    def descend(self, run: LbfgsRun) -> SearchResult:
         return jax.device_get(self._descend(self.last_phase, _as_arrays(run)))
 
 
@@ -219,14 +227,14 @@ def _elements(report: Report) -> np.ndarray:
     return np.concatenate([np.ravel(value) for value in report.values.values()])
 
 
-def _as_arrays(run: Search) -> Search:
+def _as_arrays(run: LbfgsRun) -> LbfgsRun:
     return run._replace(
         memory=None, budget=np.asarray(run.budget, int), handover=np.asarray(run.handover, float)
     )
 
 
 @program
-def _descend(problem: Problem, last_phase: Flag, run: Search) -> SearchResult:
+def _descend(problem: Problem, last_phase: Flag, run: LbfgsRun) -> SearchResult:
     return descend(replace(problem, last_phase=last_phase), run, TRACED)
 
 

@@ -6,7 +6,7 @@ from ...core.errors import InputError
 from ..model.labels import Labels, listing
 from ..model.layout import Layout
 from ..optimiser.convergence import Solution, Status
-from ..results.delta_method import Description, EvaluatedSeries, Report
+from ..results.delta_method import EvaluatedSeries, Report, ReportWithErrors
 
 ACTIVE_PENALTY = 1e-8
 GREAT_SKEW = 5.0  # SDs between a random effect's mode and its mean.
@@ -20,7 +20,7 @@ def unconstrained_gradient(solution: Solution, layout: Layout) -> np.ndarray:
 
 
 def find_warnings(
-    solution: Solution, description: Description, layout: Layout, labels: Labels, inner_failure: str = ""
+    solution: Solution, description: ReportWithErrors, layout: Layout, labels: Labels, inner_failure: str = ""
 ) -> list[str]:
     """Every warning, the gravest first. A bound is reported whether or not the fit converged."""
     names, report = layout.names(labels), description.report

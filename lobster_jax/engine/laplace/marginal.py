@@ -20,8 +20,8 @@ from ...jit.program import program
 from ..model.problem import Problem
 from ..optimiser.control_flow import HOST
 from ..optimiser.hessians import Differences
-from ..optimiser.lbfgs import Search, SearchResult, descend, start_compiling
-from ..optimiser.objective import Point, Slope
+from ..optimiser.lbfgs import LbfgsRun, SearchResult, descend, start_compiling
+from ..optimiser.objective import Point, ValueAndGradient
 from ..sparse.cholesky import Cholesky, factorise
 from .banded import Gradients, Laplace, laplace_value, marginal
 from .hessian_assembly import Assembler, Assembly
@@ -62,7 +62,7 @@ class MarginalObjective(abc.ABC):
         start_compiling(len(problem.layout.start))
 
     @abc.abstractmethod
-    def first_order(self, x: Vector, memory: Memory) -> Slope: ...
+    def first_order(self, x: Vector, memory: Memory) -> ValueAndGradient: ...
 
     @abc.abstractmethod
     def _in_threads(self) -> bool:
@@ -80,7 +80,7 @@ class MarginalObjective(abc.ABC):
         """Evaluate with a Hessian by one-sided differences, which is good enough to precondition a search."""
         return self._by_differences(x, memory, free, central=False)
 
-    def descend(self, run: Search) -> SearchResult:
+    def descend(self, run: LbfgsRun) -> SearchResult:
         return descend(self, run, HOST)
 
     def inner(self, x: Vector) -> "SparseInner":
@@ -188,27 +188,27 @@ class SparseObjective(MarginalObjective):
         super().__init__(problem, assembly)
         self.patience = patience
 
-    def descend(self, run: Search) -> SearchResult:
+    def descend(self, run: LbfgsRun) -> SearchResult:
         found = super().descend(run)
         skew = found.memory.skew
         if skew.max() > MAX_SKEW:
             self.merging, self.patience = skew, 0
         return found
 
-    def first_order(self, x: Vector, memory: Memory) -> Slope:
+    def first_order(self, x: Vector, memory: Memory) -> ValueAndGradient:
         inner = self.inner(x)
         mode = self._search(inner, memory.effects, memory.factor) if self.patience > 0 else None
         if inner.hessians > LONG_SEARCH:
             self.patience -= 1
         if mode is None or not mode.found:
-            return Slope(np.asarray(np.nan), np.full(len(x), np.nan), memory)
+            return ValueAndGradient(np.asarray(np.nan), np.full(len(x), np.nan), memory)
         by_x, by_effects = inner.log_determinant_gradient(mode)
         # The mode moves with x so as to keep the joint gradient zero, which gives the last part.
         shift = -mode.factor.solve(by_effects)
         rest = self.products.outer(x, mode.effects, shift)
         skew = _skew(by_effects, shift, mode.factor)
         memory = memory._replace(effects=mode.effects, factor=mode.factor, skew=skew)
-        return Slope(laplace_value(mode, np), by_x + rest, memory)
+        return ValueAndGradient(laplace_value(mode, np), by_x + rest, memory)
 
     def _in_threads(self) -> bool:
         return self.problem.summary().work > MIN_OPTIMISED_WORK and self.products.share_cores()
@@ -220,10 +220,12 @@ class BandedObjective(MarginalObjective):
         self._marginal = _marginal.start((Laplace(problem, assembly.band),), examples)
         super().__init__(problem, assembly)
 
-    def first_order(self, x: Vector, memory: Memory) -> Slope:
+    def first_order(self, x: Vector, memory: Memory) -> ValueAndGradient:
         found, effects = self._marginal(self.last_phase, x, memory.effects)
         both = np.asarray(found)
-        return Slope(both[0], both[1:], memory._replace(effects=effects) if np.isfinite(both[0]) else memory)
+        return ValueAndGradient(
+            both[0], both[1:], memory._replace(effects=effects) if np.isfinite(both[0]) else memory
+        )
 
     def _in_threads(self) -> bool:
         return self.problem.summary().work > MIN_OPTIMISED_WORK and self._marginal.shares_cores

@@ -21,7 +21,15 @@ from ...core.arrays import Array, Matrix, Vector
 from ...jit.compile import Tier
 from ...jit.program import Call, on_device, program
 from ..model.problem import Problem
-from ..results.delta_method import Description, Elements, Loadings, Report, flattened, kept_names, report_on
+from ..results.delta_method import (
+    Elements,
+    Loadings,
+    Report,
+    ReportWithErrors,
+    flattened,
+    kept_names,
+    report_on,
+)
 from ..sparse.cholesky import Cholesky
 from .hessian_products import tier_of_products
 from .marginal import SparseInner
@@ -54,19 +62,21 @@ class Uncertainty:
         self.report = jax.device_get(self._report_jvp(inner.x, mode.effects, *blank).report)
         self.elements = Elements(self.report.values)
 
-    def description(self) -> Description:
+    def description(self) -> ReportWithErrors:
         variances = sum(np.sum(part**2, 0) for part in self._derivatives_in_x()) + self._variances_given_x()
         kept = self.loadings(kept_names(self.problem, self.report.values))
-        return Description(self.report, self.elements.by_name(variances), kept, self.loadings)
+        return ReportWithErrors(self.report, self.elements.by_name(variances), kept, self.loadings)
 
-    def without_errors(self) -> Description:
+    def without_errors(self) -> ReportWithErrors:
         """Describe a fit that failed, with zeros for its variances and loadings."""
 
         def zeros(names: tuple[str, ...]) -> Loadings:
             return {name: np.zeros((self.report.values[name].size, len(self.root))) for name in names}
 
         kept = zeros(kept_names(self.problem, self.report.values))
-        return Description(self.report, self.elements.by_name(np.zeros(self.elements.count)), kept, zeros)
+        return ReportWithErrors(
+            self.report, self.elements.by_name(np.zeros(self.elements.count)), kept, zeros
+        )
 
     def loadings(self, names: tuple[str, ...]) -> Loadings:
         """Return the rows of a square root of the named quantities' covariance.

@@ -17,7 +17,7 @@ from ...jit.data import split
 from ...jit.digest import Summary
 from ...jit.trace import content_digest
 from ..optimiser.hessians import gradient_in_either_mode, second_order_by_chunks
-from ..optimiser.objective import Point, Slope
+from ..optimiser.objective import Point, ValueAndGradient
 from .constraints import Quadratic, can_be_normalised, has_spare_factors, processes_of
 from .layout import Layout, Slot, is_random, lay_out
 from .model import Model, Start
@@ -114,10 +114,10 @@ class Problem(eqx.Module):
             objective -= jnp.sum(jnp.log(jnp.abs(bounds.slope(bounds.constrain(effects)))))
         return objective
 
-    def first_order(self, x: Vector, memory: PyTree) -> Slope:
+    def first_order(self, x: Vector, memory: PyTree) -> ValueAndGradient:
         """With `second_order`, an `Objective` for use inside a compiled program."""
         evaluation, gradient = evaluate_with_gradient(self, x)
-        return Slope(evaluation.objective, gradient, memory)
+        return ValueAndGradient(evaluation.objective, gradient, memory)
 
     def second_order(self, x: Vector, memory: PyTree, free: Mask) -> Point:
         return second_order_by_chunks(self, x, memory, free)

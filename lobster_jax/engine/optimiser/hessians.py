@@ -11,7 +11,7 @@ from ...core.arrays import Array, Mask, PyTree, Vector
 from ...core.parallel import map_blocks
 from ...jit.error_messages import lacks_reverse_mode
 from .bounds import Bounds
-from .objective import Differentiable, Point, Slope
+from .objective import Differentiable, Point, ValueAndGradient
 
 CHUNK = 32
 HESSIAN_CHUNK = 12  # Narrow enough to stay in the cache, and to skip most entries that are not free.
@@ -53,8 +53,8 @@ def second_order_by_chunks(objective: Differentiable, x: Vector, memory: PyTree,
     chunks = in_chunks(jnp.argsort(~free, stable=True), HESSIAN_CHUNK)
     needed = jnp.maximum(-(-jnp.sum(free) // chunks.shape[1]), 1)
 
-    def along(direction: jax.Array) -> tuple[jax.Array, Slope]:
-        def gradient(x: Vector) -> tuple[Vector, Slope]:
+    def along(direction: jax.Array) -> tuple[jax.Array, ValueAndGradient]:
+        def gradient(x: Vector) -> tuple[Vector, ValueAndGradient]:
             slope = objective.first_order(x, memory)
             return slope.gradient, slope
 

@@ -27,7 +27,7 @@ LONGEST_STEP = 3.0  # In log or logit units: a longer leap can land where the ob
 _LBFGS = optax.scale_by_lbfgs(memory_size=HISTORY)
 
 
-class Search(NamedTuple):
+class LbfgsRun(NamedTuple):
     """The arguments of one run of L-BFGS.
 
     The run ends after `budget` gradients, or when the slope along its next step is gentler than `handover`.
@@ -108,7 +108,7 @@ class _LbfgsState(NamedTuple):
     done: Flag
 
 
-def descend(objective: Differentiable, run: Search, control_flow: ControlFlow) -> SearchResult:
+def descend(objective: Differentiable, run: LbfgsRun, control_flow: ControlFlow) -> SearchResult:
     """Run L-BFGS on the free entries that are not on a bound."""
     start, memory, domain, basis, budget, handover = run
     xp, bounds = control_flow.xp, domain.bounds

@@ -12,7 +12,7 @@ from ...core.arrays import Count, Flag, Mask, Matrix, PyTree, Scalar, Vector
 from .bounds import Bounds
 from .control_flow import HOST, TRACED, ControlFlow
 from .convergence import CONVERGED_GAIN, POLISHED_GAIN, Solution, Status, is_at_a_minimum, judge_convergence
-from .lbfgs import Search, SearchResult, descend, preconditioner
+from .lbfgs import LbfgsRun, SearchResult, descend, preconditioner
 from .newton import Step, newton_step, no_step
 from .objective import Differentiable, Domain, Objective, Point, rounding_error
 
@@ -53,7 +53,7 @@ class _Minimiser:
     """The steps of one round of the descent, and the settings that they share."""
 
     objective: Objective
-    descend: Callable[[Search], SearchResult]
+    descend: Callable[[LbfgsRun], SearchResult]
     domain: Domain
     budget: Count | int
     enough: Scalar | float
@@ -154,7 +154,7 @@ class _Minimiser:
         xp = self.control_flow.xp
         handover = xp.maximum(HANDOVER * self.enough, MIN_HANDOVER_GAIN)
         budget = xp.minimum(budget, MAX_LBFGS_GRADIENTS + 2 * len(x))
-        found = self.descend(Search(x, memory, self.domain, basis, budget, handover))
+        found = self.descend(LbfgsRun(x, memory, self.domain, basis, budget, handover))
         trial = _Trial(x=found.x, memory=found.memory, by_lbfgs=xp.asarray(True), length=xp.ones(()))
         return trial, found.evaluations
 
@@ -166,7 +166,7 @@ class PureObjective(Objective, Differentiable, Protocol):
 class HostedObjective(Objective, Protocol):
     """An objective that calls compiled programs from the host, and so chooses how to run L-BFGS."""
 
-    def descend(self, run: Search) -> SearchResult: ...
+    def descend(self, run: LbfgsRun) -> SearchResult: ...
 
 
 def minimise(

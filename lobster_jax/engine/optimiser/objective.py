@@ -7,7 +7,7 @@ from ...core.arrays import Flag, Mask, Matrix, PyTree, Scalar, Vector, magnitude
 from .bounds import Bounds
 
 
-class Slope(NamedTuple):
+class ValueAndGradient(NamedTuple):
     """The objective and its gradient at some vector."""
 
     value: Scalar
@@ -28,7 +28,7 @@ class Point(NamedTuple):
 class Differentiable(Protocol):
     """A function to minimise. `memory` passes from the last accepted point to the next evaluation."""
 
-    def first_order(self, x: Vector, memory: PyTree) -> Slope: ...
+    def first_order(self, x: Vector, memory: PyTree) -> ValueAndGradient: ...
 
 
 class Objective(Protocol):
@@ -51,7 +51,7 @@ class Domain(NamedTuple):
     bounds: Bounds
     free: Mask
 
-    def is_finite(self, at: Point | Slope, xp: ModuleType) -> Flag:
+    def is_finite(self, at: Point | ValueAndGradient, xp: ModuleType) -> Flag:
         return xp.isfinite(at.value) & xp.isfinite(xp.where(self.free, at.gradient, 0.0)).all()
 
 

@@ -38,7 +38,7 @@ class Report(NamedTuple):
     penalties: OrderedDict[str, Penalty]
 
 
-class Description(NamedTuple):
+class ReportWithErrors(NamedTuple):
     """A report with its variances.
 
     Loadings are rows of a square root of the covariance. `loadings` are those that a saved fit keeps, and

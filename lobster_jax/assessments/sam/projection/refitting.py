@@ -19,8 +19,8 @@ from ....engine.model.model import Model
 from ....engine.model.parameter import Parameter
 from ....engine.model.problem import bind
 from ....engine.optimiser.control_flow import TRACED
-from ....engine.optimiser.lbfgs import Search, descend
-from ....engine.optimiser.objective import Domain, Slope
+from ....engine.optimiser.lbfgs import LbfgsRun, descend
+from ....engine.optimiser.objective import Domain, ValueAndGradient
 from ....engine.results.fit import Fit
 from ..configuration import NONE
 from ..data import Data
@@ -112,7 +112,7 @@ class Assessor:
             available[fleet.name] = jnp.where(is_known, table.T, jnp.nan).T
         problem, layout = replace(laplace.problem, observed=available), laplace.problem.layout
         basis = root / layout.bounds.slope(layout.start, np)[:, None]
-        run = Search(last.x, last, Domain(layout.bounds, layout.free), basis, MAX_GRADIENTS, ENOUGH_GAIN)
+        run = LbfgsRun(last.x, last, Domain(layout.bounds, layout.free), basis, MAX_GRADIENTS, ENOUGH_GAIN)
         end = descend(_LaplaceObjective(Laplace(problem, laplace.structure)), run, TRACED)
         gain = jnp.sum((end.memory.gradient @ root) ** 2)
         states = problem.effects.unpack(end.memory.effects)
@@ -148,9 +148,9 @@ class _LaplaceObjective:
 
     laplace: Laplace
 
-    def first_order(self, x: Vector, memory: Estimate) -> Slope:
+    def first_order(self, x: Vector, memory: Estimate) -> ValueAndGradient:
         found = marginal(self.laplace, x, memory.effects)
-        return Slope(found.value, found.gradient, Estimate(x, found.mode.effects, found.gradient))
+        return ValueAndGradient(found.value, found.gradient, Estimate(x, found.mode.effects, found.gradient))
 
 
 def _lengthened(data: Data, last_year: int) -> Data:
