@@ -134,6 +134,8 @@ def moment(distribution: Distribution, name: str) -> Array | float:
 
 
 def _upper_tail(distribution: Distribution, values: Array) -> jax.Array:
+    if hasattr(distribution, "upper_tail"):
+        return distribution.upper_tail(values)
     for kind, tail in _UPPER_TAILS.items():
         if getattr(type(distribution), "cdf", None) is getattr(kind, "cdf", ()) and isinstance(
             distribution, kind

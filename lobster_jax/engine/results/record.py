@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
+import jax
 import numpy as np
 
 from ..model.labels import Labels
@@ -32,6 +33,14 @@ class Frozen(dict[str, Any]):
 
     def __reduce__(self) -> tuple[object, ...]:
         return Frozen, (dict(self),)
+
+
+# JAX takes it as a plain dict, so that a fit's estimates can be given to `jit` or `grad`.
+jax.tree_util.register_pytree_node(
+    Frozen,
+    lambda items: (list(items.values()), tuple(items)),
+    lambda names, values: dict(zip(names, values, strict=True)),
+)
 
 
 def _freeze(value: Any) -> Any:

@@ -132,3 +132,10 @@ def test_random_effects_are_integrated_out_unless_they_are_given():
     assert_allclose(found, with_derivatives(marginal), rtol=1e-7)
     joint = stats.gamma.logpdf(1, 1, scale=2) + stats.poisson.logpmf(counts, 1)
     assert_allclose(density(density.start | density.start_effects), joint.sum())
+
+
+def test_a_fits_estimates_can_be_given_to_a_transformation():
+    y = np.array([3.0, 5.0])
+    model = lj.Model(lambda p, y: lj.observe(dist.Normal(p["a"], 1.0), y), {"a": lj.Parameter(1.0)})
+    gradient = jax.jit(jax.grad(lj.log_density(model, y)))(lj.fit(model, y).estimates)
+    assert abs(gradient["a"]) < 1e-8
