@@ -43,7 +43,7 @@ _MATHEMATICAL_CODE = tuple(
         (__file__, ""),
     )
 )
-_SOLVER_LIBRARIES = ("builtins", "equinox", "lineax", "jax")
+_SOLVER_LIBRARIES = ("builtins", "equinox", "lineax", "optimistix", "diffrax", "jax")
 
 
 Atom = core.Var | core.Literal

@@ -8,6 +8,7 @@ remembers is also keyed by a context that we set, so each trace of a user's code
 import functools
 import gc
 import hashlib
+import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -33,6 +34,26 @@ _context, _BUILT_IN = jax.make_user_context(None), 0
 _float32_was_chosen = ContextVar("float32_was_chosen", default=False)
 
 
+class _FreshContext:
+    """Equal to no other, except when JAX looks for the machine code of one primitive.
+
+    Libraries such as optimistix run a few primitives at once, even in a trace. Those hold no Python code, and
+    would otherwise be compiled again for every context.
+    """
+
+    def __hash__(self) -> int:
+        return 0 if _is_applying_a_primitive() else id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, _FreshContext) and _is_applying_a_primitive())
+
+
+def _is_applying_a_primitive() -> bool:
+    """Whether JAX's `apply_primitive`, or the cache that it calls, is asking about a context."""
+    asker = sys._getframe(2)
+    return any(frame and frame.f_code.co_name == "apply_primitive" for frame in (asker, asker.f_back))
+
+
 class _Contexts:
     """JAX keeps its traces of its own helpers, such as `jnp.where`, for every context and without limit.
 
@@ -40,16 +61,15 @@ class _Contexts:
     """
 
     def __init__(self) -> None:
-        self.latest, self.operations_traced = _BUILT_IN, 0
+        self.operations_traced = 0
 
-    def new(self) -> int:
+    def new(self) -> _FreshContext:
         if self.operations_traced > MAX_OPERATIONS_KEPT:
             self.operations_traced, jitted = 0, type(jax.jit(abs))
             for function in gc.get_objects():
                 if type(function) is jitted and str(function.__module__).startswith("jax."):
                     function.clear_cache()  # type: ignore[attr-defined]
-        self.latest += 1
-        return self.latest
+        return _FreshContext()
 
 
 _contexts = _Contexts()

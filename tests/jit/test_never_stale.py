@@ -132,9 +132,9 @@ def test_an_edit_to_a_hand_written_derivative_is_seen(kind):
     else:
         same.defvjp(lambda a: (a, None), lambda _, cotangent: (slope[0] * cotangent,))
     model = lj.Model(lambda p, y: (same(p["a"]) - 1) ** 2 / 2, A)
-    before = lj.fit(model).std_errors["a"]
+    assert_allclose(lj.objective(model, at={"a": 3.0}).gradient["a"], 2)
     slope[0] = 4.0
-    assert_allclose(lj.fit(model).std_errors["a"], before / (4 if kind == "custom_jvp" else 2))
+    assert_allclose(lj.objective(model, at={"a": 3.0}).gradient["a"], 8)
 
 
 def test_a_rule_that_wraps_one_of_jaxs_functions_is_part_of_the_digest():

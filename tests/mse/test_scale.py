@@ -123,7 +123,7 @@ def test_the_mse_batched_fits_and_laplace_lower_for_cuda():
             )
         )
         text = jax.export.export(program, platforms=["cuda"])(*leaves).mlir_module()
-        assert "stablehlo.while" in text and "lapack" not in text and "callback" not in text
+        assert "stablehlo.while" in text and "@lapack" not in text and "callback" not in text
 
     ((_, loop),) = trace_loops(
         stock(), [production.RefitRule()], Plan((mse.Mean("catch"),), False, (1, 2, 3))

@@ -17,7 +17,7 @@ from .data import Data
 from .files.results import AnswerSearch
 from .operating import REFERENCES, Reference, as_projected
 from .parameters import ASAP_MIN_SCALE
-from .population import HIGHEST_FMSY, catchability, reconstruct, schedule_of
+from .population import HIGHEST_FMSY, catchabilities, reconstruct, schedule_of
 from .settings import ModelSettings, reference_of
 
 NEVER_SEEN = 1e-6  # If the SSB was always under this share of the unfished, nothing bounds the unfished.
@@ -161,7 +161,7 @@ def redundant_selectivity(
 def _slopes_of_rates(p: Values, data: Data) -> dict[str, jax.Array]:
     def rates(moved: dict[str, jax.Array]) -> jax.Array:
         values = {**p, **moved}
-        indices = jnp.stack([catchability(values, data, i) for i in range(len(data.surveys))])
+        indices = catchabilities(values, data)
         at_age = jnp.concatenate([reconstruct(values, data).fleet_F, indices])
         largest = jax.lax.stop_gradient(at_age.max(-1, keepdims=True))
         return jnp.ravel(at_age / jnp.where(largest > 0, largest, 1.0))

@@ -1,11 +1,12 @@
 """ASAP as a `Model`: its objective, and what it reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 
 from ...core.arrays import Array, Values
@@ -13,13 +14,21 @@ from ...core.errors import InputError, require_known
 from ...engine.model.model import Model
 from ...engine.model.parameter import Changes
 from ...engine.model.terms import Assumption, ObservedTerm, Outcome, Term, early, observe, penalty, process
-from ...fisheries.baranov import age_one_year, survivorship
+from ...fisheries.baranov import age_one_year, caught, survivorship
 from ...fisheries.compositions import DirichletMultinomial, LogisticNormal, MultinomialKernel, padded
 from ...fisheries.indices import LOG_ROOT_TWO_PI, LogNormalKernel
 from .arrays import SMALL_CATCH, Composition, ElementSettings
 from .data import Data
 from .parameters import compositions_of, declared, labels
-from .population import History, catchability, fbar, present, reconstruct, reference_points, selectivity_of
+from .population import (
+    History,
+    catchabilities,
+    fbar,
+    reconstruct,
+    reference_points,
+    seen_by_indices,
+    selectivities,
+)
 
 Likelihood = Literal["multinomial", "dirichlet-multinomial", "logistic-normal"]
 MIN_SHARE = 1e-15
@@ -39,22 +48,40 @@ class Asap:
     def __call__(self, p: Values, data: Data) -> Outcome:
         history = reconstruct(p, data)
         terms: dict[str, Term] = {}
-        at_age: dict[str, jax.Array] = {}
-        for place, fleet in enumerate(data.fleets):
-            for part in filter(None, (fleet.landings, fleet.discards)):
-                at_age[part.name] = numbers = history.removed(place, part) * fleet.counted
-                if part.is_fitted:
-                    distribution = LogNormalKernel(
-                        jnp.log(jnp.sum(numbers * part.fish_weight, 1) + SMALL_CATCH), part.sd
-                    )
-                    terms[part.name] = observe(distribution, part.total, years=data.years, weight=part.weight)
-        for place, survey in enumerate(data.surveys):
-            seen = catchability(p, data, place) * present(survey, history.numbers, history.Z)
-            at_age[survey.name] = seen * survey.composition_unit
-            distribution = LogNormalKernel(jnp.log(jnp.sum(seen * survey.unit, 1)), index_sd(p, data, place))
+        # All the removals and indices are worked out together, which leaves far less to compile.
+        parts = [
+            (place, part)
+            for place, fleet in enumerate(data.fleets)
+            for part in (fleet.landings, fleet.discards)
+            if part
+        ]
+        shares = jnp.stack([part.share for _, part in parts])
+        counted = jnp.stack([data.fleets[place].counted for place, _ in parts])[:, None]
+        fleet_F = history.fleet_F[np.array([place for place, _ in parts])]
+        removed, seen = (
+            caught(history.numbers, fleet_F * shares, history.Z) * counted,
+            seen_by_indices(p, data, history),
+        )
+        ln_totals = jnp.log(
+            jnp.sum(removed * jnp.stack([part.fish_weight for _, part in parts]), 2) + SMALL_CATCH
+        )
+        ln_indices = jnp.log(jnp.sum(seen * _stacked([s.unit for s in data.surveys], data), 2))
+        for (_, part), ln_total in zip(parts, jnp.unstack(ln_totals), strict=True):
+            if part.is_fitted:
+                distribution = LogNormalKernel(ln_total, part.sd)
+                terms[part.name] = observe(distribution, part.total, years=data.years, weight=part.weight)
+        for place, (survey, ln_index) in enumerate(zip(data.surveys, jnp.unstack(ln_indices), strict=True)):
+            distribution = LogNormalKernel(ln_index, index_sd(p, data, place))
             terms[survey.name] = observe(distribution, survey.values, years=data.years, weight=survey.weight)
-        for place, (name, sample) in enumerate(compositions_of(data).items()):
-            terms[f"{name}_ages"] = self._composition(p, place, sample, at_age[name], data.years)
+
+        at_age = jnp.concatenate([removed, seen * _stacked([s.composition_unit for s in data.surveys], data)])
+        names = [*(part.name for _, part in parts), *(survey.name for survey in data.surveys)]
+        samples = compositions_of(data)
+        predicted = _proportions(at_age, [samples.get(name) for name in names])
+        for place, (name, sample) in enumerate(samples.items()):
+            terms[f"{name}_ages"] = self._composition(
+                p, place, sample, predicted[names.index(name)], data.years
+            )
 
         terms |= _recruitment(p, data, history) | _penalties(p, data, history)
         if data.with_constants:
@@ -65,12 +92,10 @@ class Asap:
         return Outcome(terms, lambda: _derived(p, data, history, self.spr))
 
     def _composition(
-        self, p: Values, place: int, sample: Composition, numbers: jax.Array, years: Array
+        self, p: Values, place: int, sample: Composition, predicted: jax.Array, years: Array
     ) -> ObservedTerm:
         observed: Array = sample.proportions
-        numbers = numbers[:, sample.first_age - 1 :][:, : observed.shape[1]]
-        totals = numbers.sum(1, keepdims=True)
-        predicted = jnp.maximum(numbers / jnp.where(totals > 0, totals, 1.0), MIN_SHARE)
+        predicted = predicted[:, sample.first_age - 1 :][:, : observed.shape[1]]
         if self.likelihood == "multinomial":
             return observe(MultinomialKernel(predicted, sample.size), observed, years=years)
         if self.likelihood == "dirichlet-multinomial":
@@ -83,6 +108,21 @@ class Asap:
         relative_size = sample.size * sampled.sum() / jnp.sum(sample.size * sampled)
         distribution = LogisticNormal(predicted, p["composition_sd"][place] / jnp.sqrt(relative_size))
         return observe(distribution, observed, years=years)
+
+
+def _stacked(tables: Sequence[Array], data: Data) -> jax.Array:
+    return jnp.stack([jnp.broadcast_to(table, data.M.shape) for table in tables])
+
+
+def _proportions(at_age: jax.Array, samples: Sequence[Composition | None]) -> tuple[jax.Array, ...]:
+    """For each gear, by year and age: the shares among the ages that its sample covers."""
+    is_covered = np.ones((len(samples), 1, at_age.shape[2]), bool)
+    for row, sample in zip(is_covered, samples, strict=True):
+        if sample is not None:
+            place = np.arange(at_age.shape[2]) - (sample.first_age - 1)
+            row[:] = (place >= 0) & (place < sample.proportions.shape[1])
+    totals = jnp.sum(at_age * is_covered, 2, keepdims=True)
+    return jnp.unstack(jnp.maximum(at_age / jnp.where(totals > 0, totals, 1.0), MIN_SHARE))
 
 
 def index_sd(p: Values, data: Data, place: int) -> Array:
@@ -175,10 +215,8 @@ def _derived(p: Values, data: Data, history: History, spr: float) -> dict[str, A
         "TSB": jnp.sum(history.numbers * data.january_weight, 1),
         "catch": jnp.sum(jnp.stack(landed), (0, 2)),
         "next_numbers": age_one_year(survivors, jnp.asarray(history.curve.recruits(history.ssb[-1]))),
-        "index_at_age": jnp.stack([catchability(p, data, i)[-1] for i in range(len(data.surveys))]),
-        "block_selectivity": jnp.stack(
-            [selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks]
-        ),
+        "index_at_age": catchabilities(p, data)[:, -1],
+        "block_selectivity": selectivities(data.blocks, p["sel_params"], data.ages),
     }
 
 

@@ -1,5 +1,6 @@
 """ASAP's stock through the years, what its fleets and indices see, and its reference points."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -44,19 +45,34 @@ class History(NamedTuple):
         return caught(self.numbers, self.fleet_F[fleet] * part.share, self.Z)
 
 
-def selectivity_of(block: Block, parameters: jax.Array, ages: np.ndarray) -> jax.Array:
-    own = parameters[block.first : block.stop]
-    if block.form == "by-age":
-        return own
-    curve = logistic(ages, own[0], np.log(19) * own[1])
-    if block.form == "double-logistic":
-        curve *= logistic(-ages, -own[2], np.log(19) * own[3])
-    return curve / jax.lax.dynamic_index_in_dim(curve, curve.argmax(), keepdims=False)
+def selectivities(blocks: Sequence[Block], parameters: Array, ages: np.ndarray) -> jax.Array:
+    """By block and age. The blocks of each form are worked out together, which leaves far less to compile."""
+    curves, order, parameters = [], [], jnp.asarray(parameters)
+    for form in dict.fromkeys(block.form for block in blocks):
+        places = [place for place, block in enumerate(blocks) if block.form == form]
+        own = parameters[np.array([range(blocks[place].first, blocks[place].stop) for place in places])]
+        curves.append(own if form == "by-age" else _logistic_curves(own, ages))
+        order += places
+    return jnp.concatenate(curves)[np.argsort(order)]
+
+
+def _logistic_curves(parameters: jax.Array, ages: np.ndarray) -> jax.Array:
+    """Each row has two parameters; or for a double logistic, four."""
+    middle, slope, *falling = jnp.split(parameters, parameters.shape[1], axis=1)
+    curves = logistic(ages, middle, np.log(19) * slope)
+    if falling:
+        curves *= logistic(-ages, -falling[0], np.log(19) * falling[1])
+    return curves / jnp.take_along_axis(curves, curves.argmax(1, keepdims=True), 1, mode="promise_in_bounds")
+
+
+def _fleet_selectivity(p: Values, data: Data) -> jax.Array:
+    """By fleet, year and age."""
+    in_block = jnp.stack([fleet.block for fleet in data.fleets])
+    return in_block @ selectivities(data.blocks, p["sel_params"], data.ages)
 
 
 def reconstruct(p: Values, data: Data) -> History:
-    curves = jnp.stack([selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks])
-    selectivity = jnp.stack([fleet.block @ curves for fleet in data.fleets])
+    selectivity = _fleet_selectivity(p, data)
     ln_F = jnp.cumsum(jnp.column_stack([p["log_Fmult_year1"], p["log_Fmult_devs"]]), 1)
     fleet_F = (jnp.exp(ln_F) * jnp.stack([fleet.is_open for fleet in data.fleets]))[..., None] * selectivity
     dying = [
@@ -92,20 +108,41 @@ def reconstruct(p: Values, data: Data) -> History:
     )
 
 
-def catchability(p: Values, data: Data, place: int) -> jax.Array:
-    """Of one index, by year and age: its q times its selectivity."""
-    survey, block = data.surveys[place], data.index_blocks[place]
-    ln_q = p["log_q_year1"][place]
+def catchabilities(p: Values, data: Data) -> jax.Array:
+    """By index, year and age: q times selectivity."""
+    surveys, ln_q = data.surveys, jnp.asarray(p["log_q_year1"])[:, None]
     if "log_q_devs" in p:
-        before = sum(earlier.steps[-1] for earlier in data.surveys[:place])
+        steps = jnp.stack([survey.steps for survey in surveys])
+        before = (jnp.cumsum(steps[:, -1]) - steps[:, -1])[:, None]
         walked = jnp.append(0.0, jnp.cumsum(p["log_q_devs"]))
-        ln_q = (ln_q + walked[before + survey.steps] - walked[before])[:, None]
-    if survey.fleet is None and block is not None:
-        selectivity = selectivity_of(block, p["index_sel_params"], data.ages)
-    else:
-        curves = jnp.stack([selectivity_of(block, p["sel_params"], data.ages) for block in data.blocks])
-        selectivity = data.fleets[survey.fleet or 0].block @ curves
-    return jnp.broadcast_to(jnp.exp(ln_q) * selectivity * survey.counted, data.M.shape)
+        ln_q = ln_q + walked[before + steps] - walked[before]
+
+    # The indices' own curves come first, and then the fleets'.
+    blocks = {
+        place: block
+        for place, block in enumerate(data.index_blocks)
+        if block and surveys[place].fleet is None
+    }
+    curves = []
+    if blocks:
+        own = selectivities(list(blocks.values()), p["index_sel_params"], data.ages)
+        curves.append(jnp.broadcast_to(own[:, None], (len(blocks), *data.M.shape)))
+    if len(blocks) < len(surveys):
+        rows = [
+            list(blocks).index(i) if i in blocks else len(blocks) + (s.fleet or 0)
+            for i, s in enumerate(surveys)
+        ]
+        curves = [jnp.concatenate([*curves, _fleet_selectivity(p, data)])[np.array(rows)]]
+    return jnp.exp(ln_q)[..., None] * curves[0] * jnp.stack([survey.counted for survey in surveys])[:, None]
+
+
+def seen_by_indices(p: Values, data: Data, history: History) -> jax.Array:
+    """By index, year and age, in numbers."""
+    times = jnp.stack([0.0 if survey.time is None else survey.time for survey in data.surveys])
+    alive = jnp.exp(-times[:, None, None] * history.Z)
+    if (is_all_year := np.array([survey.time is None for survey in data.surveys])).any():
+        alive = jnp.where(is_all_year[:, None, None], mean_survival(history.Z), alive)
+    return catchabilities(p, data) * history.numbers * alive
 
 
 def present(survey: Survey, numbers: jax.Array, Z: Array) -> jax.Array:

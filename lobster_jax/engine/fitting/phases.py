@@ -113,6 +113,7 @@ def minimise_in_phases(
     """Without a `guide`, each phase is preconditioned by a rough Hessian at its start."""
     layout = objective.problem.layout
     phases = np.unique(layout.phase[layout.free]).tolist() or [0]
+    known, was_free = np.zeros((len(x), len(x))), np.zeros(len(x), bool)
     for phase in phases:
         is_last = phase == phases[-1] and bool(objective.problem.last_phase)
         objective.last_phase = np.asarray(is_last)
@@ -120,7 +121,9 @@ def minimise_in_phases(
         with np.errstate(all="ignore"), single_threaded_blas:
             basis = guide
             if basis is None:
-                rough = objective.rough_point(x, memory, domain.free)
+                # The phase before this one ended with the Hessian's rows for its own parameters.
+                rough = objective.rough_point(x, memory, domain.free & ~was_free)
+                rough = rough._replace(hessian=np.where(was_free[:, None], known, rough.hessian))
                 basis, memory = preconditioner(rough, domain, HOST), rough.memory
             near = (
                 _approach(objective, x, domain, max_evaluations, basis) if is_last and guide is None else None
@@ -136,7 +139,8 @@ def minimise_in_phases(
                 solution = judge_convergence(
                     x, end.point, end.step, domain, used + end.evaluations, objective.singular, np
                 )
-        x, memory = solution.point.x, solution.point.memory
+        x, memory, known = solution.point.x, solution.point.memory, np.asarray(solution.point.hessian)
+        was_free = np.asarray(domain.free) & np.isfinite(known).all(1)
     return solution
 
 

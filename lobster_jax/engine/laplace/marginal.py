@@ -5,6 +5,7 @@ It comes in two forms. `SparseObjective` factors any pattern on the host, and ha
 """
 
 import abc
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -55,6 +56,7 @@ class MarginalObjective(abc.ABC):
 
     # The Hessian is a difference of exact gradients, so it cannot show a curvature smaller than this.
     singular = 1e-7
+    hessians_left = np.inf
 
     def __init__(self, problem: Problem, assembly: Assembly) -> None:
         self.problem, self.assembly, self.last_phase = problem, assembly, np.asarray(True)
@@ -67,6 +69,12 @@ class MarginalObjective(abc.ABC):
     @abc.abstractmethod
     def _in_threads(self) -> bool:
         """Whether several gradients should be taken at once."""
+
+    def with_budget(self, hessians: int) -> "MarginalObjective":
+        """Return a copy for a short search, which gives up after so many Hessians of the random effects."""
+        other = copy.copy(self)
+        other.merging, other.hessians_left = None, hessians
+        return other
 
     def memory(self, effects: Vector) -> Memory:
         return Memory(effects, None, np.zeros(len(self.problem.layout.start)), np.zeros(len(effects)))
@@ -197,7 +205,9 @@ class SparseObjective(MarginalObjective):
 
     def first_order(self, x: Vector, memory: Memory) -> ValueAndGradient:
         inner = self.inner(x)
-        mode = self._search(inner, memory.effects, memory.factor) if self.patience > 0 else None
+        may_search = self.patience > 0 and self.hessians_left > 0
+        mode = self._search(inner, memory.effects, memory.factor) if may_search else None
+        self.hessians_left -= inner.hessians
         if inner.hessians > LONG_SEARCH:
             self.patience -= 1
         if mode is None or not mode.found:

@@ -21,7 +21,7 @@ from ..optimiser.objective import Point, ValueAndGradient
 from .constraints import Quadratic, can_be_normalised, has_spare_factors, processes_of
 from .layout import Layout, Slot, is_random, lay_out
 from .model import Model, Start
-from .terms import ObservedTerm, Process, Term, term_total
+from .terms import ObservedTerm, Process, Term, log_likelihoods, term_total
 from .traced_model import Parameters, TracedModel, TracedOutcome, trace_model
 
 OFF_ZERO = 1e-100  # Moves an exact zero off a kink, and changes no other number.
@@ -78,10 +78,16 @@ class Problem(eqx.Module):
 
         outcome = self.function(Parameters(parameters), self.data)
         terms = OrderedDict((name, self._altered(name, term)) for name, term in outcome.terms.items())
-        totals, by_point = OrderedDict(), {}
+        observed = {name: term for name, term in terms.items() if isinstance(term, ObservedTerm)}
+        # Stacking terms would hide which values are linear in the random effects.
+        by_point = (
+            {name: term.log_likelihood() for name, term in observed.items()}
+            if self.effects.slots
+            else log_likelihoods(observed)
+        )
+        totals = OrderedDict()
         for name, term in terms.items():
             if isinstance(term, ObservedTerm):
-                by_point[name] = term.log_likelihood()
                 totals[name] = -jnp.sum(by_point[name])
             else:
                 totals[name] = term_total(term, parameters, self.last_phase)

@@ -1,8 +1,10 @@
 """What a model function returns: an `Outcome`, with terms such as `observe`, `process` and `penalty`."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Flag, Numeric
 from ...core.errors import InputError
-from ...jit.trace import trace
+from ...jit.trace import Traced, partition, trace
 from ..distributions.conditionals import Conditionals
 from ..distributions.properties import checked_log_prob, is_gaussian
 from ..distributions.traced import (
@@ -27,6 +29,7 @@ from ..distributions.traced import (
 )
 
 Selection: TypeAlias = Any  # Whatever NumPy takes as an index.
+MIN_BATCHED_TERMS, MAX_BATCHED_WORK = 3, 50_000
 
 
 class ObservedTerm(eqx.Module):
@@ -103,6 +106,36 @@ class ObservedTerm(eqx.Module):
 
     def _where(self, points: Array, chosen: Array, otherwise: Array | float) -> jax.Array:
         return jnp.where(jnp.expand_dims(points, self._event_axes()), chosen, otherwise)
+
+
+def log_likelihoods(terms: Mapping[str, ObservedTerm]) -> dict[str, jax.Array]:
+    """Each term's `log_likelihood`. Terms that differ only in their arrays, as surveys do, take one `vmap`.
+
+    A model with many such terms then has far less to compile.
+    """
+    groups: dict[Hashable, dict[str, list[Array]]] = defaultdict(dict)
+    for name, term in terms.items():
+        law = term.law
+        arrays, static = partition((law.log_prob, law.stand_in, term.values, term.weight))
+        types = tuple((array.shape, array.dtype) for array in arrays)
+        is_light = isinstance(law.log_prob, Traced) and law.log_prob.graph.summary.work < MAX_BATCHED_WORK
+        groups[(static, types, law.event_ndim) if is_light else name][name] = arrays
+    found = {}
+    for group in groups.values():
+        if len(group) < MIN_BATCHED_TERMS:
+            found |= {name: terms[name].log_likelihood() for name in group}
+        else:
+            stacked = [jnp.stack(arrays) for arrays in zip(*group.values(), strict=True)]
+            batch = jax.vmap(partial(_log_likelihood_like, terms[next(iter(group))]))(stacked)
+            found |= dict(zip(group, jnp.unstack(batch), strict=True))
+    return {name: found[name] for name in terms}
+
+
+def _log_likelihood_like(term: ObservedTerm, arrays: list[Array]) -> jax.Array:
+    static = partition((term.law.log_prob, term.law.stand_in, term.values, term.weight))[1]
+    log_prob, stand_in, values, weight = static.around(arrays)
+    law = replace(term.law, log_prob=log_prob, stand_in=stand_in)
+    return ObservedTerm(law, values, term.years, weight).log_likelihood()
 
 
 def observe(

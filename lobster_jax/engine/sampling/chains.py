@@ -29,7 +29,7 @@ Burst: TypeAlias = tuple[State, Record]
 BURST = 100
 SECONDS_IN_A_CALL = 0.25
 TRAPPED_STEP, MAX_RESTARTS = 1e-3, 2  # The space is whitened, so a healthy step is near one.
-MAX_DENSE = 30  # Warm-up cannot learn a larger dense mass matrix better than the Hessian gives it.
+MAX_DENSE = 15  # Warm-up cannot learn a larger dense mass matrix better than the Hessian gives it.
 
 
 class ChainPlan(NamedTuple):

@@ -24,7 +24,7 @@ from ..model.problem import Evaluation, Problem
 from ..model.traced_model import Parameters
 from ..optimiser.bounds import Bounds
 from ..optimiser.convergence import Solution
-from .random_effects import Conditional, Transported
+from .random_effects import Conditional, FixedEffects, Transported
 
 Rule = Callable[[Values, PyTree], ArrayLike]
 
@@ -105,20 +105,21 @@ class Space(eqx.Module):
 
         The key draws any random effects that were integrated out.
         """
-        x, noise, _ = self._split(w)
-        return x, self.problem.at(x, self.random.effects(x, noise, key) if self.random else None)
+        fixed, noise, _ = self._split(w)
+        effects = self.random.effects(fixed, noise, key) if self.random else None
+        return fixed.x, self.problem.at(fixed.x, effects)
 
     def potential(self, w: jax.Array) -> jax.Array:
         """The negative log posterior density of `w`."""
-        x, noise, log_jacobian = self._split(w)
-        energy = (
-            self.random.objective(x, noise) if self.random else self.problem.at(x).objective
-        ) - log_jacobian
+        fixed, noise, log_jacobian = self._split(w)
+        objective = self.random.objective(fixed, noise) if self.random else self.problem.at(fixed.x).objective
+        energy = objective - log_jacobian
         return jnp.where(jnp.isnan(energy), jnp.inf, energy)
 
-    def _split(self, w: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        x, _, log_jacobian = self.natural(self.origin + self.basis @ w[: len(self.free)])
-        return x, w[len(self.free) :], log_jacobian
+    def _split(self, w: jax.Array) -> tuple[FixedEffects, jax.Array, jax.Array]:
+        position, noise = w[: len(self.free)], w[len(self.free) :]
+        x, _, log_jacobian = self.natural(self.origin + self.basis @ position)
+        return FixedEffects(x, position), noise, log_jacobian
 
     def natural(self, z: jax.Array) -> Natural:
         if self.coordinates.solved is None:
@@ -193,10 +194,8 @@ class Space(eqx.Module):
         return bounds, bounds.unconstrain(inside)
 
 
-def space_around(
-    coordinates: Coordinates, problem: Problem, solution: Solution, random: Conditional | Transported | None
-) -> Space:
-    """A space centred on a fit and whitened by its Hessian."""
+def space_around(coordinates: Coordinates, problem: Problem, solution: Solution) -> Space:
+    """A space of the fixed effects, centred on a fit and whitened by its Hessian."""
     layout, point = problem.layout, solution.point
     free = np.flatnonzero(layout.free)
     space = Space(problem, coordinates, np.zeros(0), free, np.zeros(len(free)), np.eye(len(free)))
@@ -221,9 +220,13 @@ def space_around(
     scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
     curvature, axes = np.linalg.eigh(np.nan_to_num(precision * np.outer(scale, scale)))
     curvature = np.where(abs(curvature) > 1e-10, abs(curvature), 1.0)
-    return Space(
-        problem, coordinates, guess, free, origin, scale[:, None] * axes / np.sqrt(curvature), random
-    )
+    return Space(problem, coordinates, guess, free, origin, scale[:, None] * axes / np.sqrt(curvature))
+
+
+@quick_program
+def vector_at(space: Space, position: Vector) -> jax.Array:
+    """The layout's vector at a position of the fixed effects."""
+    return space.natural(space.origin + space.basis @ position).x
 
 
 def position_of(space: Space, x: np.ndarray) -> np.ndarray:

@@ -8,15 +8,25 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.formatting import number
-from ...core.parallel import map_blocks
+from ...core.parallel import map_blocks, single_threaded_blas
+from ...jit.error_messages import explain_solver_errors
 from ..fitting.compile_policy import tier_for
-from ..fitting.phases import solve
+from ..fitting.fixed_effects import MIN_SHARED_WORK
+from ..fitting.phases import Solved, solve
+from ..laplace.marginal import MarginalObjective
 from ..model.labels import listing
 from ..model.layout import Layout
-from ..model.problem import Problem
+from ..optimiser.control_flow import HOST
 from ..optimiser.convergence import Solution, Status
+from ..optimiser.lbfgs import LbfgsRun, SearchResult, preconditioner
+from ..optimiser.objective import Domain
 
 MAX_REFIT_EVALUATIONS = 500
+GRADIENTS_PER_STEP = 0.15  # Shared among the short runs. NUTS itself takes 10 or more for each of its steps.
+MIN_GRADIENTS = 50  # For each short run, with one more for each parameter.
+ROUGH_GAIN = 0.01
+# A point whose objective is above the fit's by this, and by one more for each parameter, is passed over.
+NEGLIGIBLE_RISE = 20.0
 SPREADS = (1.0, 0.3, 3.0)  # Of the starts, in turn: on the log or logit scale, or relative to the estimate.
 MIN_SHARE = 0.02  # A mode with less of the posterior than this is passed over.
 
@@ -29,26 +39,44 @@ class LocalOptimum(NamedTuple):
     log_mass: float
 
 
-def find_modes(problem: Problem, fitted: Solution, count: int, seed: int) -> list[LocalOptimum]:
-    """The optima reached from `count` scattered starts, with the fit's own first."""
+def find_modes(fitted: Solved, count: int, seed: int, sampler_steps: int) -> list[LocalOptimum]:
+    """The optima reached from `count` scattered starts, with the fit's own first.
+
+    Each start gets a short run of L-BFGS, whose length follows from the `sampler_steps` that are planned.
+    Only a run that ends somewhere new, where the posterior is not negligible, is taken on to a whole fit.
+    """
+    problem, best = fitted.objective.problem, fitted.solution.point
     layout, tier = problem.layout, tier_for(problem, fits=1)
     in_one_phase = replace(layout, phase=layout.free.astype(int))
+    domain, size = Domain(layout.bounds, layout.free), int(layout.free.sum())
+    budget = max(MIN_GRADIENTS + size, int(GRADIENTS_PER_STEP * sampler_steps / max(count, 1)))
 
-    def optimum(start: np.ndarray) -> Solution | None:
+    def short_run(start: np.ndarray) -> SearchResult:
+        objective = fitted.objective
+        if isinstance(objective, MarginalObjective):
+            objective = objective.with_budget(hessians=budget)
+            return objective.descend(LbfgsRun(start, best.memory, domain, guide, budget, ROUGH_GAIN))
+        return objective.descend(LbfgsRun(start, None, domain, guide, budget, ROUGH_GAIN))
+
+    def new_optimum(start: np.ndarray) -> Solution | None:
         try:
-            return solve(
-                replace(problem, layout=replace(in_one_phase, start=start)),
-                tier,
-                MAX_REFIT_EVALUATIONS,
-                is_spare=True,
-            ).solution
+            with np.errstate(all="ignore"), explain_solver_errors():
+                end = short_run(start)
+            away, rise = np.where(layout.free, end.x - best.x, 0.0), end.value - best.value
+            has_returned = abs(away @ np.nan_to_num(best.hessian) @ away) < 1 and abs(rise) < 1
+            if has_returned or not rise < NEGLIGIBLE_RISE + size:
+                return None
+            started = replace(problem, layout=replace(in_one_phase, start=np.asarray(end.x)))
+            return solve(started, tier, MAX_REFIT_EVALUATIONS, is_spare=True).solution
         except InputError:
             return None
 
-    found = [fitted, *map_blocks(optimum, _scattered(layout, np.asarray(fitted.point.x), count, seed))]
-    return [
-        _mode(solution) for solution in found if solution is not None and solution.status == Status.CONVERGED
-    ]
+    with np.errstate(all="ignore"), single_threaded_blas:
+        guide = preconditioner(best, domain, HOST)
+        # A light model spends its time in Python, where threads only get in each other's way.
+        cores = None if problem.summary().work > MIN_SHARED_WORK else 1
+        found = map_blocks(new_optimum, _scattered(layout, np.asarray(best.x), count, seed), cores)
+    return [_mode(own) for own in (fitted.solution, *found) if own and own.status == Status.CONVERGED]
 
 
 def missed_mode(modes: list[LocalOptimum], draws: np.ndarray, layout: Layout, names: list[str]) -> str:

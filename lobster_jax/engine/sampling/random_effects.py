@@ -1,6 +1,7 @@
 """The random effects as the sampler sees them: as functions of standard normal noise.
 
-One whitening at the fit cannot follow the effects as their SD changes, and so leaves a funnel. This can.
+The effects' spread changes with their variance. Whitening them once, at the fit, would leave a funnel in which
+the sampler diverges. So their mean and their scale follow the fixed effects here.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ from ...core.arrays import Array, PyTree, Scalar, Values, Vector
 from ...jit.data import Split
 from ...jit.program import quick_program
 from ...jit.trace import Traced, trace
-from ..laplace.banded import Laplace, following, laplace_value, marginal
+from ..laplace.banded import Laplace, laplace_value, marginal
 from ..laplace.marginal import MarginalObjective
 from ..laplace.mode import Mode
 from ..model.model import Model
@@ -24,64 +25,125 @@ from ..model.problem import Problem
 from ..model.traced_model import Parameters
 from ..sparse.factor import Factor
 
+PROBE_DISTANCES = (1.5, 0.4, 0.1)  # In SDs of the fixed effects. The first at which both modes exist is used.
+MAX_DENSE_EFFECTS = 100
+MAX_LOG_SCALE = 8.0
+
+
+class FixedEffects(NamedTuple):
+    """As the layout's vector, and as the sampler's coordinates, which are near standard normal."""
+
+    x: jax.Array
+    position: jax.Array
+
 
 class Conditional(eqx.Module):
-    """The Gaussian approximation at the fit, whose mean moves by `shift` for each change in x from `centre`.
+    """A Gaussian approximation to the effects given the fixed effects, near the fit.
 
-    On the joint posterior it whitens the effects. On the marginal one it starts the search for their mode.
+    Its mean, and the log of its SD along each column of its `root`, are linear in the fixed effects'
+    position. On the joint posterior it turns the sampler's noise into effects. On the marginal one it starts
+    the search for their mode. It changes only how well the chains mix, and never the posterior.
     """
 
     laplace: Laplace
-    mode: Mode[Factor]
-    centre: Vector
-    shift: jax.Array
+    mode: Vector
+    mean_slopes: Array
+    root: Factor | Array  # Of the covariance at the fit.
+    log_sd_slopes: Array
     joint: bool = eqx.field(static=True)
 
     @property
     def size(self) -> int:
         """How many coordinates the effects add to the sampler's."""
-        return len(self.mode.effects) * self.joint
+        return len(self.mode) * self.joint
 
-    def objective(self, x: jax.Array, noise: jax.Array) -> jax.Array:
+    def objective(self, fixed: FixedEffects, noise: jax.Array) -> jax.Array:
         if self.joint:
-            return self.laplace.problem.joint(x, self.effects(x, noise, None))
+            effects = self.effects(fixed, noise, None)
+            return self.laplace.problem.joint(fixed.x, effects) - self._log_sds(fixed).sum()
 
         @jax.custom_jvp
-        def value(x: jax.Array) -> jax.Array:
-            return laplace_value(self._mode_at(x))
+        def value(x: jax.Array, start: jax.Array) -> jax.Array:
+            return laplace_value(self.laplace.mode(x, start))
 
         @value.defjvp
-        def slope(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-            found = marginal(self.laplace, primals[0], self._expected(primals[0]))
+        def slope(primals: Sequence[jax.Array], tangents: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
+            found = marginal(self.laplace, *primals)
             return found.value, jnp.dot(found.gradient, tangents[0])
 
-        return value(x)
+        return value(fixed.x, self._mean(fixed))
 
-    def effects(self, x: jax.Array, noise: jax.Array, key: jax.Array | None) -> Vector:
+    def effects(self, fixed: FixedEffects, noise: jax.Array, key: jax.Array | None) -> Vector:
         """The sampler's own effects or, if they were integrated out, a draw from their approximation."""
         if self.joint or key is None:
-            return self._expected(x) + self.mode.factor.colour_noise(noise)
-        mode = self._mode_at(x)
+            scaled = jnp.exp(self._log_sds(fixed)) * noise
+            is_banded = isinstance(self.root, Factor)
+            return self._mean(fixed) + (self.root.colour_noise(scaled) if is_banded else self.root @ scaled)  # type: ignore[union-attr, operator]
+        mode = self.laplace.mode(fixed.x, self._mean(fixed))
         return mode.effects + mode.factor.colour_noise(jax.random.normal(key, mode.effects.shape))
 
-    def _expected(self, x: jax.Array) -> Vector:
-        return self.mode.effects + self.shift @ (x - self.centre)
+    def _mean(self, fixed: FixedEffects) -> jax.Array:
+        return self.mode + self.mean_slopes @ fixed.position
 
-    def _mode_at(self, x: jax.Array) -> Mode[Factor]:
-        return self.laplace.mode(x, self._expected(x))
+    def _log_sds(self, fixed: FixedEffects) -> jax.Array:
+        return MAX_LOG_SCALE * jnp.tanh(self.log_sd_slopes @ fixed.position / MAX_LOG_SCALE)
 
 
-def condition(objective: MarginalObjective, x: Vector, start: Vector, joint: bool) -> Conditional:
+class _Gaussian(NamedTuple):
+    """The Laplace approximation at one place, with a dense root of its covariance if that is small."""
+
+    mode: Mode[Factor]
+    log_sds: np.ndarray  # Of each effect, given those that follow it in the factor's order.
+    root: np.ndarray | None
+
+
+def condition(
+    objective: MarginalObjective, start: Vector, vector_at: Callable[[Vector], Vector], size: int, joint: bool
+) -> Conditional:
+    """From the modes on each side of the fit, along each of the `size` coordinates of the fixed effects.
+
+    `vector_at` turns those coordinates into the layout's vector.
+    """
     laplace = Laplace(objective.problem, objective.assembly.band)
-    mode, shift = _mode_and_shift(laplace, x, start)
-    return Conditional(laplace, mode, x, shift, joint)
+    gaussian_at = _gaussian.start((laplace,), (objective.problem.layout.start, start))
+    centre = jax.device_get(gaussian_at(vector_at(np.zeros(size)), start))
+
+    def probe(axis: np.ndarray) -> tuple[float, list[_Gaussian]]:
+        for distance in PROBE_DISTANCES:
+            ends = [gaussian_at(vector_at(side * distance * axis), centre.mode.effects) for side in (-1, 1)]
+            if all(end.mode.found for end in ends):
+                return 2 * distance, [
+                    jax.device_get(end._replace(mode=end.mode._replace(factor=None))) for end in ends
+                ]
+        return 1.0, [centre, centre]
+
+    probes = [probe(axis) for axis in np.eye(size)]
+
+    def slopes(measure: Callable[[_Gaussian], Array]) -> np.ndarray:
+        rows = [(measure(above) - measure(below)) / span for span, (below, above) in probes]
+        return np.reshape(rows, (size, *np.shape(measure(centre))))
+
+    mean_slopes = slopes(lambda end: end.mode.effects).T
+    if centre.root is None or not centre.mode.found:
+        log_sd_slopes = slopes(lambda end: end.log_sds).T
+        return Conditional(
+            laplace, centre.mode.effects, mean_slopes, centre.mode.factor, log_sd_slopes, joint
+        )
+
+    # Turn the root so that, as far as possible, the covariance changes only along its columns.
+    whitening = np.linalg.inv(centre.root)
+    changes = slopes(lambda end: (whitening @ end.root) @ (whitening @ end.root).T)
+    axes = np.linalg.eigh(np.einsum("kij,kjl->il", changes, changes))[1]
+    log_sd_slopes = slopes(lambda end: np.log(np.linalg.norm(axes.T @ whitening @ end.root, axis=1))).T
+    return Conditional(laplace, centre.mode.effects, mean_slopes, centre.root @ axes, log_sd_slopes, joint)
 
 
 @quick_program
-def _mode_and_shift(laplace: Laplace, x: Vector, start: Vector) -> tuple[Mode[Factor], jax.Array]:
+def _gaussian(laplace: Laplace, x: Vector, start: Vector) -> _Gaussian:
     mode = laplace.mode(x, start)
-    shift = jax.jacfwd(lambda x: following(laplace.problem, x, mode))(x)
-    return mode, jnp.where(laplace.problem.layout.free[None], shift, 0.0)
+    is_small = len(start) <= MAX_DENSE_EFFECTS
+    root = jax.vmap(mode.factor.colour_noise, out_axes=1)(jnp.eye(len(start))) if is_small else None
+    return _Gaussian._make((mode, jnp.log(mode.factor.noise_scales()), root))
 
 
 class Moved(NamedTuple):
@@ -111,12 +173,12 @@ class Transported(eqx.Module):
     def size(self) -> int:
         return len(self.mode)
 
-    def objective(self, x: jax.Array, noise: jax.Array) -> jax.Array:
-        moved = self._moved(x, noise)
-        return self.problem.joint(x, moved.effects) - moved.log_jacobian
+    def objective(self, fixed: FixedEffects, noise: jax.Array) -> jax.Array:
+        moved = self._moved(fixed.x, noise)
+        return self.problem.joint(fixed.x, moved.effects) - moved.log_jacobian
 
-    def effects(self, x: jax.Array, noise: jax.Array, key: jax.Array | None) -> Vector:
-        return self._moved(x, noise).effects
+    def effects(self, fixed: FixedEffects, noise: jax.Array, key: jax.Array | None) -> Vector:
+        return self._moved(fixed.x, noise).effects
 
     def _moved(self, x: jax.Array, noise: jax.Array) -> Moved:
         return self.move(

@@ -22,7 +22,7 @@ from ..model.problem import Problem, bind
 from ..optimiser.convergence import Status
 from ..results.delta_method import report_at_start
 from .chains import ChainPlan, run_ensemble, run_nuts, start_compiling_nuts
-from .coordinates import position_of, space_around, trace_coordinates
+from .coordinates import position_of, space_around, trace_coordinates, vector_at
 from .modes import find_modes, missed_mode
 from .posterior import (
     Posterior,
@@ -33,7 +33,7 @@ from .posterior import (
     posterior_warnings,
     start_assembling,
 )
-from .random_effects import Conditional, Transported, condition, transported
+from .random_effects import condition, transported
 
 START_BITS = 18
 
@@ -114,16 +114,12 @@ def sample(
     problem = objective.problem
     check_observations(report_at_start(problem))
 
-    random: Conditional | Transported | None = None
+    space, schedule = space_around(coordinates, problem, solution), ChainPlan(chains, warmup, draws, thin)
     if isinstance(objective, MarginalObjective):
-        mode = np.asarray(solution.point.memory.effects)
-        if effects == "joint":
-            random = transported(model, problem, split(data), mode)
-        random = random or condition(objective, solution.point.x, mode, effects == "joint")
-    space, schedule = (
-        space_around(coordinates, problem, solution, random),
-        ChainPlan(chains, warmup, draws, thin),
-    )
+        mode, is_joint = np.asarray(solution.point.memory.effects), effects == "joint"
+        own = transported(model, problem, split(data), mode) if is_joint else None
+        to_vector = vector_at.start((space,), (space.origin,)) if own is None else None
+        space = replace(space, random=own or condition(objective, mode, to_vector, space.size, is_joint))
     moving, predicting = jax.random.split(jax.random.key(seed))
     given = None
     if own_starts:
@@ -133,7 +129,7 @@ def sample(
         start_compiling_nuts(space, moving, schedule, target_accept, max_tree_depth)
     drawing_space = replace(space, problem=with_draws)
     start_assembling(drawing_space, chains * draws, predicting)
-    modes = find_modes(problem, solution, mode_searches, seed)
+    modes = find_modes(solved, mode_searches, seed, chains * (warmup + draws * thin))
     run_offered_work()
     if method == "nuts":
         found = run_nuts(space, moving, schedule, target_accept, max_tree_depth, cores, given)

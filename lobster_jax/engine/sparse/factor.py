@@ -63,6 +63,10 @@ class Factor(eqx.Module):
             border,
         )
 
+    def noise_scales(self) -> jax.Array:
+        """Return the diagonal of the triangular map that `colour_noise` applies."""
+        return self._join(jnp.diagonal(self.inverse, axis1=1, axis2=2), jnp.diagonal(self.corner))
+
     def selected_inverse(self) -> jax.Array:
         """Return the inverse's entries on the pattern, in compressed form, by Takahashi's recursion.
 

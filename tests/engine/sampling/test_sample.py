@@ -113,12 +113,15 @@ def test_a_chain_trapped_in_warm_up_begins_again_and_that_is_reported(monkeypatc
     def second_burst_is_trapped(*arguments):
         state, (positions, statistics) = advance(*arguments)
         bursts.append(int(state.i))
-        if len(bursts) == 2:
+        if 100 < bursts[-1] <= 200 and 200 not in bursts[:-1]:
             statistics |= {"n_steps": np.full(100, 1023), "step_size": np.full(100, 1e-6)}
         return state, (positions, statistics)
 
     monkeypatch.setattr("lobster_jax.engine.sampling.sample.start_compiling_nuts", lambda *_: None)
+    monkeypatch.setattr(chains, "SECONDS_IN_A_CALL", np.inf)
     monkeypatch.setattr(chains, "_advance_nuts", second_burst_is_trapped)
     draws = lj.sample(model(), COUNTS, chains=1, draws=50)["posterior"]
-    assert bursts[:4] == [100, 200, 100, 200] and draws.sizes["draw"] == 50
+    assert [count for count in bursts if count % 100 == 0][:4] == [100, 200, 100, 200] and draws.sizes[
+        "draw"
+    ] == 50
     assert "begun again 1 time," in draws.attrs["warnings"]
