@@ -4,13 +4,14 @@ They avoid pyplot, so they need no screen and leave no global state.
 """
 
 import io
+import re
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
@@ -24,6 +25,13 @@ class Plot(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self)
+
+
+class _PlainNumbers(ScalarFormatter):
+    """Only a power of ten is set as mathematics. Parsing every tick as that would take far longer."""
+
+    def get_offset(self) -> str:
+        return re.sub(r"^1e(.+)$", r"$\\times10^{\1}$", super().get_offset())
 
 
 def png(figure: Figure) -> bytes:
@@ -44,7 +52,9 @@ def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) ->
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="#EEEEEE")
         ax.set_axisbelow(True)
-        ax.ticklabel_format(scilimits=(-4, 7), useOffset=False, useMathText=True)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(_PlainNumbers(useOffset=False))
+        ax.ticklabel_format(scilimits=(-4, 7))
         ax.set_prop_cycle(color=COLOURS)
         ax.xaxis.set_major_locator(MaxNLocator(3 if columns > 2 else 5, steps=[1, 2, 2.5, 5, 10]))
     return figure, axes[:count]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ Record: TypeAlias = tuple[Array, dict[str, Array]]  # Positions, and the sampler
 Burst: TypeAlias = tuple[State, Record]
 
 BURST = 100
+MAX_LENGTHENING = 4
 SECONDS_IN_A_CALL = 0.25
 TRAPPED_STEP, MAX_RESTARTS = 1e-3, 2  # The space is whitened, so a healthy step is near one.
 MAX_DENSE = 15  # Warm-up cannot learn a larger dense mass matrix better than the Hessian gives it.
@@ -45,6 +46,15 @@ class Draws(NamedTuple):
     positions: np.ndarray
     statistics: dict[str, np.ndarray]
     restarts: int = 0
+    lengthened: int = 1  # How many times as long as planned the chains ran.
+
+    def thinned(self, by: int) -> Draws:
+        """One chain's. Thinning must not hide a divergence."""
+        statistics = {
+            name: value.reshape(-1, by).any(1) if name == "diverging" else value[by - 1 :: by]
+            for name, value in self.statistics.items()
+        }
+        return Draws(self.positions[by - 1 :: by], statistics)
 
 
 def start_compiling_nuts(
@@ -65,33 +75,49 @@ def run_nuts(
     max_tree_depth: int,
     cores: int | None,
     given: np.ndarray | None,
-) -> Draws:
-    """`given` has a position for each chain to start at."""
+) -> Iterator[Draws]:
+    """The draws; then, if asked again, those of chains that have run twice as long, up to `MAX_LENGTHENING`.
+
+    Longer chains are thinned to the same number of draws. `given` has a position for each chain to start at.
+    """
     space, settings = on_device(space), (schedule.warmup, target_accept, max_tree_depth)
     starts = zip(
         jax.random.split(key, schedule.chains), _starts(space, key, schedule.chains, given), strict=True
     )
     states = [_start_nuts(key, *start, *settings) for key, start in starts]
-    with progress("Sampling", schedule.chains * (schedule.warmup + schedule.draws * schedule.thin)) as tick:
 
-        def advance(state: State, steps: Array) -> Burst:
-            return _advance_nuts(space, state, steps, *settings)
+    def advance(state: State, steps: Array) -> Burst:
+        return _advance_nuts(space, state, steps, *settings)
 
-        def trapped(statistics: dict[str, Array]) -> bool:
-            deepest = np.mean(statistics["n_steps"][-20:] >= 2**max_tree_depth - 1)
-            return bool(deepest > 0.5 and np.median(statistics["step_size"][-20:]) < TRAPPED_STEP)
+    def trapped(statistics: dict[str, Array]) -> bool:
+        deepest = np.mean(statistics["n_steps"][-20:] >= 2**max_tree_depth - 1)
+        return bool(deepest > 0.5 and np.median(statistics["step_size"][-20:]) < TRAPPED_STEP)
 
-        def chain(state: State) -> Draws:
-            restarts = 0
-            while not (
-                kept := _run(advance, state, schedule, tick, trapped if restarts < MAX_RESTARTS else None)
-            ):
-                state = state._replace(rng_key=jax.random.fold_in(state.rng_key, restarts))
-                restarts += 1
-            return kept._replace(restarts=restarts)
+    def chain(state: State, plan: ChainPlan, tick: Callable[[int], None]) -> tuple[State, Draws, int]:
+        restarts = 0
+        while not (end := _run(advance, state, plan, tick, trapped if restarts < MAX_RESTARTS else None)):
+            state = state._replace(rng_key=jax.random.fold_in(state.rng_key, restarts))
+            restarts += 1
+        return *end, restarts
 
-        found = jax.tree.map(lambda *parts: np.stack(parts), *map_blocks(chain, states, cores))
-    return found._replace(restarts=int(found.restarts.sum()))
+    def run_chains(activity: str, plan: ChainPlan, states: Sequence[State]) -> tuple[Sequence[Any], ...]:
+        with progress(activity, plan.chains * (plan.warmup + plan.draws * plan.thin)) as tick:
+            return tuple(zip(*map_blocks(lambda state: chain(state, plan, tick), states, cores), strict=True))
+
+    ends, kept, restarts = run_chains("Sampling", schedule, states)
+    times = 1
+    while True:
+        yield _joined(kept, np.stack)._replace(restarts=sum(restarts), lengthened=times)
+        if times == MAX_LENGTHENING:
+            return
+        plan = schedule._replace(warmup=0, thin=times * schedule.thin)
+        ends, later, _ = run_chains("Sampling for longer", plan, ends)
+        kept = [_joined(halves, np.concatenate).thinned(2) for halves in zip(kept, later, strict=True)]
+        times *= 2
+
+
+def _joined(parts: Sequence[Draws], join: Callable[[Sequence[np.ndarray]], np.ndarray]) -> Draws:
+    return Draws(*jax.tree.map(lambda *arrays: join(arrays), *(part[:2] for part in parts)))
 
 
 def run_ensemble(space: Space, key: jax.Array, schedule: ChainPlan, given: np.ndarray | None) -> Draws:
@@ -99,9 +125,9 @@ def run_ensemble(space: Space, key: jax.Array, schedule: ChainPlan, given: np.nd
     centres = np.resize(np.zeros(space.size) if given is None else given, (schedule.chains, space.size))
     state = _start_ensemble(key, np.stack([start.position for start in _scatter(space, key, centres)]))
     with progress("Sampling", schedule.warmup + schedule.draws * schedule.thin) as tick:
-        kept = _run(lambda state, steps: _advance_ensemble(space, state, steps), state, schedule, tick)
-    assert kept is not None  # Only NUTS can be trapped.
-    return Draws(*jax.tree.map(lambda part: np.swapaxes(part, 0, 1), (kept.positions, kept.statistics)))
+        end = _run(lambda state, steps: _advance_ensemble(space, state, steps), state, schedule, tick)
+    assert end is not None  # Only NUTS can be trapped.
+    return Draws(*jax.tree.map(lambda part: np.swapaxes(part, 0, 1), end[1][:2]))
 
 
 def _run(
@@ -110,8 +136,8 @@ def _run(
     schedule: ChainPlan,
     tick: Callable[[int], None],
     trapped: Callable[[dict[str, Array]], bool] | None = None,
-) -> Draws | None:
-    """One chain's, or an ensemble's; or None, if a burst of warm-up ends `trapped`."""
+) -> tuple[State, Draws] | None:
+    """The last state and the draws of a chain or an ensemble; or None, if its warm-up is `trapped`."""
     total, kept, pace = schedule.warmup + schedule.draws * schedule.thin, [], _Pace(advance)
     for done in range(0, total, BURST):
         steps = min(BURST, total - done)
@@ -122,17 +148,11 @@ def _run(
         after_warmup = done + 1 + np.arange(steps) - schedule.warmup
         rows = np.flatnonzero((after_warmup > 0) & (after_warmup % schedule.thin == 0))
         later = {name: value[after_warmup > 0] for name, value in statistics.items()}
-        kept.append((positions[rows], later))
+        kept.append(Draws(positions[rows], later))
         tick(steps)
-    whole = Draws(*jax.tree.map(lambda *parts: np.concatenate(parts), *kept))
-    # Thinning must not hide a divergence.
-    thinned = {
-        name: np.asarray(value.reshape(-1, schedule.thin).any(1))
-        if name == "diverging"
-        else value[schedule.thin - 1 :: schedule.thin]
-        for name, value in whole.statistics.items()
-    }
-    return whole._replace(statistics=thinned)
+    whole = _joined(kept, np.concatenate)
+    # The positions were thinned as they came, to save memory.
+    return state, whole.thinned(schedule.thin)._replace(positions=whole.positions)
 
 
 class _Pace:

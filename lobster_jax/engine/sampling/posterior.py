@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import warnings
 from collections import OrderedDict
+from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, cast
 
 import jax
 import numpy as np
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
+NEAR_R_HAT, NEAR_ESS = 1.05, 80
 SAMPLE = ("chain", "draw")
 
 
@@ -159,7 +161,7 @@ def diagnose(
     max_steps: int | None,
     restarts: int,
     missed_mode: str,
-) -> dict[str, object]:
+) -> dict[str, Any]:
     """Attributes for the posterior group: the worst R-hat and ESS of the `sampled` names, and warnings."""
     worst = {"r_hat": (-np.inf, ""), "ess_bulk": (np.inf, ""), "ess_tail": (np.inf, "")}
     undefined = []
@@ -221,6 +223,13 @@ def diagnose(
     }
 
 
+def falls_just_short(facts: Mapping[str, Any], count: int) -> bool:
+    """Whether longer chains, thinned to the same `count` of draws, would probably pass `diagnose`."""
+    r_hat, ess = facts["max_r_hat"], facts["min_ess_bulk"]
+    is_near = r_hat <= NEAR_R_HAT and ess >= NEAR_ESS and facts["divergences"] <= count / 100
+    return is_near and count >= 2 * MIN_ESS and (r_hat > MAX_R_HAT or ess < MIN_ESS)
+
+
 def _measures(chains: np.ndarray) -> dict[str, float]:
     """Rank-normalised split R-hat and effective sample sizes of one number's draws, by chain."""
     az = arviz()
@@ -242,8 +251,9 @@ def headline(posterior: Posterior) -> str:
     group = posterior["posterior"]
     facts = group.attrs
     divergences = f", {facts['divergences']} divergences" if facts["sampler"] == "nuts" else ""
+    longer = f", thinned from {times} times as many" if (times := facts.get("lengthened", 1)) > 1 else ""
     return (
-        f"{group.sizes['chain']} chains of {group.sizes['draw']} draws: "
+        f"{group.sizes['chain']} chains of {group.sizes['draw']} draws{longer}: "
         f"R-hat at most {facts['max_r_hat']:.3f}, "
         f"ESS at least {facts['min_ess_bulk']:.0f} (bulk) and {facts['min_ess_tail']:.0f} (tail){divergences}"
     )

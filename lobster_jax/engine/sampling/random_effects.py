@@ -1,11 +1,12 @@
 """The random effects as the sampler sees them: as functions of standard normal noise.
 
-The effects' spread changes with their variance. Whitening them once, at the fit, would leave a funnel in which
-the sampler diverges. So their mean and their scale follow the fixed effects here.
+The effects' spread changes with their variance. Whitening them once, at the fit, would leave a funnel in
+which the sampler diverges. So their mean and their scale follow the fixed effects here.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import NamedTuple
 
 import equinox as eqx
@@ -25,9 +26,12 @@ from ..model.problem import Problem
 from ..model.traced_model import Parameters
 from ..sparse.factor import Factor
 
-PROBE_DISTANCES = (1.5, 0.4, 0.1)  # In SDs of the fixed effects. The first at which both modes exist is used.
+# Distances are in SDs of the fixed effects.
+SLOPE_DISTANCES = (1.0, 0.1)  # The first at which both modes exist is used.
+KNOTS = np.array([-7, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 7])
+KNOT_ROUNDING = 0.3
+MAX_CURVED_AXES = 4
 MAX_DENSE_EFFECTS = 100
-MAX_LOG_SCALE = 8.0
 
 
 class FixedEffects(NamedTuple):
@@ -40,16 +44,18 @@ class FixedEffects(NamedTuple):
 class Conditional(eqx.Module):
     """A Gaussian approximation to the effects given the fixed effects, near the fit.
 
-    Its mean, and the log of its SD along each column of its `root`, are linear in the fixed effects'
-    position. On the joint posterior it turns the sampler's noise into effects. On the marginal one it starts
+    Its mean, and the log of its SD along each column of its `root`, are sums of `_features` of the fixed
+    effects' position. They are curves along the few `curved_axes` that change the SDs most, and are linear
+    otherwise. On the joint posterior this turns the sampler's noise into effects. On the marginal one it starts
     the search for their mode. It changes only how well the chains mix, and never the posterior.
     """
 
     laplace: Laplace
     mode: Vector
-    mean_slopes: Array
     root: Factor | Array  # Of the covariance at the fit.
-    log_sd_slopes: Array
+    curved_axes: Array
+    mean_weights: Array
+    log_sd_weights: Array
     joint: bool = eqx.field(static=True)
 
     @property
@@ -83,10 +89,20 @@ class Conditional(eqx.Module):
         return mode.effects + mode.factor.colour_noise(jax.random.normal(key, mode.effects.shape))
 
     def _mean(self, fixed: FixedEffects) -> jax.Array:
-        return self.mode + self.mean_slopes @ fixed.position
+        return self.mode + self._features(fixed) @ self.mean_weights
 
     def _log_sds(self, fixed: FixedEffects) -> jax.Array:
-        return MAX_LOG_SCALE * jnp.tanh(self.log_sd_slopes @ fixed.position / MAX_LOG_SCALE)
+        return self._features(fixed) @ self.log_sd_weights
+
+    def _features(self, fixed: FixedEffects) -> jax.Array:
+        return jnp.append(fixed.position, _spline_basis(self.curved_axes @ fixed.position, jnp))
+
+
+def _spline_basis(distances: Array, xp: ModuleType) -> Array:
+    """A constant, a line, and a rounded bend at each inner knot. Beyond the knots their sum is a line."""
+    column = distances[:, None]
+    bends = xp.sqrt((column - KNOTS[1:-1]) ** 2 + KNOT_ROUNDING**2)
+    return xp.concatenate([xp.ones_like(column), column, bends], 1)
 
 
 class _Gaussian(NamedTuple):
@@ -100,42 +116,63 @@ class _Gaussian(NamedTuple):
 def condition(
     objective: MarginalObjective, start: Vector, vector_at: Callable[[Vector], Vector], size: int, joint: bool
 ) -> Conditional:
-    """From the modes on each side of the fit, along each of the `size` coordinates of the fixed effects.
+    """From the effects' modes at places around the fit.
 
-    `vector_at` turns those coordinates into the layout's vector.
+    `vector_at` turns the `size` coordinates of the fixed effects into the layout's vector.
     """
     laplace = Laplace(objective.problem, objective.assembly.band)
-    gaussian_at = _gaussian.start((laplace,), (objective.problem.layout.start, start))
-    centre = jax.device_get(gaussian_at(vector_at(np.zeros(size)), start))
+    compiled = _gaussian.start((laplace,), (objective.problem.layout.start, start))
+    centre = jax.device_get(compiled(vector_at(np.zeros(size)), start))
 
-    def probe(axis: np.ndarray) -> tuple[float, list[_Gaussian]]:
-        for distance in PROBE_DISTANCES:
-            ends = [gaussian_at(vector_at(side * distance * axis), centre.mode.effects) for side in (-1, 1)]
+    def gaussian_at(position: np.ndarray, near: _Gaussian) -> _Gaussian:
+        found = compiled(vector_at(position), near.mode.effects)
+        return jax.device_get(found._replace(mode=found.mode._replace(factor=None)))
+
+    def either_side(axis: np.ndarray) -> tuple[float, list[_Gaussian]]:
+        for distance in SLOPE_DISTANCES:
+            ends = [gaussian_at(side * distance * axis, centre) for side in (-1, 1)]
             if all(end.mode.found for end in ends):
-                return 2 * distance, [
-                    jax.device_get(end._replace(mode=end.mode._replace(factor=None))) for end in ends
-                ]
+                return 2 * distance, ends
         return 1.0, [centre, centre]
 
-    probes = [probe(axis) for axis in np.eye(size)]
+    sides = [either_side(axis) for axis in np.eye(size)]
 
-    def slopes(measure: Callable[[_Gaussian], Array]) -> np.ndarray:
-        rows = [(measure(above) - measure(below)) / span for span, (below, above) in probes]
+    def slopes_of(measure: Callable[[_Gaussian], Array]) -> np.ndarray:
+        rows = [(measure(above) - measure(below)) / span for span, (below, above) in sides]
         return np.reshape(rows, (size, *np.shape(measure(centre))))
 
-    mean_slopes = slopes(lambda end: end.mode.effects).T
-    if centre.root is None or not centre.mode.found:
-        log_sd_slopes = slopes(lambda end: end.log_sds).T
-        return Conditional(
-            laplace, centre.mode.effects, mean_slopes, centre.mode.factor, log_sd_slopes, joint
-        )
+    whitening = None
+    if centre.root is not None and centre.mode.found:
+        # Turn the root so that, as far as possible, the covariance changes only along its columns.
+        plain = np.linalg.inv(centre.root)
+        changes = slopes_of(lambda end: (plain @ end.root) @ (plain @ end.root).T)
+        whitening = np.linalg.eigh(np.einsum("kij,kjl->il", changes, changes))[1].T @ plain
 
-    # Turn the root so that, as far as possible, the covariance changes only along its columns.
-    whitening = np.linalg.inv(centre.root)
-    changes = slopes(lambda end: (whitening @ end.root) @ (whitening @ end.root).T)
-    axes = np.linalg.eigh(np.einsum("kij,kjl->il", changes, changes))[1]
-    log_sd_slopes = slopes(lambda end: np.log(np.linalg.norm(axes.T @ whitening @ end.root, axis=1))).T
-    return Conditional(laplace, centre.mode.effects, mean_slopes, centre.root @ axes, log_sd_slopes, joint)
+    def mean_and_log_sds(found: _Gaussian) -> np.ndarray:
+        if whitening is None:
+            log_sds = found.log_sds - centre.log_sds
+        else:
+            log_sds = np.log(np.linalg.norm(whitening @ found.root, axis=1))
+        return np.nan_to_num(np.append(found.mode.effects - centre.mode.effects, log_sds))
+
+    slopes = slopes_of(mean_and_log_sds)
+    of_log_sds = slopes[:, len(start) :]
+    curved_axes = np.linalg.eigh(of_log_sds @ of_log_sds.T)[1].T[::-1][:MAX_CURVED_AXES]
+
+    def curve_along(axis: np.ndarray) -> np.ndarray:
+        """The weights of the spline basis, for what the slopes leave unexplained."""
+        departures = np.zeros((len(KNOTS), slopes.shape[1]))
+        for outwards in (np.flatnonzero(KNOTS > 0), np.flatnonzero(KNOTS < 0)[::-1]):
+            found, departure = centre, departures[outwards[0]]
+            for knot in outwards:
+                if found.mode.found and (found := gaussian_at(KNOTS[knot] * axis, found)).mode.found:
+                    departure = mean_and_log_sds(found) - KNOTS[knot] * axis @ slopes
+                departures[knot] = departure
+        return np.linalg.solve(_spline_basis(KNOTS, np), departures)
+
+    weights = np.hsplit(np.vstack([slopes, *map(curve_along, curved_axes)]), 2)
+    root = centre.mode.factor if whitening is None else np.linalg.inv(whitening)
+    return Conditional(laplace, centre.mode.effects, root, curved_axes, weights[0], weights[1], joint)
 
 
 @quick_program

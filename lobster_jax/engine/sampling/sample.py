@@ -28,6 +28,7 @@ from .posterior import (
     Posterior,
     assemble,
     diagnose,
+    falls_just_short,
     for_arviz,
     headline,
     posterior_warnings,
@@ -57,7 +58,8 @@ def sample(
 ) -> Posterior:
     """Draw from the posterior. A parameter with no prior is uniform between its bounds.
 
-    R-hat, ESS and divergences are printed, and kept in `result.posterior.attrs`.
+    R-hat, ESS and divergences are printed, and kept in `result.posterior.attrs`. If NUTS's R-hat or ESS falls
+    just short, the chains run up to four times as long, and are thinned to the same number of draws.
 
     Args:
         model: The `Model`.
@@ -132,21 +134,23 @@ def sample(
     modes = find_modes(solved, mode_searches, seed, chains * (warmup + draws * thin))
     run_offered_work()
     if method == "nuts":
-        found = run_nuts(space, moving, schedule, target_accept, max_tree_depth, cores, given)
+        attempts = run_nuts(space, moving, schedule, target_accept, max_tree_depth, cores, given)
     else:
-        found = run_ensemble(space, moving, schedule, given)
+        attempts = iter([run_ensemble(space, moving, schedule, given)])
 
-    tree, vectors_drawn = assemble(drawing_space, model.labels, found, predicting)
-    sampled = [
-        str(name)
-        for name, x in tree["posterior"].data_vars.items()
-        if name in set(map(escaped, model.parameters)) or x.ndim == 2
-    ]
     most_steps = 2**max_tree_depth - 1 if method == "nuts" else None
-    missed = missed_mode(modes, vectors_drawn, problem.layout, problem.layout.names(model.labels))
-    tree["posterior"].attrs.update(
-        diagnose(tree, model.labels, sampled, most_steps, found.restarts, missed), sampler=method, seed=seed
-    )
+    for found in attempts:
+        tree, vectors_drawn = assemble(drawing_space, model.labels, found, predicting)
+        sampled = [
+            str(name)
+            for name, x in tree["posterior"].data_vars.items()
+            if name in set(map(escaped, model.parameters)) or x.ndim == 2
+        ]
+        missed = missed_mode(modes, vectors_drawn, problem.layout, problem.layout.names(model.labels))
+        facts = diagnose(tree, model.labels, sampled, most_steps, found.restarts, missed)
+        if missed or not falls_just_short(facts, chains * draws):
+            break
+    tree["posterior"].attrs.update(facts, sampler=method, seed=seed, lengthened=found.lengthened)
     result = for_arviz(tree)
     say("\n".join([headline(result), *(f"Warning: {text}" for text in posterior_warnings(result))]))
     return result

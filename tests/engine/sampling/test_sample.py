@@ -125,3 +125,35 @@ def test_a_chain_trapped_in_warm_up_begins_again_and_that_is_reported(monkeypatc
         "draw"
     ] == 50
     assert "begun again 1 time," in draws.attrs["warnings"]
+
+
+def test_chains_that_fall_just_short_run_longer_and_keep_their_size(monkeypatch):
+    usual = lj.sample(model(), COUNTS, chains=2, warmup=200, draws=1000)["posterior"]
+    assert usual.attrs["lengthened"] == 1
+    monkeypatch.setattr("lobster_jax.engine.sampling.posterior.MAX_R_HAT", usual.attrs["max_r_hat"] - 1e-9)
+    longer = lj.sample(model(), COUNTS, chains=2, warmup=200, draws=1000)["posterior"]
+    assert longer.attrs["lengthened"] > 1 and longer.attrs["min_ess_bulk"] > usual.attrs["min_ess_bulk"]
+    times, (name, *_) = longer.attrs["lengthened"], longer.data_vars
+    assert longer.sizes["draw"] == 1000
+    np.testing.assert_array_equal(longer[name][:, : 1000 // times], usual[name][:, times - 1 :: times])
+
+
+@pytest.mark.parametrize("count", [8, 120], ids=["dense", "banded"])
+def test_effects_with_a_sampled_sd_leave_no_funnel(count):
+    y = np.random.default_rng(0).normal(0, 1.1, count)
+
+    def function(p, y):
+        effects = lj.process("u", dist.Normal(0, p["sd"]))
+        return lj.Outcome({"u": effects, "y": lj.observe(dist.Normal(p["u"], 1.0), y)})
+
+    parameters = {
+        "sd": lj.Parameter(0.5, lower=0, prior=dist.LogNormal(-1.0, 0.7)),
+        "u": lj.Parameter(np.zeros(count), random=True),
+    }
+    found = lj.sample(lj.Model(function, parameters), y, chains=2, mode_searches=0)["posterior"]
+    sd = np.linspace(0.005, 5, 1000)
+    weights = stats.lognorm.pdf(sd, 0.7, scale=np.exp(-1)) * stats.norm.pdf(
+        y, 0, np.hypot(sd, 1)[:, None]
+    ).prod(1)
+    assert found.attrs["converged"] and not found.attrs["divergences"]
+    assert float(found["sd"].mean()) == pytest.approx(np.average(sd, weights=weights), rel=0.06)
