@@ -18,7 +18,7 @@ class _Search(NamedTuple):
     u: jax.Array
     low: jax.Array
     high: jax.Array
-    previous: jax.Array
+    is_settled: jax.Array
     steps: jax.Array
 
 
@@ -39,14 +39,20 @@ def find_increasing_root(
         newton = u - jnp.clip(jnp.where(slope > 0, value / slope, jnp.where(value > 0, 1.0, -1.0)), -1, 1)
         is_inside = ((newton > low) & (newton < high)) | (newton == u)
         following = jnp.where(is_inside, newton, (low + high) / 2)
-        return _Search(u=following, low=low, high=high, previous=u, steps=search.steps + 1)
+        # The error after a Newton step is about the square of that step.
+        is_settled = ~(abs(following - u) > jnp.where(is_inside, 1e-7, 1e-10))
+        return _Search(u=following, low=low, high=high, is_settled=is_settled, steps=search.steps + 1)
 
     def is_unsettled(search: _Search) -> jax.Array:
-        return (abs(search.u - search.previous) > 1e-10) & (search.steps < MAX_STEPS)
+        return ~search.is_settled & (search.steps < MAX_STEPS)
 
     infinity = jnp.asarray(jnp.inf, float)
     start = _Search(
-        u=jnp.asarray(guess, float), low=-infinity, high=infinity, previous=infinity, steps=jnp.zeros((), int)
+        u=jnp.asarray(guess, float),
+        low=-infinity,
+        high=infinity,
+        is_settled=jnp.asarray(False),
+        steps=jnp.zeros((), int),
     )
     end = jax.lax.while_loop(is_unsettled, advance, start)
     return jnp.where(end.steps < MAX_STEPS, end.u, jnp.nan)

@@ -108,6 +108,8 @@ def alone(equation: core.JaxprEqn) -> core.Jaxpr:
 
 
 def array_digest(value: Array) -> str:
+    if isinstance(value, jax.core.Tracer):  # Left in a jaxpr by lineax, which passes its value as an input.
+        return _type(value.aval)
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     array = np.asarray(value)

@@ -5,7 +5,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -19,6 +19,8 @@ attributes = st.one_of(st.none(), st.booleans(), st.integers(-9, 9), names, st.l
 @given(
     st.lists(names, min_size=4, max_size=4, unique=True), attributes, st.sampled_from([float, int, bool, str])
 )
+@example(words=["2", ".", "22", "222"], attribute=None, kind=float)
+@example(words=[".", "2", "22", "."], attribute=None, kind=float)
 def test_a_dataset_loads_as_it_was_saved(tmp_path_factory, words, attribute, kind):
     variable, axis, key, group = words
     values = xr.DataArray(np.arange(3).astype(kind), dims=[axis], attrs={key: attribute})

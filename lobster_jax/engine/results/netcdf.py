@@ -27,7 +27,8 @@ _RESERVED |= {"scale_factor", "add_offset", "missing_value", "units"}
 def storable(dataset: xr.Dataset) -> xr.Dataset:
     taken, renamed = {*dataset.variables, *dataset.dims}, {}
     for name in sorted(taken, key=str):
-        stored = escaped(str(name)).strip() or "_"
+        stored = escaped(str(name)).strip()
+        stored = "_" if stored in ("", ".") else stored  # To HDF5, "." is the group itself.
         while stored != name and stored in taken:
             stored += "_"
         if stored != name:

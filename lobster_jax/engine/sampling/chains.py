@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,7 @@ from ...core.errors import InputError
 from ...core.parallel import map_blocks
 from ...core.progress import progress
 from ...jit.program import on_device, program, quick_program
+from ..optimiser.hessians import gradient_in_either_mode
 from .coordinates import Space
 
 if TYPE_CHECKING:
@@ -62,9 +64,9 @@ def start_compiling_nuts(
 ) -> None:
     """The longest wait in sampling, which other work can then share."""
     settings, zeros = (schedule.warmup, target_accept, max_tree_depth), np.zeros(space.size)
-    state = _start_nuts(key, zeros, np.zeros(()), zeros, *settings)
+    state = _start_nuts(key, zeros, np.zeros(()), *settings)
     _advance_nuts.start((space,), (state, np.asarray(BURST), *settings))
-    _potential_and_gradient.start((space,), (zeros,))
+    _potential.start((space,), (zeros,))
 
 
 def run_nuts(
@@ -185,11 +187,10 @@ def _burst(kernel: Kernel, state: State, steps: Array, record: Callable[[State],
 class _Start(NamedTuple):
     position: np.ndarray
     energy: np.ndarray
-    gradient: np.ndarray
 
     @classmethod
     def at(cls, space: Space, position: np.ndarray) -> _Start:
-        return cls._make((position, *jax.device_get(_potential_and_gradient(space, position))))
+        return cls(position, np.asarray(_potential(space, position)))
 
 
 def _starts(space: Space, key: jax.Array, chains: int, given: np.ndarray | None) -> list[_Start]:
@@ -221,8 +222,18 @@ def _checked(start: _Start) -> _Start:
 
 
 @quick_program
+def _potential(space: Space, w: Array) -> jax.Array:
+    return space.potential(w)
+
+
+@eqx.filter_jit
 def _potential_and_gradient(space: Space, w: Array) -> tuple[jax.Array, jax.Array]:
-    return jax.value_and_grad(space.potential)(w)
+    def potential(w: Array) -> tuple[jax.Array, jax.Array]:
+        energy = space.potential(w)
+        return energy, energy
+
+    gradient, energy = gradient_in_either_mode(potential, w)
+    return energy, gradient
 
 
 def _nuts(
@@ -241,10 +252,14 @@ def _nuts(
 
 
 @quick_program
-def _start_nuts(key: jax.Array, w: Array, energy: Array, gradient: Array, *settings: float) -> State:
-    """The first state, made with a stand-in potential so that the model is not compiled again."""
+def _start_nuts(key: jax.Array, w: Array, energy: Array, *settings: float) -> State:
+    """The first state, made with a stand-in potential so that the model is not compiled again.
+
+    Its gradient is zero until the chain first moves. That is like any other poor start to a warm-up, since
+    the true energy still decides whether a step is taken.
+    """
     return _strongly_typed(
-        _nuts(jnp.sum, key, w, *settings)[1]._replace(potential_energy=energy, z_grad=gradient)
+        _nuts(jnp.sum, key, w, *settings)[1]._replace(potential_energy=energy, z_grad=0 * w)
     )
 
 

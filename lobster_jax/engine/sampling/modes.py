@@ -1,11 +1,13 @@
 """A search for other modes of a posterior. Chains that start together can agree, and all miss one."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import Vector
 from ...core.errors import InputError
 from ...core.formatting import number
 from ...core.parallel import map_blocks, single_threaded_blas
@@ -16,6 +18,7 @@ from ..fitting.phases import Solved, solve
 from ..laplace.marginal import MarginalObjective
 from ..model.labels import listing
 from ..model.layout import Layout
+from ..model.problem import Problem
 from ..optimiser.control_flow import HOST
 from ..optimiser.convergence import Solution, Status
 from ..optimiser.lbfgs import LbfgsRun, SearchResult, preconditioner
@@ -25,6 +28,7 @@ MAX_REFIT_EVALUATIONS = 500
 GRADIENTS_PER_STEP = 0.15  # Shared among the short runs. NUTS itself takes 10 or more for each of its steps.
 MIN_GRADIENTS = 50  # For each short run, with one more for each parameter.
 ROUGH_GAIN = 0.01
+FITS_FROM_DRAWS = 6
 # A point whose objective is above the fit's by this, and by one more for each parameter, is passed over.
 NEGLIGIBLE_RISE = 20.0
 SPREADS = (1.0, 0.3, 3.0)  # Of the starts, in turn: on the log or logit scale, or relative to the estimate.
@@ -46,8 +50,7 @@ def find_modes(fitted: Solved, count: int, seed: int, sampler_steps: int) -> lis
     Only a run that ends somewhere new, where the posterior is not negligible, is taken on to a whole fit.
     """
     problem, best = fitted.objective.problem, fitted.solution.point
-    layout, tier = problem.layout, tier_for(problem, fits=1)
-    in_one_phase = replace(layout, phase=layout.free.astype(int))
+    layout = problem.layout
     domain, size = Domain(layout.bounds, layout.free), int(layout.free.sum())
     budget = max(MIN_GRADIENTS + size, int(GRADIENTS_PER_STEP * sampler_steps / max(count, 1)))
 
@@ -58,29 +61,51 @@ def find_modes(fitted: Solved, count: int, seed: int, sampler_steps: int) -> lis
             return objective.descend(LbfgsRun(start, best.memory, domain, guide, budget, ROUGH_GAIN))
         return objective.descend(LbfgsRun(start, None, domain, guide, budget, ROUGH_GAIN))
 
-    def new_optimum(start: np.ndarray) -> Solution | None:
+    def new_optimum(start: np.ndarray) -> list[LocalOptimum]:
         try:
             with np.errstate(all="ignore"), explain_solver_errors():
                 end = short_run(start)
-            away, rise = np.where(layout.free, end.x - best.x, 0.0), end.value - best.value
-            has_returned = abs(away @ np.nan_to_num(best.hessian) @ away) < 1 and abs(rise) < 1
-            if has_returned or not rise < NEGLIGIBLE_RISE + size:
-                return None
-            started = replace(problem, layout=replace(in_one_phase, start=np.asarray(end.x)))
-            return solve(started, tier, MAX_REFIT_EVALUATIONS, is_spare=True).solution
         except InputError:
-            return None
+            return []
+        away, rise = np.where(layout.free, end.x - best.x, 0.0), end.value - best.value
+        has_returned = abs(away @ np.nan_to_num(best.hessian) @ away) < 1 and abs(rise) < 1
+        return _optimum_from(problem, end.x) if rise < NEGLIGIBLE_RISE + size and not has_returned else []
 
     with np.errstate(all="ignore"), single_threaded_blas:
         guide = preconditioner(best, domain, HOST)
         # A light model spends its time in Python, where threads only get in each other's way.
         cores = None if problem.summary().work > MIN_SHARED_WORK else 1
         found = map_blocks(new_optimum, _scattered(layout, np.asarray(best.x), count, seed), cores)
-    return [_mode(own) for own in (fitted.solution, *found) if own and own.status == Status.CONVERGED]
+    return list(itertools.chain(_if_converged(fitted.solution), *found))
 
 
-def missed_mode(modes: list[LocalOptimum], draws: np.ndarray, layout: Layout, names: list[str]) -> str:
+def _optimum_from(problem: Problem, start: Vector) -> list[LocalOptimum]:
+    """Empty if a fit from there fails."""
+    layout = replace(problem.layout, phase=problem.layout.free.astype(int), start=np.asarray(start))
+    try:
+        solved = solve(
+            replace(problem, layout=layout), tier_for(problem, fits=1), MAX_REFIT_EVALUATIONS, True
+        )
+    except InputError:
+        return []
+    return _if_converged(solved.solution)
+
+
+def _if_converged(solution: Solution) -> list[LocalOptimum]:
+    return [_mode(solution)] if solution.status == Status.CONVERGED else []
+
+
+def missed_mode(modes: list[LocalOptimum], draws: np.ndarray, problem: Problem, names: list[str]) -> str:
     """A warning if the `draws`, rows of the layout's vector, never came near a mode that matters."""
+    if not _warning_of(modes, draws, problem.layout, names):
+        return ""
+    # It is judged against the greatest mode that was visited, which the search may have passed over.
+    starts = draws[np.linspace(0, len(draws) - 1, FITS_FROM_DRAWS).astype(int)]
+    visited = itertools.chain.from_iterable(_optimum_from(problem, start) for start in starts)
+    return _warning_of([*modes, *visited], draws, problem.layout, names)
+
+
+def _warning_of(modes: list[LocalOptimum], draws: np.ndarray, layout: Layout, names: list[str]) -> str:
     missed = [mode for mode in modes if not _was_visited(mode, draws, layout.free)]
     if not missed:
         return ""

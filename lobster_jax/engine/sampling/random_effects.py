@@ -46,8 +46,8 @@ class Conditional(eqx.Module):
 
     Its mean, and the log of its SD along each column of its `root`, are sums of `_features` of the fixed
     effects' position. They are curves along the few `curved_axes` that change the SDs most, and are linear
-    otherwise. On the joint posterior this turns the sampler's noise into effects. On the marginal one it starts
-    the search for their mode. It changes only how well the chains mix, and never the posterior.
+    otherwise. On the joint posterior this turns the sampler's noise into effects. On the marginal one it
+    starts the search for their mode. It changes only how well the chains mix, and never the posterior.
     """
 
     laplace: Laplace

@@ -146,7 +146,7 @@ def sample(
             for name, x in tree["posterior"].data_vars.items()
             if name in set(map(escaped, model.parameters)) or x.ndim == 2
         ]
-        missed = missed_mode(modes, vectors_drawn, problem.layout, problem.layout.names(model.labels))
+        missed = missed_mode(modes, vectors_drawn, problem, problem.layout.names(model.labels))
         facts = diagnose(tree, model.labels, sampled, most_steps, found.restarts, missed)
         if missed or not falls_just_short(facts, chains * draws):
             break

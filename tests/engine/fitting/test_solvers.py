@@ -114,13 +114,17 @@ def test_the_log_density_has_two_derivatives(root):
 def test_what_cannot_be_done_is_refused_with_what_to_write():
     effects = {"u": lj.Parameter(np.zeros(4), prior=dist.Normal(0, 0.3), random=True)}
     with pytest.raises(lj.InputError, match=r"lax\.scan"):
-        lj.sample(model_with(by_newton), Y)
-    with pytest.raises(lj.InputError, match=r"lax\.scan"):
         lj.fit(model_with(by_newton, **effects), Y)
     with pytest.raises(lj.InputError, match="custom_jvp"):
         lj.fit(model_with(by_odeint, **effects), Y)
     with pytest.raises(lj.InputError, match="custom_jvp"):
         lj.fit(model_with(lambda a: by_newton(by_odeint(a) ** 2)), Y)
+
+
+def test_a_while_loop_is_sampled_in_forward_mode():
+    flat = lj.sample(model_with(by_newton).fix({"sd": 1.0}), Y, chains=2, mode_searches=0)["posterior"]
+    # The prior is flat in the square of the mean, which adds its variance over its value.
+    assert float(flat["mean"].mean()) == pytest.approx(4 + 0.25 / 4, abs=0.06)
 
 
 def test_a_solver_that_gives_up_says_how_to_go_on():
