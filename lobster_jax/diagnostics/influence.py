@@ -22,7 +22,7 @@ import numpy as np
 from ..core.arrays import Array, Vector
 from ..core.errors import InputError
 from ..core.formatting import number
-from ..engine.laplace.banded import Laplace, following, marginal
+from ..engine.laplace.banded import Laplace, differentiable_mode, marginal
 from ..engine.model.data_dependence import unflatten
 from ..engine.model.parameter import Parameter
 from ..engine.model.problem import Problem
@@ -197,7 +197,7 @@ def _gradients(
     mode = objective.mode(x, effects) if isinstance(objective, Laplace) else None
 
     def both(x: jax.Array) -> jax.Array:
-        found = problem.at(x, None if mode is None else following(problem, x, mode))
+        found = problem.at(x, None if mode is None else differentiable_mode(problem, x, mode))
         quantities = found.quantities()
         picked = sum(jnp.sum(jnp.where(pick, quantities[name], 0.0)) for name, pick in picks.items())
         return jnp.stack([found.objective, picked])

@@ -62,7 +62,7 @@ def marginal(laplace: Laplace, x: Vector, start: Vector) -> Marginal:
     return Marginal(laplace_value(mode), of_determinant.by_x + rest, mode)
 
 
-def following(problem: Problem, x: Vector, mode: Mode[Factor]) -> Vector:
+def differentiable_mode(problem: Problem, x: Vector, mode: Mode[Factor]) -> Vector:
     """Return the mode as a function of x that is right to first order, by the implicit function theorem."""
     gradient = joint_gradient(problem, x, mode.effects)[1]
     return mode.effects - mode.factor.solve(gradient - jax.lax.stop_gradient(gradient))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -120,7 +120,7 @@ def log_likelihoods(terms: Mapping[str, ObservedTerm]) -> dict[str, jax.Array]:
         types = tuple((array.shape, array.dtype) for array in arrays)
         is_light = isinstance(law.log_prob, Traced) and law.log_prob.graph.summary.work < MAX_BATCHED_WORK
         groups[(static, types, law.event_ndim) if is_light else name][name] = arrays
-    found = {}
+    found: dict[str, jax.Array] = {}
     for group in groups.values():
         if len(group) < MIN_BATCHED_TERMS:
             found |= {name: terms[name].log_likelihood() for name in group}
@@ -131,9 +131,9 @@ def log_likelihoods(terms: Mapping[str, ObservedTerm]) -> dict[str, jax.Array]:
     return {name: found[name] for name in terms}
 
 
-def _log_likelihood_like(term: ObservedTerm, arrays: list[Array]) -> jax.Array:
+def _log_likelihood_like(term: ObservedTerm, arrays: Sequence[Array]) -> jax.Array:
     static = partition((term.law.log_prob, term.law.stand_in, term.values, term.weight))[1]
-    log_prob, stand_in, values, weight = static.around(arrays)
+    log_prob, stand_in, values, weight = static.around(list(arrays))
     law = replace(term.law, log_prob=log_prob, stand_in=stand_in)
     return ObservedTerm(law, values, term.years, weight).log_likelihood()
 

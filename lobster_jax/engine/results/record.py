@@ -1,6 +1,6 @@
 """The immutable fields of a fit. `Fit` adds the methods."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
@@ -35,12 +35,12 @@ class Frozen(dict[str, Any]):
         return Frozen, (dict(self),)
 
 
+def _as_plain_dict(_: None, children: Sequence[Any]) -> Any:
+    return children[0]
+
+
 # JAX takes it as a plain dict, so that a fit's estimates can be given to `jit` or `grad`.
-jax.tree_util.register_pytree_node(
-    Frozen,
-    lambda items: (list(items.values()), tuple(items)),
-    lambda names, values: dict(zip(names, values, strict=True)),
-)
+jax.tree_util.register_pytree_node(Frozen, lambda items: ([dict(items)], None), _as_plain_dict)
 
 
 def _freeze(value: Any) -> Any:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 State: TypeAlias = PyTree  # numpyro's, which differs by sampler.
 Potential: TypeAlias = Callable[[jax.Array], jax.Array]
-Record: TypeAlias = tuple[Array, dict[str, Array]]  # Positions, and the sampler's statistics by name.
+Record: TypeAlias = tuple[PyTree, dict[str, PyTree]]  # Positions, and the sampler's statistics by name.
 Burst: TypeAlias = tuple[State, Record]
 
 BURST = 100
@@ -53,7 +53,7 @@ class Draws(NamedTuple):
     def thinned(self, by: int) -> Draws:
         """One chain's. Thinning must not hide a divergence."""
         statistics = {
-            name: value.reshape(-1, by).any(1) if name == "diverging" else value[by - 1 :: by]
+            name: np.asarray(value.reshape(-1, by).any(1)) if name == "diverging" else value[by - 1 :: by]
             for name, value in self.statistics.items()
         }
         return Draws(self.positions[by - 1 :: by], statistics)
@@ -223,12 +223,12 @@ def _checked(start: _Start) -> _Start:
 
 @quick_program
 def _potential(space: Space, w: Array) -> jax.Array:
-    return space.potential(w)
+    return space.potential(jnp.asarray(w))
 
 
 @eqx.filter_jit
 def _potential_and_gradient(space: Space, w: Array) -> tuple[jax.Array, jax.Array]:
-    def potential(w: Array) -> tuple[jax.Array, jax.Array]:
+    def potential(w: jax.Array) -> tuple[jax.Array, jax.Array]:
         energy = space.potential(w)
         return energy, energy
 

@@ -67,7 +67,7 @@ def find_modes(fitted: Solved, count: int, seed: int, sampler_steps: int) -> lis
                 end = short_run(start)
         except InputError:
             return []
-        away, rise = np.where(layout.free, end.x - best.x, 0.0), end.value - best.value
+        away, rise = np.where(layout.free, end.x - best.x, 0.0), float(end.value) - float(best.value)
         has_returned = abs(away @ np.nan_to_num(best.hessian) @ away) < 1 and abs(rise) < 1
         return _optimum_from(problem, end.x) if rise < NEGLIGIBLE_RISE + size and not has_returned else []
 

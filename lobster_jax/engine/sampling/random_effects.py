@@ -89,7 +89,7 @@ class Conditional(eqx.Module):
         return mode.effects + mode.factor.colour_noise(jax.random.normal(key, mode.effects.shape))
 
     def _mean(self, fixed: FixedEffects) -> jax.Array:
-        return self.mode + self._features(fixed) @ self.mean_weights
+        return self._features(fixed) @ self.mean_weights + self.mode
 
     def _log_sds(self, fixed: FixedEffects) -> jax.Array:
         return self._features(fixed) @ self.log_sd_weights
@@ -126,7 +126,8 @@ def condition(
 
     def gaussian_at(position: np.ndarray, near: _Gaussian) -> _Gaussian:
         found = compiled(vector_at(position), near.mode.effects)
-        return jax.device_get(found._replace(mode=found.mode._replace(factor=None)))
+        # A factor is large, and only the centre's is needed.
+        return jax.device_get(found._replace(mode=found.mode._replace(factor=centre.mode.factor)))
 
     def either_side(axis: np.ndarray) -> tuple[float, list[_Gaussian]]:
         for distance in SLOPE_DISTANCES:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -120,8 +121,8 @@ def sample(
     if isinstance(objective, MarginalObjective):
         mode, is_joint = np.asarray(solution.point.memory.effects), effects == "joint"
         own = transported(model, problem, split(data), mode) if is_joint else None
-        to_vector = vector_at.start((space,), (space.origin,)) if own is None else None
-        space = replace(space, random=own or condition(objective, mode, to_vector, space.size, is_joint))
+        random = own or condition(objective, mode, partial(vector_at, space), space.size, is_joint)
+        space = replace(space, random=random)
     moving, predicting = jax.random.split(jax.random.key(seed))
     given = None
     if own_starts:
