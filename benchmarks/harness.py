@@ -42,6 +42,12 @@ def check(work, figure, met):
         _failed.append(work)
 
 
+def validation():
+    if "LOBSTER_JAX_VALIDATION" not in os.environ:
+        sys.exit("This benchmark needs third-party data, in the folder that LOBSTER_JAX_VALIDATION names.")
+    return Path(os.environ["LOBSTER_JAX_VALIDATION"]).resolve()
+
+
 def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 

@@ -4,24 +4,18 @@ The stock's files are third-party data, read from LOBSTER_JAX_VALIDATION. Give a
 change the default of 200.
 """
 
-import os
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
-from harness import check, finish, new_process, peak_gigabytes, timed
+from harness import check, finish, new_process, peak_gigabytes, timed, validation
 
 
 def cod():
     from lobster_jax.assessments import sam
 
-    if "LOBSTER_JAX_VALIDATION" not in os.environ:
-        sys.exit(
-            "This benchmark needs North Sea cod's files, in sam/north-sea-cod under LOBSTER_JAX_VALIDATION."
-        )
-    data = sam.read(Path(os.environ["LOBSTER_JAX_VALIDATION"], "sam/north-sea-cod"))
+    data = sam.read(validation() / "sam/north-sea-cod")
     return sam.model(data), data
 
 
