@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..sparse.band_cholesky import Band, plan_band
 from ..sparse.colouring import colouring_of, row_of_each_entry, symmetric_colouring_of
 from ..sparse.pattern import Pattern
 from ..sparse.structure import Structure, arrange, is_narrow
@@ -63,8 +64,9 @@ class Assembly:
         )
 
     @cached_property
-    def supernodes(self) -> Supernodes:
-        return plan_supernodes(self.pattern)
+    def host_plan(self) -> Supernodes | Band:
+        """How the Hessian is factored on the host."""
+        return plan_band(self.pattern) or plan_supernodes(self.pattern)
 
     @cached_property
     def band(self) -> Structure:

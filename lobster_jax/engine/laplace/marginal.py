@@ -23,7 +23,7 @@ from ..optimiser.control_flow import HOST
 from ..optimiser.hessians import Differences
 from ..optimiser.lbfgs import LbfgsRun, SearchResult, descend, start_compiling
 from ..optimiser.objective import Point, ValueAndGradient
-from ..sparse.cholesky import Cholesky, factorise
+from ..sparse.cholesky import Cholesky, factorise, failed_factor
 from .banded import Gradients, Laplace, laplace_value, marginal
 from .hessian_assembly import Assembler, Assembly
 from .hessian_products import MIN_OPTIMISED_WORK, JointDerivatives
@@ -104,7 +104,7 @@ class MarginalObjective(abc.ABC):
         with np.errstate(all="ignore"):
             if nearby is not None:
                 effects = np.asarray(approach_mode(inner, effects, nearby, HOST))
-            return find_mode(inner, effects, Cholesky(self.assembly.supernodes, [], np.nan), HOST)
+            return find_mode(inner, effects, failed_factor(self.assembly.host_plan), HOST)
 
     @cached_property
     def products(self) -> JointDerivatives:
@@ -157,11 +157,11 @@ class SparseInner:
         return hessian[self.assembly.diagonal]
 
     def factor(self, hessian: Vector, ridge: Vector) -> Cholesky:
-        return factorise(self.assembly.supernodes, hessian, ridge)
+        return factorise(self.assembly.host_plan, hessian, ridge)
 
     def log_determinant_gradient(self, mode: Mode[Cholesky]) -> Gradients:
         """Return the partial derivatives of ln det(H) / 2 in x and in the effects: trace(H^-1 dH) / 2."""
-        inverse = mode.factor.selected_inverse()[self.assembly.supernodes.places]
+        inverse = mode.factor.selected_inverse()[self.assembly.host_plan.places]
         return self.products.trace(
             self.x, mode.effects, self.assembler.seeds, self.assembler.weights(inverse / 2)
         )

@@ -1,12 +1,13 @@
-"""A supernodal Cholesky factorisation on the host, in NumPy's dense algebra. It has nothing to compile."""
+"""A Cholesky factorisation on the host, by supernodes or as a band. It has nothing to compile."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ...core.arrays import Array
+from .band_cholesky import Band, BandCholesky
 from .supernodes import Supernodes
 
 MIN_TRIANGULAR = 24  # From this width, inverting each block as a triangle beats one call for the batch.
@@ -20,7 +21,7 @@ class _Panels(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cholesky:
+class SupernodalCholesky:
     """A matrix factored as L L'.
 
     If it is not positive definite, `log_determinant` is NaN and so is every result.
@@ -74,8 +75,13 @@ class Cholesky:
         return work
 
 
-def factorise(plan: Supernodes, entries: Array, ridge: Array | float = 0.0) -> Cholesky:
+Cholesky: TypeAlias = SupernodalCholesky | BandCholesky
+
+
+def factorise(plan: Supernodes | Band, entries: Array, ridge: Array | float = 0.0) -> Cholesky:
     """Factorise the matrix that has these `entries` on the plan's pattern, plus `ridge` on its diagonal."""
+    if isinstance(plan, Band):
+        return BandCholesky.of(plan, entries, ridge)
     flat, found, log_determinant = np.zeros(plan.length), [], 0.0
     flat[plan.places], flat[plan.padded] = entries, 1.0
     flat[plan.diagonal] += ridge
@@ -84,7 +90,7 @@ def factorise(plan: Supernodes, entries: Array, ridge: Array | float = 0.0) -> C
         try:
             block = np.linalg.cholesky(panels[:, :width])
         except np.linalg.LinAlgError:
-            return Cholesky(plan, [], np.nan)
+            return SupernodalCholesky(plan, [], np.nan)
         log_determinant += 2 * np.log(np.einsum("nii->ni", block)).sum()
         inverse = _inverted(block)
         below = panels[:, width:] @ inverse.mT
@@ -95,8 +101,17 @@ def factorise(plan: Supernodes, entries: Array, ridge: Array | float = 0.0) -> C
         np.einsum("nii->ni", update)[...] *= 2
         np.subtract.at(flat, batch.square.ravel(), update.ravel())
     return (
-        Cholesky(plan, found, log_determinant) if np.isfinite(log_determinant) else Cholesky(plan, [], np.nan)
+        SupernodalCholesky(plan, found, log_determinant)
+        if np.isfinite(log_determinant)
+        else SupernodalCholesky(plan, [], np.nan)
     )
+
+
+def failed_factor(plan: Supernodes | Band) -> Cholesky:
+    """Return the factor of a matrix that is not positive definite. It stands in for one not yet made."""
+    if isinstance(plan, Band):
+        return BandCholesky(plan, np.full((plan.width + 1, len(plan.order)), np.nan), np.nan)
+    return SupernodalCholesky(plan, [], np.nan)
 
 
 def _inverted(triangles: np.ndarray) -> np.ndarray:

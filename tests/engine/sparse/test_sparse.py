@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from lobster_jax.engine.sparse import cholesky
+from lobster_jax.engine.sparse.band_cholesky import plan_band
 from lobster_jax.engine.sparse.colouring import colouring_of, symmetric_colouring_of
 from lobster_jax.engine.sparse.factor import diagonal_of, factorise
 from lobster_jax.engine.sparse.pattern import find_pattern, find_rows
@@ -51,29 +52,38 @@ def shuffled(pattern, seed=1):
     return matrix + np.diag(abs(matrix).sum(1) + 0.1)
 
 
-def check_supernodal_factor(matrix):
+def check_host_factors(matrix):
     sparse, inverse, unit = sp.csr_array(matrix), np.linalg.inv(matrix), np.eye(len(matrix))
-    plan = plan_supernodes(sparse.astype(bool))
-    factor = cholesky.factorise(plan, sparse.data)
-    root, whitened = factor.colour_noise(unit), factor.whiten(unit)
-    assert_allclose(factor.log_determinant, np.linalg.slogdet(matrix)[1])
-    assert_allclose([factor.solve(unit), root @ root.T, whitened.T @ whitened], [inverse] * 3, atol=1e-11)
-    assert_allclose(factor.selected_inverse()[plan.places], inverse[sparse.nonzero()], atol=1e-11)
-    assert np.isnan(cholesky.factorise(plan, -sparse.data).solve(unit[0])).all()
+    for plan in filter(None, (plan_supernodes(sparse.astype(bool)), plan_band(sparse.astype(bool)))):
+        factor = cholesky.factorise(plan, sparse.data)
+        root, whitened = factor.colour_noise(unit), factor.whiten(unit)
+        assert_allclose(factor.log_determinant, np.linalg.slogdet(matrix)[1])
+        assert_allclose([factor.solve(unit), root @ root.T, whitened.T @ whitened], [inverse] * 3, atol=1e-11)
+        assert_allclose(factor.selected_inverse()[plan.places], inverse[sparse.nonzero()], atol=1e-11)
+        assert_allclose(factor.selected_inverse()[plan.diagonal], np.diag(inverse), atol=1e-11)
+        ridged = cholesky.factorise(plan, sparse.data, np.arange(len(matrix)))
+        assert_allclose(ridged.log_determinant, np.linalg.slogdet(matrix + np.diag(range(len(matrix))))[1])
+        assert np.isnan(cholesky.factorise(plan, -sparse.data).solve(unit[0])).all()
 
     colouring = symmetric_colouring_of(sparse.astype(bool))
     assert_allclose(colouring.matrix(colouring.seeds() @ matrix).toarray(), matrix)
 
 
+def test_states_by_year_are_factored_as_a_band():
+    matrix = shuffled(sp.kron(chain(30), np.ones((7, 7))))
+    assert plan_band(sp.csr_array(matrix).astype(bool)).width < 21
+    check_host_factors(matrix)
+
+
 @pytest.mark.parametrize("name", STRUCTURES)
-def test_the_supernodal_factor_matches_dense_algebra(name):
-    check_supernodal_factor(shuffled(STRUCTURES[name][0]))
+def test_the_host_factors_match_dense_algebra(name):
+    check_host_factors(shuffled(STRUCTURES[name][0]))
 
 
 @given(st.integers(1, 120), st.floats(0, 0.2), st.integers(0, 99))
 def test_any_pattern_is_found_coloured_and_factored(size, density, seed):
     rectangle = sp.random_array((size + 7, size), density=density, random_state=seed).tocsr()
-    check_supernodal_factor(shuffled(rectangle[:size], seed))
+    check_host_factors(shuffled(rectangle[:size], seed))
     found = find_rows(lambda probes: probes @ rectangle.T, rectangle.shape, np.ones(size + 7, bool))
     colouring = colouring_of(found)
     assert_allclose(colouring.matrix(colouring.seeds() @ rectangle.T).toarray(), rectangle.toarray())
