@@ -110,7 +110,7 @@ def tick_positions(axis: Axis, labels: np.ndarray, ticks: int) -> np.ndarray:
     Labels that are text are spaced evenly.
     """
     if labels.dtype.kind in "iuf":
-        axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         return labels
     step = -(-len(labels) // ticks)
     axis.set_ticks(range(0, len(labels), step), [plain(label) for label in labels[::step]])

@@ -32,7 +32,8 @@ def plot_fits(
         span = slice(seen[0], seen[-1] + 1) if len(seen) else slice(None)
         x = (np.arange(len(observed)) if years is None else years)[span]
         left.plot(x, observed[span], "o", color=INK, markersize=4, label="Observed")
-        left.plot(x, fitted[span], color=BLUE, label="Fitted")
+        is_one_a_year = (np.diff(x) > 0).all()  # Tag recaptures, for example, have several.
+        left.plot(x, fitted[span], "-" if is_one_a_year else "_", color=BLUE, label="Fitted")
         left.set_ylabel(plain((labels or {}).get(name, name)))
         left.legend(frameon=False)
         right.axhline(0, color=INK, linewidth=0.8)
