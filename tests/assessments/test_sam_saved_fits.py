@@ -22,7 +22,7 @@ STORED = {
     "mackerel-2016": (1833.479491, 2636.928343),
     "us-atlantic-herring-2014": (502.237361, 900.901291),
 }
-IN_CI = ("norwegian-herring-2024", "mackerel-2016")
+IN_CI = ("norwegian-herring-2024",)
 
 
 @pytest.fixture
