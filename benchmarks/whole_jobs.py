@@ -53,7 +53,10 @@ def fits(stock, count):
     model, data = opened(stock)
     fit = lj.fit(model, data)
     assert fit.converged
-    found = {"finished": time.time(), "answer": [fit.objective, *fit.summary()["std_error"]]}
+    found = {
+        "finished": time.time(),
+        "answer": [fit.objective, *fit.summary(list(model.parameters))["std_error"]],
+    }
     return found | {"later": timed(lambda: lj.fit(model, data), int(count) - 1).tolist()}
 
 

@@ -22,6 +22,8 @@ STAND_IN = 0.5  # Every function of one number is smooth here, or nearly every.
 _LINEAR = {"add", "add_any", "sub", "neg", "select_n", "reduce_sum", "cumsum", "convert_element_type", "copy"}
 _LINEAR |= {"broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "concatenate", "pad", "split"}
 _LINEAR |= {
+    "stack",
+    "unstack",
     "slice",
     "dynamic_slice",
     "dynamic_update_slice",
@@ -117,11 +119,11 @@ def _where(sound: jax.Array, smooth: jax.Array, plain: jax.Array) -> jax.Array:
 
 
 def _broadcast_to(shapes: set[tuple[int, ...]], result: tuple[int, ...]) -> bool:
-    return all(
-        len(shape) <= len(result)
-        and all(n in (1, m) for n, m in zip(shape[::-1], result[::-1], strict=False))
-        for shape in shapes
-    )
+    """Whether broadcasting the shapes together gives exactly that of the result."""
+    try:
+        return jnp.broadcast_shapes(*shapes) == result
+    except ValueError:
+        return False
 
 
 def _is_float(atom: Atom) -> bool:

@@ -184,3 +184,12 @@ def test_a_fit_is_immutable_and_reads_back_whole(tmp_path):
     (tmp_path / "fit.nc").write_bytes((tmp_path / "fit.nc").read_bytes()[:2000])
     with pytest.raises(lj.InputError, match="damaged"):
         lj.load(tmp_path / "fit.nc")
+
+
+def test_nan_safe_derivatives_keep_the_shape_of_a_stack_of_one():
+    def function(p, y):
+        means = jnp.stack([jnp.where(y > 0, p["a"] * jnp.log(y), 0.0)])
+        return jnp.sum((means.sum(0)[1] - 2.0) ** 2)
+
+    fit = lj.fit(lj.Model(function, {"a": lj.Parameter(1.0)}), np.array([0.0, np.e, 3.0]))
+    assert fit.guarded and fit.converged and fit.estimates["a"] == pytest.approx(2)
