@@ -33,7 +33,8 @@ _LINEAR |= {
     "stop_gradient",
 }
 _BODIES = {"jit": ("jaxpr",), "scan": ("jaxpr",), "cond": ("branches",), "while": ("body_jaxpr",)}
-_NOT_ELEMENTWISE = {"dot_general", "cholesky", "triangular_solve", "custom_linear_solve", "cumprod", "sort"}
+# The beginnings of the names of operations whose shapes may look like those of an elementwise one.
+_NOT_ELEMENTWISE = ("dot_general", "cholesky", "triangular_solve", "custom_linear", "cum", "sort", "scatter")
 
 
 def guarded(function: Traced) -> Traced:
@@ -79,7 +80,7 @@ def _results(equation: core.JaxprEqn, inputs: list[jax.Array]) -> list[jax.Array
     floats = [_is_float(atom) for atom in equation.invars]
     shapes = {shape_of(atom) for atom in equation.invars}
     is_elementwise = (
-        len(plain) == 1 and name not in _NOT_ELEMENTWISE and _broadcast_to(shapes, plain[0].shape)
+        len(plain) == 1 and not name.startswith(_NOT_ELEMENTWISE) and _broadcast_to(shapes, plain[0].shape)
     )
     if not is_elementwise:
         safe = [

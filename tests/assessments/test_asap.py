@@ -215,3 +215,10 @@ def test_catches_an_index_and_ogives_make_a_production_model(cli, tmp_path, monk
     code, printed = cli("fit", "stock")
     assert code == 3 and "the biology" in printed  # It is made up until the user says otherwise.
     assert lj.load("stock-results/fit.nc").estimates["S0"] == pytest.approx(S0, rel=0.01)
+
+
+def test_a_files_model_has_nan_safe_derivatives(validation):
+    data = asap.read(validation / "asap3/asap3.dat")
+    problem = bind(asap.model(data), data).without_draws()
+    plain, safe = (own.outline().derived.shapes() for own in (problem, problem.guarded()))
+    assert plain == safe and problem.guarded().summary().operations > problem.summary().operations
