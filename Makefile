@@ -11,7 +11,7 @@ run: $(VENV)/.installed
 	$(BIN)/lobster-jax run cra9
 
 test: $(VENV)/.dev-installed
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" $(PYTEST_OPTIONS)
 
 # Give it a VENV of its own. Old packages warn about their newer neighbours.
 test-lowest: $(VENV)/.lowest-installed

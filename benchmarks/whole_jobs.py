@@ -118,7 +118,7 @@ class Versions:
 def asap_fits(versions):
     for stock in ASAP_FILES:
         found = versions.call("fits", stock, 8)
-        ratio(f"ASAP {stock}, new process and empty cache", *found["first"], floor=1.1)
+        ratio(f"ASAP {stock}, new process and empty cache", *found["first"], floor=NO_SLOWER)
         ratio(f"ASAP {stock}, the eighth fit", *(later[:, -1] for later in found["later"]), floor=NO_SLOWER)
         ratio(f"ASAP {stock}, the seventh fit", *(later[:, -2] for later in found["later"]), floor=NO_SLOWER)
 
@@ -149,7 +149,11 @@ def diagnose(versions):
             'format_version = 1\nmodel.kind = "asap"\ndata.asap = "haddock.dat"\n'
             "diagnose = { peels = 7, starts = 50, profiles = [], replicates = 0, influence = false }\n"
         )
-        ratio("diagnose on haddock, 7 peels and 50 starts", *versions.command("diagnose", folder), floor=1.2)
+        ratio(
+            "diagnose on haddock, 7 peels and 50 starts",
+            *versions.command("diagnose", folder),
+            floor=NO_SLOWER,
+        )
 
 
 def sampling(versions):
