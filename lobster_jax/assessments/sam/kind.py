@@ -195,7 +195,9 @@ def _new_case(request: Request) -> NewCase:
 def _caveats(form: ModelSettings, reading: Reading, model: Model, fit: Fit) -> list[str]:
     found = list(reading.notes.cautions)
     if at_edge := [
-        name for name, edges in DEFAULT_BOUNDS.items() if np.isin(fit.estimates.get(name, ()), edges).any()
+        name
+        for name, edges in DEFAULT_BOUNDS.items()
+        if np.isclose(np.reshape(fit.estimates.get(name, ()), (-1, 1)), edges, atol=0.01).any()
     ]:
         found.append(
             f"Part of {listing(at_edge)} has run to its limit: an SD to nothing, or a correlation to 0 "
