@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
@@ -18,6 +19,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 GREY, INK = "#9A9A9A", "#222222"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 LINE_STYLES = ("-", "--", ":", "-.")
+DOTS_PER_INCH = 110
 
 
 class Plot(Figure):
@@ -35,8 +37,13 @@ class _PlainNumbers(ScalarFormatter):
 
 
 def png(figure: Figure) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
+    """Draw the figure once. `savefig` draws it twice, the first time only to lay it out."""
+    image, own_dpi = io.BytesIO(), figure.dpi
+    figure.set_dpi(DOTS_PER_INCH)
+    try:
+        FigureCanvasAgg(figure).print_png(image)
+    finally:
+        figure.set_dpi(own_dpi)
     return image.getvalue()
 
 

@@ -27,6 +27,8 @@ MAX_ROUNDS = 60
 MAX_LBFGS_GRADIENTS = 300  # Plus two for each entry. L-BFGS is by then far from its preconditioner.
 BACKTRACKING = 5  # A Newton step that fails is divided by this,
 SHORTEST_STEP = 1e-7  # until it is this share of its whole length.
+# With this many free entries, a Hessian costs more than the short run of L-BFGS that can save the next one.
+MIN_ENTRIES_TO_POLISH = 20
 
 
 class _Trial(NamedTuple):
@@ -58,6 +60,7 @@ class _Minimiser:
     budget: Count | int
     enough: Scalar | float
     control_flow: ControlFlow
+    polishes: bool = False  # Whether a short run of L-BFGS follows each whole Newton step. Host only.
 
     def solve(self, start: Vector, memory: PyTree, guide: Matrix | None) -> Solution:
         end = self.control_flow.while_loop(
@@ -143,12 +146,20 @@ class _Minimiser:
 
         def by_newton() -> tuple[_Trial, Count]:
             x = state.step.taken(best.x, length, state.may_land, self.domain, xp)
-            return _Trial(x=x, memory=best.memory, by_lbfgs=xp.asarray(False), length=length), xp.zeros(
-                (), int
-            )
+            trial = _Trial(x=x, memory=best.memory, by_lbfgs=xp.asarray(False), length=length)
+            if self.polishes and not state.done and length == 1 and state.step.gain > CONVERGED_GAIN:
+                return self.polished(trial, best, gradients_left)
+            return trial, xp.zeros((), int)
 
         trial, used = control_flow.cond(searches, by_lbfgs, by_newton)
         return state._replace(trial=trial, gradients=state.gradients + used)
+
+    def polished(self, trial: _Trial, best: Point, gradients_left: Count) -> tuple[_Trial, Count]:
+        """Go on from a Newton step by L-BFGS, for no more gradients than another Hessian would cost."""
+        basis = preconditioner(best, self.domain, self.control_flow)
+        budget = min(int(gradients_left), int(self.domain.free.sum()))
+        further, used = self.search(trial.x, trial.memory, basis, budget)
+        return trial._replace(x=further.x, memory=further.memory), used
 
     def search(self, x: Vector, memory: PyTree, basis: Matrix, budget: Count | int) -> tuple[_Trial, Count]:
         xp = self.control_flow.xp
@@ -205,4 +216,6 @@ def minimise_from_host(
     `guide` is a `preconditioner` from a rough Hessian, or from a like problem's optimum. L-BFGS goes first,
     so that the true Hessian may be needed only at the end.
     """
-    return _Minimiser(objective, objective.descend, domain, budget, enough, HOST).solve(start, memory, guide)
+    polishes = bool(domain.free.sum() >= MIN_ENTRIES_TO_POLISH)
+    minimiser = _Minimiser(objective, objective.descend, domain, budget, enough, HOST, polishes)
+    return minimiser.solve(start, memory, guide)
