@@ -54,7 +54,9 @@ def map_blocks(
 
     pool = ThreadPoolExecutor(cores or available_cores(), thread_name_prefix="lobster-jax-block")
     try:
-        return list(pool.map(run, blocks))
+        # The limit must be set here. threadpoolctl ignores every thread but the first that ever set one.
+        with single_threaded_blas:
+            return list(pool.map(run, blocks))
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)

@@ -48,6 +48,7 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
     problem, fit = refits.changed(refits.changes), refits.fit
 
     def attempt(x: np.ndarray) -> Refit:
+        x = refits.usable_start(x)
         refit = refits.restart(x)
         if refit.converged or refits.layout.phase.max() < 2:
             return refit

@@ -36,6 +36,7 @@ from .alterations import PROFILE_PENALTY, Alterations, Changeable, ProfilePenalt
 
 MAX_REFIT_EVALUATIONS = 2000
 TYPICAL_REFITS = 100
+MAX_HALVINGS = 5
 # A search that ends within this many standard errors of the fit has found it again.
 SAME_OPTIMUM_DISTANCE = 0.01
 Item = TypeVar("Item")
@@ -246,6 +247,17 @@ class Refits:
         if self.assembly:
             state.terms["laplace"] = np.asarray(point.value) - penalised - sum(state.terms.values())
         return Refit(Solved(objective, solution), state, float(point.value - penalised))
+
+    def usable_start(self, x: Vector) -> Vector:
+        """Return `x`; or if the objective or its gradient overflows there, a point nearer to the fit."""
+        objective, memory = self._objective(self.changed(self.changes), self.effects)
+        with np.errstate(all="ignore"):
+            for share in 0.5 ** np.arange(MAX_HALVINGS):
+                nearer = x if share == 1 else self.x + share * (x - self.x)
+                one_evaluation = LbfgsRun(nearer, memory, self.domain, self.guide, 1, 0.0)
+                if np.isfinite(objective.descend(one_evaluation).value):
+                    return nearer
+        return x
 
     def restart(self, x: Vector) -> Refit:
         """Refit the unchanged problem from `x`.

@@ -29,6 +29,7 @@ BACKTRACKING = 5  # A Newton step that fails is divided by this,
 SHORTEST_STEP = 1e-7  # until it is this share of its whole length.
 # With this many free entries, a Hessian costs more than the short run of L-BFGS that can save the next one.
 MIN_ENTRIES_TO_POLISH = 20
+CLEARLY_UPHILL = 1e-4  # A rise in the objective that no rounding explains.
 
 
 class _Trial(NamedTuple):
@@ -60,7 +61,7 @@ class _Minimiser:
     budget: Count | int
     enough: Scalar | float
     control_flow: ControlFlow
-    polishes: bool = False  # Whether a short run of L-BFGS follows each whole Newton step. Host only.
+    polishes: bool = False  # Whether a short run of L-BFGS follows each Newton step. Host only.
 
     def solve(self, start: Vector, memory: PyTree, guide: Matrix | None) -> Solution:
         end = self.control_flow.while_loop(
@@ -147,19 +148,32 @@ class _Minimiser:
         def by_newton() -> tuple[_Trial, Count]:
             x = state.step.taken(best.x, length, state.may_land, self.domain, xp)
             trial = _Trial(x=x, memory=best.memory, by_lbfgs=xp.asarray(False), length=length)
-            if self.polishes and not state.done and length == 1 and state.step.gain > CONVERGED_GAIN:
-                return self.polished(trial, best, gradients_left)
+            if self.polishes and not state.done and state.step.gain > CONVERGED_GAIN:
+                return self.polished(trial, state)
             return trial, xp.zeros((), int)
 
         trial, used = control_flow.cond(searches, by_lbfgs, by_newton)
         return state._replace(trial=trial, gradients=state.gradients + used)
 
-    def polished(self, trial: _Trial, best: Point, gradients_left: Count) -> tuple[_Trial, Count]:
-        """Go on from a Newton step by L-BFGS, for no more gradients than another Hessian would cost."""
+    def polished(self, trial: _Trial, state: _DescentState) -> tuple[_Trial, Count]:
+        """Improve a Newton step with gradients alone, since each trial then costs a Hessian.
+
+        A step that clearly goes uphill is shortened. L-BFGS then goes on from it, for no more gradients than
+        another Hessian would cost.
+        """
+        best, xp, used = state.best, self.control_flow.xp, 0
         basis = preconditioner(best, self.domain, self.control_flow)
-        budget = min(int(gradients_left), int(self.domain.free.sum()))
-        further, used = self.search(trial.x, trial.memory, basis, budget)
-        return trial._replace(x=further.x, memory=further.memory), used
+        while trial.length > BACKTRACKING * SHORTEST_STEP:
+            value = self.descend(LbfgsRun(trial.x, best.memory, self.domain, basis, 1, 0.0)).value
+            used += 1
+            if not best.value + CLEARLY_UPHILL < value < xp.inf:
+                break
+            length = trial.length / BACKTRACKING
+            x = state.step.taken(best.x, length, state.may_land, self.domain, xp)
+            trial = trial._replace(x=x, length=length)
+        budget = min(int(self.budget - state.gradients), int(self.domain.free.sum()))
+        further, more = self.search(trial.x, trial.memory, basis, budget)
+        return trial._replace(x=further.x, memory=further.memory), used + more
 
     def search(self, x: Vector, memory: PyTree, basis: Matrix, budget: Count | int) -> tuple[_Trial, Count]:
         xp = self.control_flow.xp
