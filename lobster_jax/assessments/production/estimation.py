@@ -19,12 +19,11 @@ from ...engine.model.parameter import Changes, Parameter
 from ...engine.model.terms import Outcome, Term, early, observe, penalty, process
 from ...engine.results.fit import Fit
 from ...engine.sampling.coordinates import Coordinate
-from ...engine.sampling.random_effects import Transport
-from ...fisheries.indices import RobustLogNormal, lognormal
+from ...fisheries.indices import RobustLogNormal
 from ...fisheries.production import log_crash_biomass, msy_reference_points, surplus_production
 from .data import Data
-from .population import Trajectory, biomass_seen, index_sd, predicted_index, trajectory
-from .state_space import expected_states, path_of, states_from_noise
+from .population import Trajectory, biomass_seen, index_sd, log_predicted_indices, trajectory
+from .state_space import expected_states, path_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,11 +31,17 @@ if TYPE_CHECKING:
 USUAL_SHAPE: Final = "schaefer"
 USUAL_LIKELIHOOD: Final = "lognormal"
 SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}
-Likelihood = Callable[[Array, Array], dist.Distribution]  # Of an index, given its prediction and SD.
-LIKELIHOODS: dict[str, Likelihood] = {"lognormal": lognormal, "robust": RobustLogNormal}
 EARLY_EXPLOITATION = 0.4  # The first phase discourages higher exploitation rates,
 EARLY_MISFIT = 0.4  # and a larger root mean square of an index's log residuals.
 CRASHED = "The catches crash the stock at these estimates, so do not use them. Try a larger K or r to start."
+
+
+def _robust(log_predicted: Array, sd: Array) -> dist.Distribution:
+    return RobustLogNormal(jnp.exp(log_predicted), sd)
+
+
+Likelihood = Callable[[Array, Array], dist.Distribution]  # Of an index, given its log prediction and SD.
+LIKELIHOODS: dict[str, Likelihood] = {"lognormal": dist.LogNormal, "robust": _robust}
 
 
 @dataclass(frozen=True)
@@ -53,8 +58,9 @@ class Production:
         else:
             path = trajectory(p, data.catch)
             terms["first_phase"] = early(_implausibility_penalty(p, data, path))
-        for name, index in data.indices.items():
-            distribution = self.likelihood(predicted_index(p, data, name, path), index_sd(p, data, name))
+        predictions = log_predicted_indices(p, data, path)
+        for (name, index), log_predicted in zip(data.indices.items(), predictions, strict=True):
+            distribution = self.likelihood(log_predicted, index_sd(p, data, name))
             terms[name] = observe(distribution, index, years=data.index_years)
         terms["biomass_floor"] = penalty(path.crash, CRASHED, years=data.years)
         return Outcome(terms, lambda: _derived(p, data, path.biomass, path.following))
@@ -159,7 +165,7 @@ def model(
         coords=coords,
         dims=dict.fromkeys(yearly, "year"),
         positive={"MSY", "Bmsy", "Umsy", "Bcurrent", "Bnext", "Bmin", "depletion", *yearly} - {"production"},
-        sampling={"ln_depletion": Transport(states_from_noise)}
+        sampling={}
         if process_error
         else {name: measure for name, measure in SAMPLING.items() if name in declared},
     )

@@ -51,9 +51,12 @@ def trajectory(p: Values, catch: Vector) -> Trajectory:
     return Trajectory(years.biomass, last, smooth_floor(years.unfloored, floor)[1])
 
 
-def predicted_index(p: Values, data: Data, name: str, path: Trajectory) -> jax.Array:
-    q = jnp.exp(p["ln_q"][list(data.indices).index(name)])
-    return q * data.biomass_scale * biomass_seen(data, name, path)
+def log_predicted_indices(p: Values, data: Data, path: Trajectory) -> list[jax.Array]:
+    """For each index. Those taken at the start of the year share one logarithm of the biomass."""
+    return [
+        p["ln_q"][place] + jnp.log(data.biomass_scale * biomass_seen(data, name, path))
+        for place, name in enumerate(data.indices)
+    ]
 
 
 def biomass_seen(data: Data, name: str, path: Trajectory) -> jax.Array:

@@ -55,8 +55,7 @@ class Model:
         self.sampling = MappingProxyType(dict(sampling or {}))
         require_known(self.sampling, parameters, "parameter")
         self._set(parameters)
-        moved = [name for name, given in self.sampling.items() if not hasattr(given, "move")]
-        if random := [name for name in moved if parameters[name].random]:
+        if random := [name for name in self.sampling if parameters[name].random]:
             raise InputError(
                 f"'{random[0]}' is random, so a sampling coordinate cannot apply to it. Remove that."
             )

@@ -24,7 +24,8 @@ from ..model.problem import Evaluation, Problem
 from ..model.traced_model import Parameters
 from ..optimiser.bounds import Bounds
 from ..optimiser.convergence import Solution
-from .random_effects import Conditional, FixedEffects, Transported
+from ..optimiser.hessians import gradient_in_either_mode
+from .random_effects import Conditional, FixedEffects
 
 Rule = Callable[[Values, PyTree], ArrayLike]
 
@@ -94,7 +95,7 @@ class Space(eqx.Module):
     free: np.ndarray
     origin: np.ndarray
     basis: np.ndarray
-    random: Conditional | Transported | None = None
+    random: Conditional | None = None
 
     @property
     def size(self) -> int:
@@ -124,50 +125,85 @@ class Space(eqx.Module):
     def natural(self, z: jax.Array) -> Natural:
         if self.coordinates.solved is None:
             return self._in_turn(z)
+        own, log_slope = self._solve(z)
+        found = self._in_turn(own)
+        return found._replace(log_jacobian=found.log_jacobian - log_slope)
+
+    def _solve(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """`z` with the solved entry's own coordinate in place of its statistic, and that one's log slope.
+
+        One pass over the statistic gives all the derivatives of both, by the implicit function theorem.
+        """
+        assert self.coordinates.solved is not None
         entry, statistic = self.coordinates.solved
+        is_solved = np.arange(len(z)) == entry
 
-        def measure(u: jax.Array, z: jax.Array) -> jax.Array:
-            return (
-                statistic(Parameters(self._in_turn(z.at[entry].set(u)).parameters), self.problem.given_data())
-                + BLEND * u
-            )
+        def measure(own: jax.Array) -> jax.Array:
+            parameters = Parameters(self._in_turn(own).parameters)
+            return statistic(parameters, self.problem.given_data()) + BLEND * own[entry]
 
-        guess = self.guess[0] + jnp.clip(self.guess[1:] @ (z - self.origin), -1, 1)
-        u = find_increasing_root(lambda u, z: measure(u, z) - z[entry], guess, z)
-        slope = jax.jvp(lambda u: measure(u, z), (u,), (jnp.ones(()),))[1]
-        found = self._in_turn(z.at[entry].set(u))
-        return found._replace(log_jacobian=found.log_jacobian - jnp.log(slope))
+        def root(z: jax.Array) -> jax.Array:
+            def excess(u: jax.Array, z: jax.Array) -> jax.Array:
+                return measure(jnp.where(is_solved, u, z)) - z[entry]
+
+            guess = self.guess[0] + jnp.clip(self.guess[1:] @ (z - self.origin), -1, 1)
+            return jnp.where(is_solved, find_increasing_root(excess, guess, z), z)
+
+        def gradient_at(own: jax.Array) -> jax.Array:
+            return gradient_in_either_mode(lambda own: (measure(own), None), own)[0]
+
+        @jax.custom_jvp
+        def solve(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+            own = root(z)
+            return own, jnp.log(jax.jvp(measure, (own,), (1.0 * is_solved,))[1])
+
+        @solve.defjvp
+        def with_changes(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> PyTree:
+            own, (change,) = root(*primals), tangents
+            gradient, slope_gradient = jax.jvp(gradient_at, (own,), (1.0 * is_solved,))
+            slope, by_others = gradient[entry], jnp.where(is_solved, 0.0, gradient)
+            own_change = jnp.where(is_solved, (change[entry] - by_others @ change) / slope, change)
+            return (own, jnp.log(slope)), (own_change, slope_gradient @ own_change / slope)
+
+        return solve(z)
 
     def _in_turn(self, z: jax.Array) -> Natural:
+        """Entries with no rule of their own are taken all at once, which is far less to compile."""
         layout = self.problem.layout
-        x, u = jnp.asarray(layout.start), jnp.zeros(len(layout.start)).at[self.free].set(z)
-        known, log_jacobian = Parameters(), jnp.zeros(())
-        for slot in self._in_order():
-            span, (bounds, shift) = slice(*slot.span), self._measure(slot, known)
-            values = bounds.constrain(u[span] + shift)
-            slope = jnp.where(layout.free[span], jnp.abs(bounds.slope(values)), 1.0)
-            log_jacobian += jnp.sum(jnp.log(slope))
-            x = x.at[span].set(jnp.where(layout.free[span], values, layout.start[span]))
-            known[slot.name] = slot.unpack(x)
-        return Natural(x, OrderedDict((slot.name, known[slot.name]) for slot in layout.slots), log_jacobian)
+        u = jnp.zeros(len(layout.start)).at[self.free].set(z, unique_indices=True)
+        x = jnp.where(layout.free, layout.bounds.constrain(u), layout.start)
+        slopes = layout.bounds.slope(x)
+        known, ordered = layout.unpack(x), self._in_order()
+        for place, slot in enumerate(ordered):
+            if self._has_rules(slot):
+                earlier = Parameters({other.name: known[other.name] for other in ordered[:place]})
+                span, (bounds, shift) = slice(*slot.span), self._measure(slot, earlier)
+                values = jnp.where(layout.free[span], bounds.constrain(u[span] + shift), layout.start[span])
+                x, slopes = x.at[span].set(values), slopes.at[span].set(bounds.slope(values))
+                known[slot.name] = slot.spread(values)
+        return Natural(x, known, jnp.sum(jnp.log(jnp.where(layout.free, jnp.abs(slopes), 1.0))))
 
     def locate(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The coordinates of the layout's vector `x`, inverting `natural`; and the solved entry's own."""
-        u, known = jnp.zeros_like(x), Parameters()
-        for slot in self._in_order():
-            span, (bounds, shift) = slice(*slot.span), self._measure(slot, known)
-            u = u.at[span].set(bounds.unconstrain(x[span]) - shift)
-            known[slot.name] = slot.unpack(x)
+        layout = self.problem.layout
+        u, known, ordered = jnp.asarray(layout.bounds.unconstrain(x)), layout.unpack(x), self._in_order()
+        for place, slot in enumerate(ordered):
+            if self._has_rules(slot):
+                earlier = Parameters({other.name: known[other.name] for other in ordered[:place]})
+                span, (bounds, shift) = slice(*slot.span), self._measure(slot, earlier)
+                u = u.at[span].set(bounds.unconstrain(x[span]) - shift)
         z = u[self.free]
         if self.coordinates.solved is None:
             return z, jnp.zeros(())
         entry, statistic = self.coordinates.solved
-        return z.at[entry].set(
-            statistic(Parameters(self.problem.layout.unpack(x)), self.problem.given_data()) + BLEND * z[entry]
-        ), z[entry]
+        measured = statistic(Parameters(known), self.problem.given_data()) + BLEND * z[entry]
+        return z.at[entry].set(measured), z[entry]
 
     def _in_order(self) -> list[Slot]:
         return _in_order(self.problem.layout.slots, list(self.coordinates.by_name))
+
+    def _has_rules(self, slot: Slot) -> bool:
+        return any(rule is not None for rule in self.coordinates.by_name.get(slot.name, ()))
 
     def _measure(self, slot: Slot, known: Parameters) -> tuple[Bounds, Numeric]:
         def spread(rule: Traced) -> jax.Array:
@@ -177,7 +213,7 @@ class Space(eqx.Module):
 
         layout, span = self.problem.layout, slice(*slot.span)
         lower, upper = (limit[span] for limit in layout.bounds)
-        coordinate = self.coordinates.by_name.get(slot.name, _TracedCoordinate())
+        coordinate = self.coordinates.by_name[slot.name]
         if coordinate.lower is not None:
             lower = jnp.where(layout.free[span], jnp.maximum(lower, spread(coordinate.lower)), lower)
         if coordinate.upper is not None:

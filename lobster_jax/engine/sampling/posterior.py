@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections import OrderedDict
-from collections.abc import Mapping
+from collections import OrderedDict, defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, cast
 
@@ -14,9 +16,11 @@ import numpy as np
 
 from ...core import storage
 from ...core.arrays import Array
-from ...jit.program import program
+from ...jit.program import quick_program
+from ...jit.trace import partition
 from ..distributions.traced import CannotDraw
 from ..model.labels import Labels, listing, require_unreserved
+from ..model.terms import ObservedTerm, log_likelihoods
 from ..optimiser.hessians import map_rows
 from ..results.fit import Fit
 from .chains import Draws
@@ -135,23 +139,43 @@ class _Observed(NamedTuple):
     carries_weights: bool
 
 
-@program
+@quick_program
 def _generate(space: Space, positions: Array, key: jax.Array) -> tuple[_Generated, dict[str, _Observed]]:
     def at_draw(draw: jax.Array) -> _Generated:
         for_effects, for_data = jax.random.split(jax.random.fold_in(key, draw))
         x, evaluation = space.evaluate(positions[draw], for_effects)
-        keys = jax.random.split(for_data, len(evaluation.observations))
-        terms = zip(evaluation.observations.items(), keys, strict=True)
-        predicted = {
-            name: term.simulate(k) for (name, term), k in terms if not isinstance(term.law.draw, CannotDraw)
-        }
-        return _Generated._make((x, evaluation.quantities(), evaluation.log_likelihoods, predicted))
+        terms = evaluation.observations
+        return _Generated._make(
+            (x, evaluation.quantities(), log_likelihoods(terms), _simulated(terms, for_data))
+        )
 
     observed = OrderedDict(
         (name, _Observed._make((term.values, term.weights(), term.years, term.law.carries_weights)))
         for name, term in space.problem.at(space.problem.layout.start).observations.items()
     )
     return map_rows(at_draw, jax.numpy.arange(len(positions))), observed
+
+
+def _simulated(terms: Mapping[str, ObservedTerm], key: jax.Array) -> dict[str, jax.Array]:
+    """New values for the terms that can be drawn. Those that differ only in their arrays share their code."""
+    groups: dict[Hashable, dict[str, list[Array]]] = defaultdict(dict)
+    for (name, term), own_key in zip(terms.items(), jax.random.split(key, len(terms)), strict=True):
+        if not isinstance(term.law.draw, CannotDraw):
+            arrays, static = partition((term.law.draw, term.values, term.weight))
+            types = tuple((array.shape, array.dtype) for array in arrays)
+            groups[static, types, term.law.event_ndim][name] = [own_key, *arrays]
+    found: dict[str, jax.Array] = {}
+    for group in groups.values():
+        stacked = [jax.numpy.stack(arrays) for arrays in zip(*group.values(), strict=True)]
+        batch = jax.vmap(partial(_simulate_like, terms[next(iter(group))]))(stacked)
+        found |= dict(zip(group, jax.numpy.unstack(batch), strict=True))
+    return found
+
+
+def _simulate_like(term: ObservedTerm, key_and_arrays: Sequence[Array]) -> jax.Array:
+    key, *arrays = key_and_arrays
+    draw, values, weight = partition((term.law.draw, term.values, term.weight))[1].around(arrays)
+    return ObservedTerm(replace(term.law, draw=draw), values, term.years, weight).simulate(key)
 
 
 def diagnose(

@@ -4,8 +4,9 @@ The effects' spread changes with their variance. Whitening them once, at the fit
 which the sampler diverges. So their mean and their scale follow the fixed effects here.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from types import ModuleType
 from typing import NamedTuple
 
@@ -14,16 +15,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array, PyTree, Scalar, Values, Vector
-from ...jit.data import Split
+from ...core.arrays import Array, PyTree, Vector
 from ...jit.program import quick_program
-from ...jit.trace import Traced, trace
 from ..laplace.banded import Laplace, laplace_value, marginal
 from ..laplace.marginal import MarginalObjective
 from ..laplace.mode import Mode
-from ..model.model import Model
 from ..model.problem import Problem
-from ..model.traced_model import Parameters
+from ..model.terms import ObservedTerm, log_likelihoods
+from ..model.traced_model import Parameters, TracedOutcome
 from ..sparse.factor import Factor
 
 # Distances are in SDs of the fixed effects.
@@ -39,6 +38,28 @@ class FixedEffects(NamedTuple):
 
     x: jax.Array
     position: jax.Array
+
+
+class _LikeTermsTogether(eqx.Module):
+    """A model function whose `observe` terms are already evaluated, like ones in a single batch.
+
+    `Problem` keeps them apart where there are random effects, for the sake of the Laplace approximation.
+    The joint posterior has no such need, and a model with many indices then has far less to compile.
+    """
+
+    function: Callable[[Parameters, PyTree], TracedOutcome]
+
+    def __call__(self, parameters: Parameters, data: PyTree) -> TracedOutcome:
+        outcome = self.function(parameters, data)
+        observed = {name: term for name, term in outcome.terms.items() if isinstance(term, ObservedTerm)}
+        terms = OrderedDict(outcome.terms)
+        terms.update({name: -by_point for name, by_point in log_likelihoods(observed).items()})
+        return outcome._replace(terms=terms)
+
+
+def _joint(problem: Problem, x: Vector, effects: Vector) -> jax.Array:
+    assert not problem.observed and not problem.used  # `sample` never alters a problem's terms.
+    return replace(problem, function=_LikeTermsTogether(problem.function)).joint(x, effects)
 
 
 class Conditional(eqx.Module):
@@ -66,7 +87,7 @@ class Conditional(eqx.Module):
     def objective(self, fixed: FixedEffects, noise: jax.Array) -> jax.Array:
         if self.joint:
             effects = self.effects(fixed, noise, None)
-            return self.laplace.problem.joint(fixed.x, effects) - self._log_sds(fixed).sum()
+            return _joint(self.laplace.problem, fixed.x, effects) - self._log_sds(fixed).sum()
 
         @jax.custom_jvp
         def value(x: jax.Array, start: jax.Array) -> jax.Array:
@@ -182,58 +203,3 @@ def _gaussian(laplace: Laplace, x: Vector, start: Vector) -> _Gaussian:
     is_small = len(start) <= MAX_DENSE_EFFECTS
     root = jax.vmap(mode.factor.colour_noise, out_axes=1)(jnp.eye(len(start))) if is_small else None
     return _Gaussian._make((mode, jnp.log(mode.factor.noise_scales()), root))
-
-
-class Moved(NamedTuple):
-    effects: Vector
-    log_jacobian: Scalar  # Of the effects by the noise.
-
-
-@dataclass(frozen=True)
-class Transport:
-    """For `Model(sampling=)`: `move(noise, mode at the fit, fixed effects, data)`, one to one in the noise.
-
-    Any such function leaves the posterior unchanged. The nearer that it comes to drawing the effects from
-    their distribution given the fixed effects, the better the chains mix.
-    """
-
-    move: Callable[[Vector, Vector, Values, PyTree], Moved]
-
-
-class Transported(eqx.Module):
-    """Takes the place of a `Conditional` in a sampler's space."""
-
-    problem: Problem
-    move: Traced
-    mode: Vector
-
-    @property
-    def size(self) -> int:
-        return len(self.mode)
-
-    def objective(self, fixed: FixedEffects, noise: jax.Array) -> jax.Array:
-        moved = self._moved(fixed.x, noise)
-        return self.problem.joint(fixed.x, moved.effects) - moved.log_jacobian
-
-    def effects(self, fixed: FixedEffects, noise: jax.Array, key: jax.Array | None) -> Vector:
-        return self._moved(fixed.x, noise).effects
-
-    def _moved(self, x: jax.Array, noise: jax.Array) -> Moved:
-        return self.move(
-            noise, self.mode, Parameters(self.problem.layout.unpack(x)), self.problem.given_data()
-        )
-
-
-def transported(model: Model, problem: Problem, data: Split, mode: Vector) -> Transported | None:
-    """None unless the model has one for its only random effect, which is whole and has no bounds."""
-    slot, *others = problem.effects.slots
-    given = model.sampling.get(slot.name)
-    is_plain = slot.shape == (len(mode),) and problem.effects.free.all() and not problem.bounded_effects
-    if others or not isinstance(given, Transport) or not is_plain:
-        return None
-
-    def move(noise: Vector, mode: Vector, parameters: Parameters, arrays: Sequence[Array]) -> Moved:
-        return given.move(noise, mode, parameters, data.rebuild(arrays))
-
-    parameters = Parameters({fixed.name: np.zeros(fixed.shape) for fixed in problem.layout.slots})  # type: ignore[misc]
-    return Transported(problem, trace(move, mode, mode, parameters, data.arrays), mode)

@@ -35,7 +35,7 @@ from .posterior import (
     posterior_warnings,
     start_assembling,
 )
-from .random_effects import condition, transported
+from .random_effects import condition
 
 START_BITS = 18
 
@@ -120,8 +120,7 @@ def sample(
     space, schedule = space_around(coordinates, problem, solution), ChainPlan(chains, warmup, draws, thin)
     if isinstance(objective, MarginalObjective):
         mode, is_joint = np.asarray(solution.point.memory.effects), effects == "joint"
-        own = transported(model, problem, split(data), mode) if is_joint else None
-        random = own or condition(objective, mode, partial(vector_at, space), space.size, is_joint)
+        random = condition(objective, mode, partial(vector_at, space), space.size, is_joint)
         space = replace(space, random=random)
     moving, predicting = jax.random.split(jax.random.key(seed))
     given = None

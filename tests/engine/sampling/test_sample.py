@@ -1,5 +1,6 @@
 """Posteriors against conjugate closed forms."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -8,7 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lobster_jax as lj
+from lobster_jax.engine.model.problem import bind
+from lobster_jax.engine.sampling.coordinates import Space, trace_coordinates
 from lobster_jax.engine.sampling.posterior import arviz
+from lobster_jax.jit.data import split
 
 COUNTS = np.array([3, np.nan, 0, 2, 5, 1])
 
@@ -157,3 +161,41 @@ def test_effects_with_a_sampled_sd_leave_no_funnel(count):
     ).prod(1)
     assert found.attrs["converged"] and not found.attrs["divergences"]
     assert float(found["sd"].mean()) == pytest.approx(np.average(sd, weights=weights), rel=0.06)
+
+
+@pytest.mark.slow
+def test_the_gradient_through_a_solved_coordinate_matches_differences():
+    twisted = model(TWISTED)
+    problem = bind(twisted, COUNTS)
+    free = np.flatnonzero(problem.layout.free)
+    coordinates, size = trace_coordinates(twisted, problem, split(COUNTS)), len(free)
+    space = Space(problem, coordinates, np.zeros(size + 1), free, np.zeros(size), np.eye(size))
+    at, steps = np.linspace(0.9, -0.6, size), 1e-5 * np.eye(size)
+    potential = jax.jit(lambda w: space.potential(w))
+    differences = [(potential(at + step) - potential(at - step)) / 2e-5 for step in steps]
+    assert_allclose(jax.jit(jax.grad(potential))(at), differences, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_like_terms_on_random_effects_keep_their_own_data_and_noise():
+    sds = {"c": 0.5, "a": 1.0, "b": 2.0}
+    data = {"c": np.array([1.0, np.nan]), "a": np.array([2.0, -1.0]), "b": np.array([np.nan, 3.0])}
+
+    def function(p, data):
+        terms = {name: lj.observe(dist.Normal(p["u"], sd), data[name]) for name, sd in sds.items()}
+        return lj.Outcome({"u": lj.process("u", dist.Normal(p["mean"], 1.0)), **terms})
+
+    parameters = {
+        "mean": lj.Parameter(0.0, prior=dist.Normal(0, 1)),
+        "u": lj.Parameter(np.zeros(2), random=True),
+    }
+    found = lj.sample(lj.Model(function, parameters), data, mode_searches=0)
+    u = found["posterior"]["u"].values
+    precision = np.linalg.inv(np.eye(2) + 1) + np.diag([4 + 1, 1 + 1 / 4])
+    assert_allclose(u.mean((0, 1)), np.linalg.solve(precision, [4 + 2, -1 + 3 / 4]), atol=0.05)
+    errors = []
+    for name, sd in sds.items():
+        seen = np.isfinite(data[name])
+        assert_allclose(found["log_likelihood"][name], stats.norm.logpdf(data[name][seen], u[..., seen], sd))
+        errors.extend(((found["posterior_predictive"][name].values - u[..., seen]) / sd).reshape(4000, -1).T)
+    assert_allclose(np.cov(errors), np.eye(4), atol=0.1)
