@@ -172,7 +172,7 @@ class Space(eqx.Module):
         layout = self.problem.layout
         u = jnp.zeros(len(layout.start)).at[self.free].set(z, unique_indices=True)
         x = jnp.where(layout.free, layout.bounds.constrain(u), layout.start)
-        slopes = layout.bounds.slope(x)
+        slopes = jnp.asarray(layout.bounds.slope(x))
         known, ordered = layout.unpack(x), self._in_order()
         for place, slot in enumerate(ordered):
             if self._has_rules(slot):
