@@ -47,8 +47,8 @@ def jitter(refits: Refits, quantities: Sequence[str], starts: int, spread: float
         raise InputError("jitter needs starts of 1 or more, and a spread above 0.")
     problem, fit = refits.changed(refits.changes), refits.fit
 
-    def attempt(x: np.ndarray) -> Refit:
-        x = refits.usable_start(x)
+    def attempt(start: np.ndarray) -> Refit:
+        x = refits.usable_start(start)
         refit = refits.restart(x)
         if refit.converged or refits.layout.phase.max() < 2:
             return refit

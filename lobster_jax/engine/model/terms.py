@@ -243,11 +243,9 @@ class DeclaredProcess:
 
     def redraw(self, whole: Array, key: Array) -> jax.Array:
         shape, law = whole[self.at].shape, self.distribution
-        return (
-            jnp.asarray(whole)
-            .at[self.at]
-            .set(law.expand(shape[: len(shape) - len(law.event_shape)]).sample(key))
-        )
+        drawn = law.expand(shape[: len(shape) - len(law.event_shape)]).sample(key)
+        # Setting every element would add an empty constant, and `sample` would not find the fit's programs.
+        return jnp.asarray(drawn, float) if self.at is ... else jnp.asarray(whole).at[self.at].set(drawn)
 
     def traced(self, whole: Array, drawing: bool) -> Process:
         return Process(
