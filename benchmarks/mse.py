@@ -30,12 +30,17 @@ def in_c(truth, rules, lanes, flags):
 
     blocks = -(-REPLICATES // lanes)
     start, seen = jax.device_get(jax.vmap(begin)(np.arange(blocks * lanes)))
-    stock = [getattr(start.stock, name) for name in ("r", "K", "p", "Bmsy", "Bmin", "recreational_rate")]
-    stock = np.column_stack([*stock, start.biomass, seen["index"], seen["tac"]])
-    by_replicate = (stock, start.deviations[:, 1:], start.catchability[:, 1:])
+    population, levels = start.start.population, start.start.own
+    stock = [population.r, population.K, population.p, levels["Bmsy"], levels["Bmin"]]
+    stock = np.column_stack([*stock, population.recreational_rate, start.stock, seen["index"], seen["tac"]])
+    catchability = population.q[0][:, None] * start.errors[0]
+    by_replicate = (stock, start.start.shocks.surplus.values[:, 1:], catchability[:, 1:])
     inputs = [np.array([dataclasses.astuple(rule) for rule in rules])]
     inputs += [x.reshape(blocks, lanes, -1).swapaxes(1, 2).copy() for x in by_replicate]
-    out, other = np.empty((blocks, len(rules), 15, lanes)), ctypes.c_double(truth.other_catch)
+    out, other = (
+        np.empty((blocks, len(rules), 15, lanes)),
+        ctypes.c_double(truth.stock.populations.other_catch),
+    )
     return (
         lambda: library.evaluate(len(rules), blocks, *(x.ctypes for x in inputs), other, out.ctypes),
         lambda: out.transpose(2, 1, 0, 3).reshape(15, len(rules), -1)[..., :REPLICATES],

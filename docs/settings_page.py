@@ -15,6 +15,7 @@ from lobster_jax.assessments import sam
 from lobster_jax.assessments.kinds import KINDS, kind_called, rule_families
 from lobster_jax.cases.schema import Settings
 from lobster_jax.cases.settings import CaseSettings
+from lobster_jax.stocks.settings import Future
 
 PAGE = Path(__file__).with_name("settings.md")
 OPENING = """# Case settings
@@ -86,6 +87,8 @@ def tables(schema: type[Settings], place: str, seen: dict[type, str]) -> Iterato
     yield "| setting | default | meaning |\n|---|---|---|"
     inner = []
     for name, field in schema.model_fields.items():
+        if schema is not Future and issubclass(schema, Future) and name in Future.model_fields:
+            continue
         kinds = [kind for kind in types_in(field.annotation) if isinstance(kind, type(Settings))]
         is_by_name = any(typing.get_origin(kind) is dict for kind in types_in(field.annotation))
         if kinds:
@@ -104,6 +107,7 @@ def rule_table(family: type) -> Iterator[str]:
 
 def page() -> str:
     lines = [OPENING, "## Every case", *tables(CaseSettings, "", {})]
+    lines += ["\n## Every built-in operating model", *tables(Future, "mse.operating_model", {})]
     for kind in KINDS:
         lines.append(f'\n## kind = "{kind}"')
         seen: dict[type, str] = {}

@@ -3,10 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from types import EllipsisType
-from typing import TYPE_CHECKING, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..core.errors import InputError
@@ -15,11 +12,6 @@ from ..engine.model.model import Model
 from ..engine.model.parameter import Parameter
 from ..engine.results.fit import Fit
 from ..engine.sampling.posterior import Estimates
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-Tree = TypeVar("Tree")
 
 
 def has_estimate(estimates: Estimates, name: str) -> bool:
@@ -33,29 +25,35 @@ def central(estimates: Estimates, name: str) -> np.ndarray:
     return estimates["posterior"][escaped(name)].median(("chain", "draw")).values
 
 
-def ranges_by_year(draws: Mapping[int, Mapping[str, np.ndarray]]) -> "pd.DataFrame":
-    """Each quantity's median and 95% range, in the columns NAME, NAME_lower and NAME_upper."""
-    import pandas as pd
-
-    points = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
-    rows = {
-        year: {
-            name + end: np.quantile(values, share)
-            for name, values in own.items()
-            for end, share in points.items()
-        }
-        for year, own in draws.items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")
+def std_errors(estimates: Estimates, name: str) -> np.ndarray:
+    """A fit's standard errors, or a posterior's SDs."""
+    if isinstance(estimates, Fit):
+        return estimates.std_errors[name]
+    return estimates["posterior"][escaped(name)].std(("chain", "draw")).values
 
 
-def one_draw(draws: Tree, replicate: jax.Array) -> Tree:
-    """Replicate i takes draw i, cycling when they run out."""
-    return jax.tree.map(lambda values: jnp.asarray(values)[replicate % len(values)], draws)
+def best_estimates(estimates: Estimates, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """The `central` values as one draw, for an operating model with no parameter uncertainty."""
+    if isinstance(estimates, Fit):
+        return draws_of(estimates, names, 1)
+    return {name: central(estimates, name)[None] for name in names}
+
+
+def parameter_draws(
+    estimates: Estimates, model: Model, positive: Sequence[str], count: int, is_uncertain: bool | None
+) -> dict[str, np.ndarray]:
+    """Every parameter, and the `positive` derived quantities. By default a `Fit` is one draw."""
+    names = [*model.parameters, *positive]
+    if is_uncertain is False:
+        return best_estimates(estimates, names)
+    if is_uncertain and isinstance(estimates, Fit):
+        return normal_draws(estimates, model, count, positive)
+    return draws_of(estimates, names, count)
 
 
 def draws_of(estimates: Estimates, names: Iterable[str], count: int) -> dict[str, np.ndarray]:
     """Up to `count` evenly spaced draws from a posterior, along a first axis; or the one that a `Fit` is."""
+    _require_draws(count)
     if isinstance(estimates, Fit):
         if not estimates.converged:
             warnings.warn(
@@ -124,6 +122,7 @@ def _normal_changes(
 
     Draws `in_pairs` of opposite sign have a median of 0.
     """
+    _require_draws(count)
     if not fit.converged:
         raise InputError(
             "The fit has not converged, so it has no uncertainty to draw from. Mend the fit first."
@@ -141,6 +140,11 @@ def _normal_changes(
         name: part.reshape(count, *own.shape)
         for (name, own), part in zip(places.items(), changes, strict=True)
     }
+
+
+def _require_draws(count: int) -> None:
+    if count < 1:
+        raise InputError(f"draws is {count}. Give 1 or more.")
 
 
 def _every_place(fit: Fit, names: Iterable[str]) -> dict[str, np.ndarray]:

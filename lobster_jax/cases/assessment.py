@@ -130,6 +130,7 @@ class ManagerAdvice:
 
     status: Callable[[Fit], StatusMeasures]
     tables: Callable[[Fit], AdviceTables] | None = None
+    caveats: Callable[[Fit], list[str]] = lambda fit: []  # Warnings about the reference points.
 
 
 class Projection(ABC):

@@ -12,7 +12,7 @@ from ..core.errors import InputError, require_known
 from ..core.formatting import year_spans
 from ..io.yearly import YearlyTables
 from .case import CaseFile
-from .schema import Count, NotNegative, Settings, Years
+from .schema import NotNegative, Settings
 from .zeros import add_notices, exact_years, pauses
 
 Names = str | Annotated[list[str], Field(min_length=1)]
@@ -38,15 +38,6 @@ class ErrorSettings(Settings):
     log_se: dict[str, str | NotNegative] = Field(
         {}, description="By index, the standard error of its logarithm."
     )
-
-
-class ProjectionSettings(Settings):
-    """The part of [mse.operating_model] that kinds whose rules see one index share."""
-
-    tac: NotNegative | None = None
-    index: str | None = None
-    years: Years | None = None
-    draws: Count | None = None
 
 
 class CatchHistory(NamedTuple):

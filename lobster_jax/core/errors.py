@@ -12,7 +12,11 @@ class CannotJudge(InputError):
     """A check applies to this model, but something that it assumes is false or cannot be known."""
 
 
-class NoisyProjection(UserWarning):
+class ProjectionCaution(UserWarning):
+    """A forecast, reference point or operating model rests on something that the data do not show."""
+
+
+class NoisyProjection(ProjectionCaution):
     """An operating model takes an index's noise as variation in production."""
 
 

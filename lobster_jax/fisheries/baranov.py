@@ -78,11 +78,6 @@ class Schedule(NamedTuple):
         xp = array_namespace(numbers, pressure, self.M)
         return numbers * xp.exp(-self.F_at_age(pressure) - self.M)
 
-    def per_recruit(self, pressure: Ages | float, plus_group: bool = True) -> Ages:
-        return survivorship(
-            array_namespace(pressure, self.M).add(self.F_at_age(pressure), self.M), plus_group
-        )
-
     def pressure_for(self, numbers: Ages, catch: Ages | float, most: float) -> Ages:
         """Find the fishing pressure that takes `catch`. It is `most` if even that pressure takes less."""
         return bisect(

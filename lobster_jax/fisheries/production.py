@@ -29,6 +29,13 @@ def msy_reference_points(r: Numeric, K: Numeric, p: Numeric) -> tuple[jax.Array,
     return biomass, biomass * r / (1 + p)
 
 
+def equilibrium_biomass(harvest_rate: Numeric, r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
+    """Return the biomass whose production equals its catch, K (1 - p U / r)^(1/p), or 0 if there is none."""
+    share, is_fox = harvest_rate / r, p < _NEAR_FOX
+    shaped = jnp.maximum(1 - p * share, 0.0) ** (1 / jnp.where(is_fox, 1.0, p))
+    return jnp.where(is_fox, jnp.exp(-share - p * share**2 / 2), shaped) * K
+
+
 def log_crash_biomass(r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
     """Return the log of the biomass so far above K that one year's negative production ends the stock.
 

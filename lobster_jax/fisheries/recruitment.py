@@ -9,14 +9,6 @@ def beverton_holt(depletion: Numeric, h: Numeric) -> Numeric:
     return 4 * h * depletion / (1 - h + (5 * h - 1) * depletion)
 
 
-def equilibrium_recruitment(spawning_ratio: Numeric, h: Numeric) -> Numeric:
-    """Recruitment over unfished recruitment, where spawning per recruit is that share of its unfished value.
-
-    It is negative where the stock cannot replace itself.
-    """
-    return (4 * h * spawning_ratio - (1 - h)) / ((5 * h - 1) * spawning_ratio)
-
-
 def log_ricker(ln_spawners: Ages, ln_a: Ages, ln_b: Ages) -> Ages:
     """Return log recruitment under Ricker's curve, a S exp(-b S)."""
     return ln_a + ln_spawners - array_namespace(ln_spawners, ln_b).exp(ln_b + ln_spawners)

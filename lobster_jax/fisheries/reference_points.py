@@ -6,17 +6,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..core.arrays import Numeric, PyTree
+from ..core.arrays import Array, Numeric, PyTree
 from ..core.roots import find_increasing_root
-from .baranov import Schedule
 
 
 class SustainableYield(NamedTuple):
     """MSY, and the spawning biomass and fishing pressure that give it."""
 
-    catch: jax.Array
-    biomass: jax.Array
-    rate: jax.Array
+    catch: Array
+    biomass: Array
+    rate: Array
 
 
 def best_rate(
@@ -31,22 +30,6 @@ def best_rate(
         return 1e-12 * jax.nn.softplus(u) - equilibrium_yield(most * jax.nn.sigmoid(u), arguments)
 
     return most * jax.nn.sigmoid(find_increasing_root(jax.grad(loss), -2.0, arguments))
-
-
-def pressure_at_spr(schedule: Schedule, share: float, unfished: Schedule | None = None) -> jax.Array:
-    """Find the fishing pressure that leaves this share of the unfished SSB per recruit, such as F40%.
-
-    Give the `unfished` schedule if the M of `schedule` includes some fishing.
-    """
-
-    def shortfall(ln_pressure: jax.Array, schedules: tuple[Schedule, Schedule | None]) -> jax.Array:
-        (schedule, unfished), pressures = schedules, jnp.stack([0.0, jnp.exp(ln_pressure)])
-        most, fished = schedule.spawners(schedule.per_recruit(pressures), pressures)
-        if unfished is not None:
-            most = unfished.spawners(unfished.per_recruit(pressures[0]), pressures[0])
-        return jnp.log(share * most / fished)
-
-    return jnp.exp(find_increasing_root(shortfall, -1.0, (schedule, unfished)))
 
 
 def replacement_catch(

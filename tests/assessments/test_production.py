@@ -122,7 +122,7 @@ def test_projections_follow_a_plain_loop(cra9, mode, tac):
 
     apparent = CRA9.cpue_pot.to_numpy()[16:] / q
     pool = np.diff(apparent) + CRA9.total.to_numpy()[16:-1] - surplus(apparent[:-1])
-    deviations = np.asarray(state.deviations)
+    deviations = np.asarray(state.start.shocks.surplus.values)
     assert abs(deviations[:, None] - pool).min(1).max() < 1e-9
     rate, biomass = (
         np.mean((CRA9.recreational / x["biomass"])[16:]),

@@ -16,6 +16,7 @@ import lobster_jax as lj
 from lobster_jax.assessments import sam
 from lobster_jax.cases.case import bundled_cases
 from lobster_jax.engine.model.problem import bind
+from lobster_jax.stocks.noise import Noise
 
 FOLDER = bundled_cases()["ices-stock"]
 VARIANTS = {
@@ -115,7 +116,7 @@ def test_peels_and_forecasts_are_sams(validation, tmp_path, stock, catch):
         ["scenario", "mode"]
     ):
         exact = mode == "deterministic"
-        ours = sam.forecast(fit, data, scenarios[scenario], deterministic=exact, draws=10_000)
+        ours = sam.forecast(fit, data, scenarios[scenario], deterministic=exact, draws=10_000, as_in_sam=True)
         for quantity, theirs in rows.groupby("quantity"):
             if exact:
                 assert_allclose(ours[names[quantity]], theirs["median"], rtol=1e-4)
@@ -218,7 +219,7 @@ def test_per_recruit_and_fmsy_agree_with_a_plain_loop(simulated):
             catch + alive * (1 - M[age] / Z) * (1 - np.exp(-Z)) * weight[age],
         )
         alive *= np.exp(-Z)
-    assert_allclose(sam.per_recruit(fit, data, 0.3).iloc[0, :2], [catch, ssb])
+    assert_allclose(sam.per_recruit(fit, data, 0.3)[["catch", "SSB"]].iloc[0], [catch, ssb])
     # With recruitment that never falls, the greatest catch is on the flat top of the yield per recruit.
     points = sam.reference_points(fit, data, b_lim=1.0)
     greatest = sam.per_recruit(fit, data)["yield"].max()
@@ -230,13 +231,13 @@ def test_with_no_errors_the_shortcut_rule_gets_its_f_and_cuts_it_below_the_trigg
     truth = sam.operating_model(
         fit, data, points=sam.ReferencePoints(0.3, 1.0, 0.5), years=6, selectivity_varies=False
     )
-    recruits = truth.outlook.recruits[:1]
-    truth = replace(
-        truth,
-        draws=truth.draws | {"logSdLogN": 0 * truth.draws["logSdLogN"] - 30},
-        error_root=0 * truth.error_root,
-        recruitment=truth.recruitment._replace(ratios=recruits),
+    stock = truth.stock
+    stock = replace(
+        stock,
+        draws=stock.draws | {"logSdLogN": 0 * stock.draws["logSdLogN"] - 30},
+        perception=stock.perception._replace(sd=0.0),
     )
+    truth = replace(truth, stock=stock, recruitment=Noise(0.0, float(np.log(stock.outlook.recruits[0]))))
     rules = [
         sam.ShortcutRule(b_trigger=trigger, b_lim=limit) for trigger, limit in ((1, 0), (1e6, 0), (1, 1e9))
     ]
@@ -251,7 +252,7 @@ def test_with_no_errors_the_shortcut_rule_gets_its_f_and_cuts_it_below_the_trigg
 def test_the_assessment_in_the_loop_is_a_fresh_fit_and_counts_its_failures(simulated):
     data, fit = simulated
     truth = sam.operating_model(fit, data, years=3)
-    assessor = truth.outlook.assessor
+    assessor = truth.stock.outlook.assessor
     observed, estimate = assessor.first()
     state, news = eqx.filter_jit(truth.init)(jax.random.key(1), 0)
     observed = assessor.with_year(observed, news["row"], news["fleets"])
@@ -296,7 +297,7 @@ def test_both_rules_run_together_whatever_the_blocks(simulated, tmp_path):
     found = lj.evaluate(truth, rules, replicates=6, checkpoint=tmp_path)
     assert found.identical(lj.evaluate(truth, rules, replicates=6, block_size=1, cores=1))
     assert not found["failed_fits"].any()
-    assert_allclose(found["meanF"].median("replicate"), truth.outlook.points.f_target, rtol=0.25)
+    assert_allclose(found["meanF"].median("replicate"), truth.stock.outlook.points.f_target, rtol=0.25)
 
 
 def test_a_bare_folder_is_fitted_and_advised_on(cli, tmp_path, monkeypatch):

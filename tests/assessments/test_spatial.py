@@ -267,16 +267,17 @@ def test_young_cohorts_future_recruits_and_cpue_have_the_stated_noise(base):
         starts_of(spatial.operating_model(fit, stock.data, base_year=2006), 4000),
     )
     fitted = evaluated(stock.model, stock.data, x)[2]
-    assert_allclose(state.numbers[0, ..., 10:], fitted[..., 10:])
+    assert_allclose(state.stock.numbers[0, ..., 10:], fitted[..., 10:])
     e = x["deviations"]
     rho = e[1:] @ e[:-1] / (e[:-1] @ e[:-1])
-    born_2004 = np.log((state.numbers / fitted)[:, :, 0, 9] @ x["share"])
+    born_2004 = np.log((state.stock.numbers / fitted)[:, :, 0, 9] @ x["share"])
     assert_allclose([born_2004.mean(), born_2004.std()], [rho * e[-1], 0.4 * np.sqrt(1 - rho**2)], atol=0.02)
-    logs = np.log(state.multipliers.sum(-1))
+    multipliers = state.start.population.recruitment.shares.values[..., 0]
+    logs = np.log(multipliers.sum(-1))
     assert_allclose(
         [logs.std(), np.corrcoef(logs[:, 1:].ravel(), logs[:, :-1].ravel())[0, 1]], [0.4, rho], atol=0.015
     )
-    contrast = np.log(state.multipliers[..., 0] / state.multipliers[..., 2])
+    contrast = np.log(multipliers[..., 0] / multipliers[..., 2])
     assert_allclose(contrast.var(), np.mean(x["split_deviations"] ** 2, 0)[[0, 2]].sum(), rtol=0.05)
     assert_allclose(seen["index_history"][0, :-2], stock.data.cpue[:-2])
     assert_allclose(
@@ -292,15 +293,16 @@ def test_future_selectivity_varies_about_the_mean_of_its_past():
     past = 2 + np.random.default_rng(0).normal(size=(16, 3, 2, 1))
     values = evaluated(stock.model.fix({"selectivity_deviations": past}), stock.data)[0]
 
-    def truth(deviations):
+    def at_age_8(deviations, count):
         draws = {
             name: np.asarray(value)[None]
             for name, value in (values | {"selectivity_deviations": deviations}).items()
         }
-        return spatial.operating.OperatingModel(draws, stock.data, 300.0, True, 33, range(2013, 2026))
-
-    def at_age_8(deviations, count):
-        return starts_of(truth(deviations), count)[0].selectivity[:, 5:, 0, 0, 8]
+        unknown = len(stock.data.years) - len(values["deviations"])
+        fitted = spatial.operating.SpatialStock(draws, stock.data, True, 33, unknown, ())
+        start = eqx.filter_jit(eqx.filter_vmap(lambda key: fitted.start(key, 0, np.zeros(unknown + 13))))
+        selectivity = start(jax.random.split(jax.random.key(0), count)).population.fleets.selectivity
+        return np.asarray(selectivity.values)[:, 5:, 0, 0, 8]
 
     simulated, mean, sd = at_age_8(past, 1000), past[:, 0, 0].mean(), past[:, 0, 0].std(ddof=1)
     expected = [at_age_8(np.full(past.shape, mean + z * sd), 1)[0, 0] for z in (1, 0, -1)]
@@ -325,7 +327,7 @@ def test_tuning_meets_its_target_and_holds_on_fresh_seeds(base):
 
 def test_parameter_draws_have_the_fits_uncertainty(base):
     stock, fit = base
-    draws = spatial.operating_model(fit, stock.data, uncertain=stock.model, draws=5000).draws
+    draws = spatial.operating_model(fit, stock.data, uncertain=stock.model, draws=5000).stock.draws
     assert_allclose(draws["K"].std(), fit.std_errors["K"], rtol=0.05)
     assert_allclose(
         np.corrcoef(draws["K"], draws["length_cv"])[0, 1], fit.correlation().loc["K", "length_cv"], atol=0.05

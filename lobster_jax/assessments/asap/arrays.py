@@ -75,6 +75,7 @@ class Survey(NamedTuple):
     fleet: int | None  # The one whose selectivity it follows.
     unit: np.ndarray  # What one fish adds, by year and age: to the index,
     composition_unit: np.ndarray  # and to its composition.
+    in_mass: np.ndarray  # Whether the index is a biomass.
     steps: np.ndarray  # By year, how many steps its catchability has taken.
     has_extra_sd: bool
     composition: Composition | None
@@ -300,6 +301,7 @@ class ArrayBuilder:
             fleet=fleets.index(index.selectivity) if isinstance(index.selectivity, str) else None,
             unit=mass if index.in_mass else np.ones_like(mass),
             composition_unit=mass if index.composition_in_mass else np.ones_like(mass),
+            in_mass=np.asarray(index.in_mass, bool),
             steps=np.maximum(np.cumsum(seen) - 1, 0),
             has_extra_sd=bool(index.extra_sd),
             composition=self.composition(

@@ -13,11 +13,12 @@ from ...engine.model.labels import listing
 from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...jit.program import quick_program
+from ..search_limits import size_hazards
 from .data import Data
 from .files.results import AnswerSearch
-from .operating import REFERENCES, Reference, as_projected
+from .operating import REFERENCES, Reference, as_projected, fitted_population
 from .parameters import ASAP_MIN_SCALE
-from .population import HIGHEST_FMSY, catchabilities, reconstruct, schedule_of
+from .population import HIGHEST_FMSY, catchabilities, reconstruct
 from .settings import ModelSettings, reference_of
 
 NEVER_SEEN = 1e-6  # If the SSB was always under this share of the unfished, nothing bounds the unfished.
@@ -28,10 +29,10 @@ SCALES = ("log_Fmult_year1", "log_Fmult_devs", "log_q_year1")
 NO_EFFECT = 1e-3  # A move of one changes the rates at age by less than this share of their largest.
 
 
-def hazards(form: ModelSettings, fit: Fit) -> list[str]:
+def hazards(form: ModelSettings, model: Model, fit: Fit) -> list[str]:
     cv = fit.std_errors["Bcurrent"] / fit.estimates["Bcurrent"]
-    found = []
-    if cv > VAGUE:
+    found = size_hazards(model, fit, "Fbar")
+    if cv > VAGUE and not found:
         found.append(
             f"These data cannot determine the stock's size: the last SSB has a CV of {cv:.1f}. Add data, "
             "or a prior."
@@ -87,11 +88,10 @@ def _differences_from_asap(fit: Fit, data: Data, found: AnswerSearch, reference:
 def _other_weights(fit: Fit, data: Data, reference: Reference) -> list[str]:
     """If the yield at the reference F depends on whose weights it is counted in."""
     found, (biomass, F_name, yield_name) = fit.estimates, REFERENCES[reference]
-    schedule = schedule_of(data, found["selectivity_at_age"], found["yield_at_age"])
-    schedule = schedule._replace(M=schedule.M + found.get("bycatch_F", 0.0))
     pressure = found[as_projected(fit, F_name)] - found.get("bycatch_Fbar", 0.0)
-    numbers = schedule.per_recruit(pressure)
-    own = schedule.catch(numbers, pressure) * found[biomass] / schedule.spawners(numbers, pressure)
+    directed_yield = {**found, "bycatch_yield": np.zeros(())}
+    one = fitted_population(directed_yield, data).per_recruit(pressure)
+    own = one.catch * found[biomass] / one.biomass
     if not abs(own - found[yield_name]) > NOTABLE * abs(found[yield_name]):
         return []
     return [

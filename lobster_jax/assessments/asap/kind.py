@@ -35,6 +35,7 @@ from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
 from ...mse.indicators import Indicator
+from ...stocks.operating_model import StockModel
 from .checks import caveats, hazards, redundant_selectivity
 from .data import Data
 from .estimation import USUAL_SPR, model
@@ -42,12 +43,12 @@ from .files.dat import read_file
 from .files.locating import input_at
 from .files.results import NAMES, AnswerSearch, answer_from, find_answer, read_results
 from .operating import (
+    INDICATORS,
     REFERENCES,
-    OperatingModel,
     as_projected,
-    index_place,
     operating_model,
     project,
+    usual_index,
     usual_reference,
 )
 from .parameters import compositions_of
@@ -156,7 +157,7 @@ def assess(case: CaseFile) -> Assessment:
             sections=partial(_sections, data),
         ),
         checks=Checks(
-            hazards=partial(hazards, form),
+            hazards=partial(hazards, form, built),
             caveats=lambda fit: file_cautions + caveats(form, data, found, fit),
             redundant=lambda fit: redundant_selectivity(built, data, fit.estimates),
             profiled=("log_SR_scaler",),
@@ -219,9 +220,14 @@ def _new_case(request: Request) -> NewCase:
     return NewCase(request.files, {"case.toml": text})
 
 
+def _main_index(case: CaseFile, data: Data, settings: Options) -> str:
+    names = [survey.name for survey in data.surveys]
+    return case.parse_operating(OperatingSettings, settings).main_index(usual_index(data), names)
+
+
 def _rule_indices(case: CaseFile) -> list[str]:
     data = assess(case).data
-    name = data.surveys[index_place(data, case.operating_settings.get("index"))].name
+    name = _main_index(case, data, case.operating_settings)
     index = case.parse(DataSettings, case.settings.data, "data").indices.get(name)
     return [index.column or name if index else name]
 
@@ -323,7 +329,7 @@ class AsapProjection(Projection):
     indicators = ("meanCatch", "pct_green", "pct_overfished", "AAVH")
     draws_from_series = True
 
-    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+    def operating_model(self, estimates: Estimates, settings: Options) -> StockModel:
         return operating_model(
             estimates,
             self.data,
@@ -331,12 +337,12 @@ class AsapProjection(Projection):
             **self.case.parse_operating(OperatingSettings, settings).given(),
         )
 
-    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+    def outlook_model(self, estimates: Estimates, settings: Options) -> StockModel:
         return self.operating_model(estimates, settings)
 
     def check(self, settings: Options) -> Mapping[str, Indicator]:
-        index_place(self.data, self.case.parse_operating(OperatingSettings, settings).index)
-        return OperatingModel.indicators
+        _main_index(self.case, self.data, settings)
+        return INDICATORS
 
     def caveats(self, estimates: Estimates, settings: Options) -> list[str]:
         if usual_reference(estimates) == "msy":
@@ -350,12 +356,8 @@ class AsapProjection(Projection):
         ) + (" Fleets that are not directed keep their last F." if self.data.has_bycatch else "")
 
     def observed_index(self, settings: Options) -> ObservedIndex:
-        return ObservedIndex(
-            self.data.years,
-            self.data.surveys[
-                index_place(self.data, self.case.parse_operating(OperatingSettings, settings).index)
-            ].values,
-        )
+        values = {survey.name: survey.values for survey in self.data.surveys}
+        return ObservedIndex(self.data.years, values[_main_index(self.case, self.data, settings)])
 
 
 KIND = Kind(

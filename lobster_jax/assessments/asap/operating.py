@@ -3,87 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Count
 from ...core.errors import InputError, require_known
-from ...core.limits import MAX_YEARS
 from ...engine.sampling.posterior import Estimates
-from ...fisheries.baranov import Ages, Schedule, age_one_year, array_namespace, bisect, mean_survival
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
-from ...mse.loop import Observation, Record
-from ..conditioning import central, has_estimate, joint_draws, one_draw, ranges_by_year
+from ...mse.loop import Record
+from ...stocks.age_structured import AgeStructured, State, with_recruits_scaled
+from ...stocks.catch_equations import Fleets, HeldFishing
+from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.noise import Noise, unshrunk
+from ...stocks.operating_model import StockModel, stock_model
+from ...stocks.population import Shocks, by_year, one_draw
+from ...stocks.projection import forecast
+from ...stocks.settings import Future
+from ...stocks.surveys import PastIndex
+from ..conditioning import best_estimates, central, has_estimate, joint_draws, std_errors
 from .data import Data
-from .population import Curve, present, schedule_of
+from .population import Curve, population_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Reference = Literal["msy", "spr"]
 REFERENCES = {"msy": ("Bmsy", "Fmsy", "MSY"), "spr": ("B_spr", "F_spr", "yield_spr")}
-HIGHEST_FBAR = 3.0  # A catch that would need more is not all taken.
 RECENT = 5  # Observations whose stated errors are taken to go on.
-
-
-class Bycatch(NamedTuple):
-    """The last fishing of the fleets that are not directed: F at age, its landed mass, and its Fbar."""
-
-    F: Array
-    mass: Array
-    Fbar: Array
-
-
-class Fishing(NamedTuple):
-    """A year in which a pressure is the Fbar of the directed fleets, and any others keep their last F."""
-
-    schedule: Schedule  # The bycatch is in its M.
-    bycatch: Bycatch | None
-
-    @property
-    def least_Fbar(self) -> Array | float:
-        return self.bycatch.Fbar if self.bycatch else 0.0
-
-    def catch(self, numbers: Ages, pressure: Ages) -> Ages:
-        """The landings of all the fleets."""
-        directed = self.schedule.catch(numbers, pressure)
-        if self.bycatch is None:
-            return directed
-        alive = numbers * mean_survival(self.schedule.F_at_age(pressure) + self.schedule.M)
-        xp = array_namespace(numbers, pressure)
-        return xp.add(directed, xp.sum(alive * self.bycatch.mass, -1))
-
-    def pressure_for(self, numbers: Ages, catch: Ages | float) -> Ages:
-        most = array_namespace(numbers).full(numbers.shape[:-1], HIGHEST_FBAR)
-        return bisect(lambda pressure: self.catch(numbers, pressure) <= catch, most)
-
-
-class Draw(NamedTuple):
-    """The stock at the start of the year after the data. Its recruits are the expected ones."""
-
-    numbers: Array
-    curve: Curve
-    selectivity: Array
-    yield_weight: Array
-    index_at_age: Array
-    biomass_reference: Array
-    F_reference: Array
-    bycatch: Bycatch | None = None
-
-    def fishing(self, data: Data) -> Fishing:
-        schedule = schedule_of(data, self.selectivity, self.yield_weight)
-        if self.bycatch:
-            schedule = schedule._replace(M=schedule.M + self.bycatch.F)
-        return Fishing(schedule, self.bycatch)
-
-
-class _State(NamedTuple):
-    numbers: jax.Array
-    draw: Draw
+OVERFISHED = 0.5  # Of the reference SSB.
+INDICATORS: Mapping[str, Indicator] = {
+    "meanCatch": Mean("catch"),
+    "meanF": Mean("Fbar"),
+    "meanBio": Mean("biomass"),
+    "minBio": Minimum("biomass"),
+    "finalDepletion": Final("depletion"),
+    "AAVH": AverageVariation("tac"),
+    "pct_overfished": PercentOfYears("overfished"),
+    "pct_green": PercentOfYears("green"),
+}
 
 
 def usual_reference(estimates: Estimates) -> Reference:
@@ -97,35 +57,37 @@ def as_projected(estimates: Estimates, F_reference: str) -> str:
     return name if has_estimate(estimates, name) else F_reference
 
 
-def _draws(estimates: Estimates, count: int, reference: Reference | None, index: int) -> Draw:
-    require_known([reference or "msy"], REFERENCES, "reference")
-    biomass, pressure, _ = REFERENCES[reference or usual_reference(estimates)]
-    names = ["next_numbers", "R0", "S0", "SR_steepness", "selectivity_at_age", "yield_at_age", "index_at_age"]
-    pressure = as_projected(estimates, pressure)
+def fitted_population(values: Mapping[str, Array], data: Data) -> AgeStructured:
+    """From a fit's quantities, or draws of them. A pressure is the Fbar of the directed fleets."""
+    held = None
+    if "bycatch_F" in values:
+        held = HeldFishing(values["bycatch_F"], values["bycatch_yield"], values["bycatch_Fbar"])
+    curve = Curve(values["R0"], values["S0"], values["SR_steepness"].clip(0.20001, 1.0))
+    fleets = Fleets(values["selectivity_at_age"], values["yield_at_age"], held=held)
+    return population_of(data, curve, fleets, values.get("index_at_age"))
+
+
+def _stock_names(estimates: Estimates) -> list[str]:
     held = ["bycatch_F", "bycatch_yield", "bycatch_Fbar"] if has_estimate(estimates, "bycatch_F") else []
-    drawn = joint_draws(estimates, [*names, biomass, pressure, *held], count)
-    return Draw(
-        numbers=drawn["next_numbers"],
-        curve=Curve(drawn["R0"], drawn["S0"], np.clip(drawn["SR_steepness"], 0.20001, 1.0)),
-        selectivity=drawn["selectivity_at_age"],
-        yield_weight=drawn["yield_at_age"],
-        index_at_age=drawn["index_at_age"][:, index],
-        biomass_reference=drawn[biomass],
-        F_reference=drawn[pressure],
-        bycatch=Bycatch(*(drawn[name] for name in held)) if held else None,
+    return ["next_numbers", "R0", "S0", "SR_steepness", "selectivity_at_age", "yield_at_age", *held]
+
+
+def recruitment_noise(estimates: Estimates, data: Data, sigma_R: float | None) -> Noise:
+    """The past's deviations, to be resampled; or else lognormal ones with a mean of one."""
+    past, given = central(estimates, "log_recruit_devs"), data.elements["log_recruit_devs"]
+    if sigma_R is not None or not past.any():
+        if not 0 <= (sd := float(given.sd[-1] if sigma_R is None else sigma_R)) < np.inf:
+            raise InputError(f"sigma_R is {sd:g}. Give an SD of 0 or more.")
+        noise = Noise.with_mean_multiplier(sd)
+        return noise._replace(last=float(past[-1] - noise.mean)) if past.any() else noise
+    model_sd = 0.0  # Deviations with no penalty are not shrunk.
+    if has_estimate(estimates, "sigma_R"):
+        model_sd = float(central(estimates, "sigma_R"))
+    elif given.weight.all():
+        model_sd = float(np.median(given.sd / np.sqrt(given.weight)))
+    return Noise.resampled(
+        unshrunk(past, std_errors(estimates, "log_recruit_devs"), model_sd)[None], past[-1]
     )
-
-
-def recruitment_multipliers(estimates: Estimates, data: Data, sigma_R: float | None) -> np.ndarray:
-    """To be resampled: the past's; or else lognormal quantiles with a mean of one."""
-    from scipy.special import ndtri
-
-    if sigma_R is None and (past := central(estimates, "log_recruit_devs")).any():
-        return np.exp(past)
-    if not 0 <= (sd := data.elements["log_recruit_devs"].sd[-1] if sigma_R is None else sigma_R) < np.inf:
-        raise InputError(f"sigma_R is {sd:g}. Give an SD of 0 or more.")
-    multipliers = np.exp(sd * ndtri((np.arange(1000) + 0.5) / 1000))
-    return multipliers / multipliers.mean()
 
 
 def project(
@@ -149,103 +111,59 @@ def project(
     Returns:
         A row for each year, and for each quantity the columns NAME, NAME_lower and NAME_upper.
     """
-    if not 0 < len(targets) <= MAX_YEARS or draws < 1:
-        raise InputError('project needs draws of 1 or more, and a list of targets, such as [{"fval": 0.3}].')
-    draw, random = _draws(estimates, draws, "spr", 0), np.random.default_rng(seed)
-    fishing, multipliers = draw.fishing(data), recruitment_multipliers(estimates, data, sigma_R)
-    schedule = fishing.schedule
-    numbers, rows = np.array(draw.numbers), {}
-    for year, target in enumerate(targets, int(data.years[-1]) + 1):
-        require_known(target, ("fval", "catchval"), "target")
-        if len(target) != 1 or not 0 <= min(target.values()) < np.inf:
-            raise InputError(f"{year} needs one target, of 0 or more: fval or catchval.")
-        numbers[:, 0] *= random.choice(multipliers, len(numbers))
-        if "fval" in target:
-            F = np.maximum(np.full(len(numbers), float(target["fval"])) - fishing.least_Fbar, 0.0)
-        else:
-            F = fishing.pressure_for(numbers, target["catchval"])
-        ssb = schedule.spawners(numbers, F)
-        Fbar, catch = F + fishing.least_Fbar, fishing.catch(numbers, F)
-        rows[year] = {"SSB": ssb, "Fbar": Fbar, "recruits": numbers[:, 0], "catch": catch}
-        numbers = age_one_year(schedule.survivors(numbers, F), np.asarray(draw.curve.recruits(ssb)))
-    return ranges_by_year(rows)
+    drawn = joint_draws(estimates, _stock_names(estimates), draws)
+    noise, first_year = recruitment_noise(estimates, data, sigma_R), int(data.years[-1]) + 1
+    return forecast(fitted_population(drawn, data), drawn["next_numbers"], noise, targets, first_year, seed)
 
 
-class OperatingModel(eqx.Module):
-    """Made by `operating_model`. Replicate i uses draw i, cycling when they run out."""
+class AsapStock(FittedStock):
+    """Draws of the stock at the start of the year after the data, whose recruits are the expected ones."""
 
-    draws: Draw
+    draws: dict[str, np.ndarray]
+    references: References
     data: Data
-    multipliers: np.ndarray
-    index_sd: float
-    last_index: float
-    tac: float
-    index: int = eqx.field(static=True)
-    years: range = eqx.field(static=True)
 
-    indicators: ClassVar[Mapping[str, Indicator]] = {
-        "meanCatch": Mean("catch"),
-        "meanF": Mean("Fbar"),
-        "meanBio": Mean("biomass"),
-        "minBio": Minimum("biomass"),
-        "finalDepletion": Final("depletion"),
-        "AAVH": AverageVariation("tac"),
-        "pct_overfished": PercentOfYears("overfished"),
-        "pct_green": PercentOfYears("green"),
-    }
+    @property
+    def unknown_year_classes(self) -> int:
+        return 1
 
-    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[_State, Observation]:
-        draw, data = one_draw(self.draws, replicate), self.data
-        state = _State(
-            jnp.asarray(draw.numbers).at[0].multiply(jax.random.choice(key, self.multipliers)), draw
-        )
-        catches = sum(fleet.landings.total for fleet in data.fleets)
-        return state, {
-            "index": self.last_index,
-            "true_index": self._index(state, 0.0),
-            "catch": jnp.asarray(catches)[-1],
-            "tac": self.tac,
-            "index_history": data.surveys[self.index].values[:, None],
-            "catch_history": catches,
-            "history_ends": self.years[0] - 1,
+    def start(self, key: jax.Array, replicate: Count, deviations: jax.Array) -> Start:
+        values, references = one_draw((self.draws, self.references), replicate)
+        multipliers = jnp.exp(deviations)
+        state = State(with_recruits_scaled(values["next_numbers"], multipliers[0]))
+        shocks = Shocks(recruitment=by_year(multipliers[1:]))
+        return Start(fitted_population(values, self.data), state, shocks, references, own=values["S0"])
+
+    def indicators(self, years: range) -> Mapping[str, Indicator]:
+        return INDICATORS
+
+    def record(self, moment: Moment) -> Record:
+        year, references, unfished = moment.year, moment.start.references, moment.start.own
+        assert references is not None
+        return {
+            "depletion": year.biomass / unfished,
+            "Fbar": year.pressure,
+            "overfished": year.biomass < OVERFISHED * references.biomass,
         }
 
-    def step(self, state: _State, tac: Array, key: jax.Array) -> tuple[_State, Observation, Record]:
-        (numbers, draw), (for_recruits, for_index) = state, jax.random.split(key)
-        fishing = draw.fishing(self.data)
-        schedule, F = fishing.schedule, fishing.pressure_for(numbers, jnp.asarray(tac))
-        ssb, catch, Fbar = schedule.spawners(numbers, F), fishing.catch(numbers, F), F + fishing.least_Fbar
-        index = self._index(state, F) * jnp.exp(self.index_sd * jax.random.normal(for_index))
-        recruits = jax.random.choice(for_recruits, self.multipliers) * draw.curve.recruits(ssb)
-        following = _State(age_one_year(schedule.survivors(numbers, F), recruits), draw)
-        record = {
-            "biomass": ssb,
-            "depletion": ssb / draw.curve.S0,
-            "catch": catch,
-            "Fbar": Fbar,
-            "recruits": numbers[0],
-            "index": index,
-            "overfished": ssb < draw.biomass_reference / 2,
-            "green": (ssb >= draw.biomass_reference) & (draw.F_reference >= Fbar),
-        }
-        return (
-            following,
-            {"index": index, "true_index": self._index(following, 0.0), "catch": catch, "tac": tac},
-            record,
-        )
 
-    def _index(self, state: _State, F: Array | float) -> jax.Array:
-        survey, M = self.data.surveys[self.index], state.draw.fishing(self.data).schedule.M
-        seen = present(survey, state.numbers, F * state.draw.selectivity + M)
-        return jnp.sum(seen * state.draw.index_at_age * survey.unit[-1])
+def usual_index(data: Data) -> str:
+    """The first index that is as recent as any."""
+    return max(data.surveys, key=lambda survey: data.years[survey.values > 0][-1]).name
 
 
-def index_place(data: Data, name: str | None) -> int:
-    """By default, of the first index that is as recent as any."""
-    names = [survey.name for survey in data.surveys]
-    require_known([name or names[0]], names, "index")
-    latest = [data.years[survey.values > 0][-1] for survey in data.surveys]
-    return names.index(name) if name else int(np.argmax(latest))
+def _past_indices(estimates: Estimates, data: Data) -> dict[str, PastIndex]:
+    """Each goes on with the stated errors of its latest observations, and any extra SD that was fitted."""
+    extra = np.zeros(len(data.surveys))
+    if has_estimate(estimates, "index_extra_sd"):
+        extra = central(estimates, "index_extra_sd")
+    found = {}
+    for survey, extra_sd in zip(data.surveys, extra, strict=True):
+        seen = survey.values > 0
+        # A weight in the likelihood divides the variance.
+        variance = (np.mean(survey.sd[seen][-RECENT:] ** 2) + extra_sd**2) / (survey.weight or 1.0)
+        found[survey.name] = PastIndex(np.where(seen, survey.values, np.nan), Noise(float(np.sqrt(variance))))
+    return found
 
 
 def operating_model(
@@ -258,9 +176,11 @@ def operating_model(
     draws: int = 1000,
     sigma_R: float | None = None,
     reference: Reference | None = None,
-) -> OperatingModel:
-    """Conditioned on a posterior, or on draws from a fit's covariance. Rules start in the year after the
-    data.
+    **future: object,
+) -> StockModel:
+    """Conditioned on a posterior, or on draws from a fit's covariance.
+
+    Rules start in the year after the data.
 
     The TAC is the landings of all the fleets, which keep the last year's shares, selectivity and discarding.
     Fleets that are not directed keep their last F, and the directed ones take what is left of the TAC.
@@ -271,23 +191,27 @@ def operating_model(
         index: The one that procedures see. By default, the first that is as recent as any.
         years: How many years a procedure sets the TAC.
         draws: How many draws of the parameters and the stock to use.
-        sigma_R: The SD of future log recruitment. By default the past's deviations are resampled; or if none
-            were estimated, it is that of their stated CV.
+        sigma_R: The SD of future log recruitment. By default the past's deviations are resampled, and
+            spread further if their estimates are shrunk. If none were estimated, their stated CV gives it.
         reference: "msy" or "spr", for the points that score the results. By default "spr" if steepness is 1.
+        future: The settings that every kind shares, such as `regime_shift` and `indices`. The manual's page
+            on operating models lists them.
     """
-    if not (1 <= years <= MAX_YEARS and draws >= 1 and (tac or 0) >= 0):
-        raise InputError("An operating model needs years and draws of 1 or more, and a tac of 0 or more.")
-    place, first = index_place(data, index), int(data.years[-1]) + 1
-    survey = data.surveys[place]
-    seen = survey.values > 0
-    extra = central(estimates, "index_extra_sd")[place] if has_estimate(estimates, "index_extra_sd") else 0.0
-    return OperatingModel(
-        draws=_draws(estimates, draws, reference, place),
-        data=data,
-        multipliers=recruitment_multipliers(estimates, data, sigma_R),
-        index_sd=float(np.sqrt(np.mean(survey.sd[seen][-RECENT:] ** 2) + extra**2)),
-        last_index=float(survey.values[seen][-1]),
-        tac=float(data.total_catch()[-1] if tac is None else tac),
-        index=place,
-        years=range(first, first + years),
+    settings = Future.of({"index": index, "sigma_R": sigma_R, **future})
+    require_known([reference or "msy"], REFERENCES, "reference")
+    biomass, pressure, _ = REFERENCES[reference or usual_reference(estimates)]
+    pressure = as_projected(estimates, pressure)
+    names = [*_stock_names(estimates), "index_at_age", biomass, pressure]
+    is_uncertain = settings.parameter_uncertainty is not False
+    drawn = joint_draws(estimates, names, draws) if is_uncertain else best_estimates(estimates, names)
+    catch = data.total_catch()
+    return stock_model(
+        AsapStock(drawn, References(drawn[biomass], drawn[pressure]), data),
+        recruitment_noise(estimates, data, sigma_R),
+        _past_indices(estimates, data),
+        History(int(data.years[0]), catch, catch[-1] if tac is None else tac),
+        settings,
+        years=years,
+        usual_index=usual_index(data),
+        is_uncertain=is_uncertain,
     )

@@ -1,6 +1,7 @@
 """ASAP's stock through the years, what its fleets and indices see, and its reference points."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -8,14 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Array, Values
-from ...fisheries.baranov import Schedule, age_one_year, caught, mean_survival, survivorship
-from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
-from ...fisheries.reference_points import SustainableYield, best_rate, pressure_at_spr
+from ...fisheries.baranov import age_one_year, caught, mean_survival, survivorship
+from ...fisheries.recruitment import beverton_holt
 from ...fisheries.selectivity import logistic
-from .arrays import Block, Removals, Survey
+from ...stocks.age_structured import AgeStructured, Biology, SurveyGear
+from ...stocks.catch_equations import Baranov, Fleets, HeldFishing
+from ...stocks.recruitment import BevertonHolt, Recruitment
+from ...stocks.reference_points import pressure_at_msy, pressure_at_spr
+from .arrays import Block, Removals
 from .data import Data
 
 HIGHEST_FMSY = 3.0  # At the most selected age, as in ASAP.
+HIGHEST_FBAR = 3.0  # A projected catch that would need more is not all taken.
 
 
 class Curve(NamedTuple):
@@ -145,11 +150,6 @@ def seen_by_indices(p: Values, data: Data, history: History) -> jax.Array:
     return catchabilities(p, data) * history.numbers * alive
 
 
-def present(survey: Survey, numbers: jax.Array, Z: Array) -> jax.Array:
-    """The numbers at the time of a survey, or their mean over the year."""
-    return numbers * (mean_survival(jnp.asarray(Z)) if survey.time is None else jnp.exp(-survey.time * Z))
-
-
 def age_weights(numbers: jax.Array, january_weight: Array, data: Data) -> jax.Array:
     """Those of the reported F."""
     if data.fbar_weighting == "plain":
@@ -166,9 +166,25 @@ def fbar(history: History, data: Data) -> jax.Array:
     return mean_F(history.F, age_weights(history.numbers, data.january_weight, data), data)
 
 
-def schedule_of(data: Data, selectivity: Array, yield_weight: Array) -> Schedule:
-    return Schedule(
-        data.M[-1], selectivity, yield_weight, data.fecundity[-1], data.spawning_time, data.spawning_time
+def population_of(
+    data: Data,
+    curve: Curve,
+    fleets: Fleets,
+    index_at_age: Array | None = None,
+    row: int = -1,
+) -> AgeStructured:
+    """The shared population, with the biology of the year in `row`. `index_at_age` is by index and age."""
+    gears = [
+        SurveyGear(index_at_age[..., place, :] * survey.unit[row], survey.time, survey.in_mass)
+        for place, survey in enumerate(data.surveys)
+        if index_at_age is not None
+    ]
+    return AgeStructured(
+        Biology(data.M[row], data.fecundity[row], data.spawning_time, data.spawning_time),
+        fleets,
+        Recruitment(BevertonHolt.by_steepness(*curve), lag=1),
+        Baranov(HIGHEST_FBAR),
+        tuple(gears),
     )
 
 
@@ -191,22 +207,10 @@ def _removed(history: History, data: Data, row: Array | int, is_directed: bool) 
     return _Removed(dying, landed, mass)
 
 
-def _maximum_sustainable_yield(schedule: Schedule, curve: Curve, peak: Array) -> SustainableYield:
+def _pressure_at_msy(population: AgeStructured, peak: Array, S0: Array) -> jax.Array:
     """`peak` is the F that is capped, at a pressure of one."""
-
-    def equilibrium(apical: jax.Array, arguments: tuple[Schedule, Curve, Array]) -> SustainableYield:
-        schedule, curve, peak = arguments
-        pressure = apical / peak
-        numbers = curve.R0 * schedule.per_recruit(pressure)
-        ssb = schedule.spawners(numbers, pressure)
-        level = jnp.asarray(equilibrium_recruitment(ssb / curve.S0, curve.h))
-        return SustainableYield(level * schedule.catch(numbers, pressure), level * ssb, pressure)
-
-    arguments = (schedule, curve, peak)
-    apical = best_rate(
-        lambda rate, given: equilibrium(rate, given).catch / given[1].S0, HIGHEST_FMSY, arguments
-    )
-    return equilibrium(apical, arguments)
+    fleets = population.fleets._replace(selectivity=population.fleets.selectivity / peak)
+    return pressure_at_msy(replace(population, fleets=fleets), HIGHEST_FMSY, S0) / peak
 
 
 def _as_asap_reports(F: jax.Array, data: Data) -> jax.Array:
@@ -233,30 +237,31 @@ def reference_points(history: History, data: Data, spr: float) -> dict[str, Arra
         mass = directed.landed * data.all_catch_weight[-1]
         capped = directed.landed / Fbar
         held = bycatch.landed
-    alone = schedule_of(data, selectivity, mass / dying)
-    schedule = alone._replace(M=alone.M + held)
+    # ASAP's yield is that of the directed fleets alone.
+    fleets = Fleets(selectivity, mass / dying, held=HeldFishing(held, 0.0, 0.0) if data.has_bycatch else None)
+    population = population_of(data, history.curve, fleets)
 
     def reported(pressure: jax.Array) -> jax.Array:
         if data.all_catch_weight is None:
             return pressure + bycatch_Fbar
         return _as_asap_reports(pressure * selectivity + held, data)
 
-    sustainable = _maximum_sustainable_yield(schedule, history.curve, capped[jnp.argmax(capped)])
-    spr_pressure = pressure_at_spr(schedule, spr, alone if data.has_bycatch else None)
-    at_spr = history.numbers[:, 0].mean() * schedule.per_recruit(spr_pressure)
+    msy_pressure = _pressure_at_msy(population, capped[jnp.argmax(capped)], history.curve.S0)
+    sustainable, spr_pressure = population.equilibrium(msy_pressure), pressure_at_spr(population, spr)
+    at_spr, recruits = population.per_recruit(spr_pressure), history.numbers[:, 0].mean()
     found: dict[str, Array] = {
         "MSY": sustainable.catch,
         "Bmsy": sustainable.biomass,
-        "Fmsy": reported(sustainable.rate),
+        "Fmsy": reported(msy_pressure),
         "F_spr": reported(spr_pressure),
-        "B_spr": schedule.spawners(at_spr, spr_pressure),
-        "yield_spr": schedule.catch(at_spr, spr_pressure),
+        "B_spr": recruits * at_spr.biomass,
+        "yield_spr": recruits * at_spr.catch,
         "selectivity_at_age": selectivity,
         "yield_at_age": directed.mass / dying,
     }
     if data.has_bycatch:
         found |= {"bycatch_F": bycatch.dying, "bycatch_yield": bycatch.mass, "bycatch_Fbar": bycatch_Fbar}
     if data.all_catch_weight is not None:
-        found["projected_Fmsy"] = sustainable.rate + bycatch_Fbar
+        found["projected_Fmsy"] = msy_pressure + bycatch_Fbar
         found["projected_F_spr"] = spr_pressure + bycatch_Fbar
     return found

@@ -10,7 +10,6 @@ from ...cases.schema import NotNegative, Options, Positive, Settings, Share, wit
 from ...cases.series import (
     ErrorSettings,
     Names,
-    ProjectionSettings,
     catch_history,
     index_rows,
     log_errors,
@@ -19,6 +18,7 @@ from ...cases.series import (
 from ...core.errors import InputError
 from ...engine.sampling.posterior import Estimates
 from ...io.compositions import compositions_in
+from ...stocks.settings import ProjectionSettings
 from ..series import checked_index, checked_years
 from .data import Data
 from .estimation import model
@@ -128,8 +128,6 @@ class DataSettings(ErrorSettings):
 
 class OperatingSettings(ProjectionSettings):
     passed_to = (operating_model,)
-
-    sigma_R: NotNegative | None = None
 
 
 def reference_of(form: ModelSettings, estimates: Estimates) -> Reference:

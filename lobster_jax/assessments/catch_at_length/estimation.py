@@ -77,7 +77,7 @@ def _composition(gear: Gear, predicted: jax.Array, theta: jax.Array | None) -> d
 
 
 def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
-    stock, (msy, bmsy, umsy) = history.stock, maximum_sustainable_yield(history)
+    stock, (msy, bmsy, umsy) = history.stock, maximum_sustainable_yield(history, data)
     spawning = history.numbers @ stock.spawning
     return {
         "Bcurrent": spawning[data.status],

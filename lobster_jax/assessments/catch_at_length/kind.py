@@ -22,14 +22,15 @@ from ...cases.case import CaseFile
 from ...cases.schema import Options
 from ...cases.words import Words
 from ...cases.zeros import cautions_among
-from ...core.errors import require_known
 from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
 from ...mse.indicators import Indicator
+from ...stocks.operating_model import StockModel
+from ..search_limits import harvest_cap_caveats, size_hazards
 from .data import FISHERY, Data
 from .estimation import model, starts
-from .operating import OperatingModel, operating_model
+from .operating import INDICATORS, operating_model
 from .settings import DataSettings, ModelSettings, OperatingSettings, read
 from .starter import new_case
 
@@ -82,7 +83,13 @@ def assess(case: CaseFile) -> Assessment:
             length_unit=form.lengths.unit,
             sections=partial(_sections, case, data, form.lengths.unit),
         ),
-        checks=Checks(caveats=lambda fit: _caveats(case, source, data), profiled=("K", "depletion")),
+        checks=Checks(
+            hazards=lambda fit: size_hazards(built, fit, "exploitation", "K"),
+            caveats=lambda fit: (
+                _caveats(case, source, data) + harvest_cap_caveats(float(fit.estimates["Umsy"]))
+            ),
+            profiled=("K", "depletion"),
+        ),
         advice=ManagerAdvice(
             lambda fit: msy_status(data.years, data.years[data.status], "spawning_biomass", data.catch)
         ),
@@ -92,8 +99,8 @@ def assess(case: CaseFile) -> Assessment:
 
 def _rule_indices(case: CaseFile) -> list[str]:
     surveys = case.parse(DataSettings, case.settings.data, "data").surveys
-    chosen = case.operating_settings.get("index")
-    return [survey.index for name, survey in surveys.items() if chosen in (name, None)][-1:]
+    options = case.parse_operating(OperatingSettings, case.operating_settings)
+    return [surveys[options.main_index(list(surveys)[-1], surveys)].index] if surveys else []
 
 
 def _caveats(case: CaseFile, source: DataSettings, data: Data) -> list[str]:
@@ -154,23 +161,19 @@ class CatchAtLengthProjection(Projection):
     }
     indicators = ("meanCatch", "finalDepletion", "pct_below_Bmsy", "AAVH")
 
-    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+    def operating_model(self, estimates: Estimates, settings: Options) -> StockModel:
+        options = self.case.parse_operating(OperatingSettings, settings)
+        is_drawn = options.parameter_uncertainty and isinstance(estimates, Fit)
         return operating_model(
-            estimates, self.data, **self.case.parse_operating(OperatingSettings, settings).given()
+            estimates, self.data, uncertain=self.model if is_drawn else None, **options.given()
         )
 
-    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
-        uncertain = self.model if isinstance(estimates, Fit) else None
-        return operating_model(
-            estimates,
-            self.data,
-            uncertain=uncertain,
-            **self.case.parse_operating(OperatingSettings, settings).given(),
-        )
+    def outlook_model(self, estimates: Estimates, settings: Options) -> StockModel:
+        return self.operating_model(estimates, settings | {"parameter_uncertainty": True})
 
     def check(self, settings: Options) -> Mapping[str, Indicator]:
-        require_known([self._survey(settings)], self.data.indices, "survey")
-        return OperatingModel.indicators
+        self._survey(settings)
+        return INDICATORS
 
     def caveats(self, estimates: Estimates, settings: Options) -> list[str]:
         stated = self.case.parse_operating(OperatingSettings, settings).sigma_R
@@ -184,14 +187,14 @@ class CatchAtLengthProjection(Projection):
     def description(self, estimates: Estimates, settings: Options) -> str:
         if not isinstance(estimates, Fit):
             return "Each replicate takes a draw from the posterior."
-        rules = " The rules are tested on the best fit alone." if self.case.settings.mse else ""
-        return f"For the constant catches, parameters are drawn from the fit's normal approximation.{rules}"
+        return "For the constant catches, parameters are drawn from the fit's normal approximation."
 
     def observed_index(self, settings: Options) -> ObservedIndex:
         return ObservedIndex(self.data.years, self.data.indices[self._survey(settings)].values)
 
     def _survey(self, settings: Options) -> str:
-        return self.case.parse_operating(OperatingSettings, settings).index or list(self.data.indices)[-1]
+        options = self.case.parse_operating(OperatingSettings, settings)
+        return options.main_index(list(self.data.indices)[-1], self.data.indices)
 
 
 KIND = Kind(

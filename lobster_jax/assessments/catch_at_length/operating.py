@@ -1,101 +1,83 @@
 """The catch-at-length model as the simulated truth of an MSE."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...core.arrays import Array, Count, Numeric
-from ...core.errors import InputError, require_known
+from ...core.arrays import Array, Count
+from ...core.errors import InputError
 from ...engine.model.model import Model
 from ...engine.optimiser.hessians import map_rows
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
 from ...jit.program import program
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
-from ...mse.loop import Observation, Record
-from ..conditioning import draws_of, has_estimate, normal_draws, one_draw
+from ...mse.loop import Record
+from ...stocks.age_structured import AgeStructured, State, SurveyGear, with_recruits_scaled
+from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.noise import Noise
+from ...stocks.operating_model import StockModel, stock_model
+from ...stocks.population import Shocks, by_year, one_draw
+from ...stocks.settings import Future
+from ...stocks.surveys import PastIndex
+from ..conditioning import has_estimate, parameter_draws
 from .data import BASES, Data
 from .estimation import model, surveyed
-from .population import Fishing, Stock, reconstruct
+from .population import population_of, reconstruct
+
+INDICATORS: Mapping[str, Indicator] = {
+    "minBio": Minimum("biomass"),
+    "meanBio": Mean("biomass"),
+    "finalDepletion": Final("depletion"),
+    "minTACC": Minimum("tac"),
+    "meanCatch": Mean("catch"),
+    "meanIndex": Mean("index"),
+    "AAVH": AverageVariation("tac"),
+    "pct_below_Bmsy": PercentOfYears("below_Bmsy"),
+    "pct_below_20K": PercentOfYears("below_20K"),
+}
 
 
 class Draw(NamedTuple):
-    """One parameter draw at the end of the data. `seen` is the index for each fish present at the survey."""
+    """The stock at the start of the year after the data, with the recruits that the curve gives."""
 
-    stock: Stock
-    numbers: jax.Array
-    fishing: Fishing
-    seen: jax.Array
-    sigma_R: jax.Array
-    K: jax.Array
-    Bmsy: jax.Array
-    Umsy: Array | None  # The first release's results do not have it.
+    population: AgeStructured
+    numbers: Array
+    K: Array
+    references: References
 
 
-class _State(NamedTuple):
-    numbers: jax.Array
-    year: Count | int
-    draw: Draw
-    noise: jax.Array  # By year: the next recruitment deviation, and the survey's log error.
-
-
-class OperatingModel(eqx.Module):
-    """Made by `operating_model`. Replicate i uses draw i, cycling when they run out."""
-
+class CatchAtLengthStock(FittedStock):
     draws: Draw
-    last: dict[str, ArrayLike]
-    survey_time: float
-    survey_sigma: float
-    years: range = eqx.field(static=True)
 
-    indicators: ClassVar[Mapping[str, Indicator]] = {
-        "minBio": Minimum("biomass"),
-        "meanBio": Mean("biomass"),
-        "finalDepletion": Final("depletion"),
-        "minTACC": Minimum("tac"),
-        "meanCatch": Mean("catch"),
-        "meanIndex": Mean("index"),
-        "AAVH": AverageVariation("tac"),
-        "pct_below_Bmsy": PercentOfYears("below_Bmsy"),
-        "pct_below_20K": PercentOfYears("below_20K"),
-    }
+    @property
+    def unknown_year_classes(self) -> int:
+        return 1
 
-    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[_State, Observation]:
-        draw = one_draw(self.draws, replicate)
-        noise = jax.random.normal(key, (len(self.years) + 1, 2)) * jnp.array(
-            [[draw.sigma_R, self.survey_sigma]]
-        )
-        numbers = draw.numbers.at[0].multiply(jnp.exp(noise[-1, 0]))
-        return _State(numbers, 0, draw, noise), {**self.last, "true_index": self._index(draw, numbers, 0.0)}
+    def start(self, key: jax.Array, replicate: Count, deviations: jax.Array) -> Start:
+        draw, multipliers = one_draw(self.draws, replicate), jnp.exp(deviations)
+        state = State(with_recruits_scaled(draw.numbers, multipliers[0]))
+        return Start(draw.population, state, Shocks(by_year(multipliers[1:])), draw.references, own=draw.K)
 
-    def step(self, state: _State, tac: jax.Array, key: jax.Array) -> tuple[_State, Observation, Record]:
-        numbers, draw, (deviation, error) = state.numbers, state.draw, state.noise[state.year]
-        following, harvested, _ = draw.stock.step(numbers, tac, draw.fishing, deviation)
-        catch = harvested.max() * (numbers @ draw.fishing.catch_weight)
-        biomass, index = numbers @ draw.stock.spawning, self._index(draw, numbers, harvested) * jnp.exp(error)
-        record = {
-            "biomass": biomass,
-            "depletion": biomass / draw.K,
-            "recruits": numbers[0],
-            "catch": catch,
-            "index": index,
-            "below_Bmsy": biomass < draw.Bmsy,
-            "below_20K": biomass < 0.2 * draw.K,
+    def indicators(self, years: range) -> Mapping[str, Indicator]:
+        return INDICATORS
+
+    def pressure(self, moment: Moment) -> Array:
+        """The share that is caught of the most selected age, after the cap."""
+        return moment.year.detail.deaths.F.max()
+
+    def record(self, moment: Moment) -> Record:
+        biomass, references, K = moment.year.biomass, moment.start.references, moment.start.own
+        assert references is not None
+        return {
+            "depletion": biomass / K,
+            "below_Bmsy": biomass < references.biomass,
+            "below_20K": biomass < 0.2 * K,
         }
-        if draw.Umsy is not None:
-            record["green"] = (biomass >= draw.Bmsy) & (harvested.max() <= draw.Umsy)
-        news = {"index": index, "true_index": self._index(draw, following, 0.0), "catch": catch, "tac": tac}
-        return state._replace(numbers=following, year=state.year + 1), news, record
-
-    def _index(self, draw: Draw, numbers: jax.Array, harvested: Numeric) -> jax.Array:
-        return (
-            numbers * jnp.exp(-draw.stock.M * self.survey_time) * (1 - harvested * self.survey_time)
-        ) @ draw.seen
 
 
 def operating_model(
@@ -108,7 +90,8 @@ def operating_model(
     draws: int = 1000,
     sigma_R: float | None = None,
     uncertain: Model | None = None,
-) -> OperatingModel:
+    **future: object,
+) -> StockModel:
     """Conditioned on a `Fit` or a posterior. A procedure sets the TAC from the year after the data.
 
     Args:
@@ -119,59 +102,48 @@ def operating_model(
         draws: How many parameter draws to use.
         uncertain: The fitted model, to draw parameters from a `Fit`'s uncertainty in place of using its
             estimates.
+        future: The settings that every kind shares, such as `regime_shift` and `indices`. The manual's page
+            on operating models lists them.
     """
-    name = list(data.indices)[-1] if index is None else index
-    require_known([name], data.indices, "survey")
-    tac = data.catch[-1] if tac is None else tac
-    if min(years, draws) < 1 or min(tac, sigma_R or 0) < 0:
-        raise InputError(
-            "An operating model needs years and draws of 1 or more, and tac and sigma_R of 0 or more."
-        )
-    references = [name for name in ("Bmsy", "Umsy") if has_estimate(estimates, name)]
-    if uncertain is None:
-        values = draws_of(estimates, [*model(data).parameters, *references], draws)
-    elif isinstance(estimates, Fit):
-        values = normal_draws(estimates, uncertain, draws, references)
-    else:
+    settings = Future.of({"index": index, "sigma_R": sigma_R, **future})
+    if uncertain is not None and not isinstance(estimates, Fit):
         raise InputError("`uncertain` needs a Fit. A posterior has its own draws, so leave it out.")
-    if sigma_R is not None:
-        values["future_sigma_R"] = np.full(len(values["K"]), float(sigma_R))
-    survey = data.indices[name]
-    latest, first = np.flatnonzero(np.isfinite(survey.values))[-1], int(data.years[-1]) + 1
-    last = {
-        "index": float(survey.values[latest]),
-        "catch": float(data.catch[-1]),
-        "tac": float(tac),
-        "index_history": survey.values[:, None],
-        "catch_history": data.catch,
-        "history_ends": data.years[-1],
-    }
-    return OperatingModel(
-        _condition(values, data, name),
-        last,
-        float(survey.time),
-        float(np.hypot(survey.sigma[latest], np.median(values.get(f"{name}_extra_sd", 0.0)))),
-        range(first, first + years),
+    references = [name for name in ("Bmsy", "Umsy") if has_estimate(estimates, name)]
+    is_uncertain = True if uncertain else settings.parameter_uncertainty
+    values = parameter_draws(estimates, uncertain or model(data), references, draws, is_uncertain)
+
+    sd = values["sigma_R"] if sigma_R is None else float(sigma_R)
+    recruitment = Noise(sd) if data.basis == BASES.index("median") else Noise.with_mean_multiplier(sd)
+    indices = {}
+    for name, survey in data.indices.items():
+        stated = survey.sigma[np.isfinite(survey.values)][-1]
+        indices[name] = PastIndex(survey.values, Noise(np.hypot(stated, values.get(f"{name}_extra_sd", 0.0))))
+    return stock_model(
+        CatchAtLengthStock(_condition(values, data)),
+        recruitment._replace(last=values["deviations"][:, -1]),
+        indices,
+        History(int(data.years[0]), data.catch, data.catch[-1] if tac is None else tac),
+        settings,
+        years=years,
+        usual_index=list(data.indices)[-1],
+        is_uncertain=len(values["K"]) > 1,
     )
 
 
 @program
-def _condition(values: Mapping[str, Array], data: Data, survey: str) -> Draw:
+def _condition(values: Mapping[str, Array], data: Data) -> Draw:
     def one(row: jax.Array) -> Draw:
         p = {name: draws[row] for name, draws in values.items()}
-        history, sigma = reconstruct(p, data), p.get("future_sigma_R", p["sigma_R"])
-        offset = jnp.where(data.basis == BASES.index("median"), 0.0, -(sigma**2) / 2)
-        numbers = history.following.at[0].multiply(jnp.exp(offset - history.stock.offset))
-        seen = surveyed(survey, p, history, data)[1] * history.selections[survey].weight[0]
+        history = reconstruct(p, data)
+        gears = tuple(
+            SurveyGear(surveyed(name, p, history, data)[1] * history.selections[name].weight[0], index.time)
+            for name, index in data.indices.items()
+        )
         return Draw(
-            history.stock._replace(offset=offset),
-            numbers,
-            history.last_fishing,
-            seen,
-            sigma,
+            replace(population_of(history, data), gears=gears),
+            with_recruits_scaled(history.following, jnp.exp(-history.stock.offset)),
             p["K"],
-            p["Bmsy"],
-            p.get("Umsy"),
+            References(p["Bmsy"], p.get("Umsy")),
         )
 
     return map_rows(one, jnp.arange(len(values["K"])))

@@ -1,5 +1,6 @@
 """The dynamics of the catch-at-length model. Numbers like (B4) are the paper's equations."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -9,8 +10,12 @@ import numpy as np
 from ...core.arrays import ByAge, ByYear, ByYearAndAge, Numeric, Values
 from ...fisheries.cohorts import MAX_HARVESTED, aged, harvest, harvest_penalty, per_recruit
 from ...fisheries.growth import age_length_key, share_below, von_bertalanffy
-from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
-from ...fisheries.reference_points import SustainableYield, best_rate, replacement_catch
+from ...fisheries.recruitment import beverton_holt
+from ...fisheries.reference_points import SustainableYield, replacement_catch
+from ...stocks.age_structured import AgeStructured, Biology
+from ...stocks.catch_equations import Fleets, Pope
+from ...stocks.recruitment import TINY, BevertonHolt, Recruitment
+from ...stocks.reference_points import pressure_at_msy
 from .data import BASES, FISHERY, Data
 
 
@@ -65,7 +70,7 @@ class History(NamedTuple):
     stock: Stock
     key: jax.Array  # Mid-year, by age and length.
     selections: dict[str, Selection]
-    last_fishing: Fishing
+    fishing: Fishing  # By year.
     numbers: ByYearAndAge
     harvested: ByYearAndAge
     following: ByAge
@@ -107,9 +112,15 @@ def reconstruct(p: Values, data: Data) -> History:
     following, years = jax.lax.scan(
         year, first, (jnp.asarray(data.catch), fishing, jnp.append(p["deviations"], 0.0))
     )
-    last = Fishing(fishing.selectivity[-1], fishing.catch_weight[-1])
     return History(
-        stock, key, selections, last, years.numbers, years.harvested, following, harvest_penalty(years.wanted)
+        stock,
+        key,
+        selections,
+        fishing,
+        years.numbers,
+        years.harvested,
+        following,
+        harvest_penalty(years.wanted),
     )
 
 
@@ -126,20 +137,24 @@ def _selection(name: str, p: Values, data: Data, key: jax.Array) -> Selection:
     return Selection(at_length, at_length @ key.T, selected_weight)
 
 
-def maximum_sustainable_yield(history: History) -> SustainableYield:
+def population_of(history: History, data: Data, row: int = -1) -> AgeStructured:
+    """The shared population, with the selectivity of the year in `row`. A pressure is a harvest rate."""
+    stock, time = history.stock, data.life.spawning_time
+    selectivity, catch_weight = (table[row] for table in history.fishing)
+    return AgeStructured(
+        Biology(stock.M, stock.spawning * jnp.exp(stock.M * time), M_before=time),
+        Fleets(selectivity, catch_weight * jnp.exp(stock.M / 2) / (selectivity + TINY)),
+        Recruitment(BevertonHolt.by_steepness(stock.R0, stock.K, stock.h), lag=0),
+        Pope(highest=MAX_HARVESTED),
+    )
+
+
+def maximum_sustainable_yield(history: History, data: Data) -> SustainableYield:
     """On the stock-recruit curve, with the last selectivity."""
-
-    def equilibrium(rate: jax.Array, arguments: tuple[Stock, Fishing]) -> tuple[jax.Array, jax.Array]:
-        stock, fishing = arguments
-        numbers = stock.R0 * per_recruit(rate * fishing.selectivity, stock.M)
-        ratio = numbers @ stock.spawning / stock.K
-        recruits = jnp.asarray(equilibrium_recruitment(ratio, stock.h))
-        return recruits * rate * (numbers @ fishing.catch_weight) / stock.K, recruits * ratio
-
-    arguments = (history.stock, history.last_fishing)
-    rate = best_rate(lambda rate, arguments: equilibrium(rate, arguments)[0], MAX_HARVESTED, arguments)
-    catch, biomass = equilibrium(rate, arguments)
-    return SustainableYield(catch * history.stock.K, biomass * history.stock.K, rate)
+    population = replace(population_of(history, data), equation=Pope())  # The search keeps under the cap.
+    rate = pressure_at_msy(population, MAX_HARVESTED, history.stock.K)
+    year = population.equilibrium(rate)
+    return SustainableYield(year.catch, year.biomass, rate)
 
 
 def replacement_yield(history: History, data: Data) -> jax.Array:
@@ -154,5 +169,5 @@ def replacement_yield(history: History, data: Data) -> jax.Array:
         return jax.lax.scan(year, numbers, length=data.replacement_years - 1)[0] @ stock.spawning - target
 
     target = history.numbers[-1] @ history.stock.spawning
-    arguments = (history.stock, history.following, target, history.last_fishing)
+    arguments = (history.stock, history.following, target, Fishing(*(table[-1] for table in history.fishing)))
     return replacement_catch(change, history.stock.M * target / 2, arguments)

@@ -10,7 +10,6 @@ from ...cases.case import CaseFile, located
 from ...cases.schema import NotNegative, Positive, Settings, with_arguments_of
 from ...cases.series import (
     ErrorSettings,
-    ProjectionSettings,
     SeriesSettings,
     catch_history,
     index_rows,
@@ -21,6 +20,7 @@ from ...cases.zeros import add_notices, closed_years, empty_classes, empty_sampl
 from ...core.errors import InputError
 from ...core.limits import MAX_CLASSES
 from ...io.compositions import compositions_in
+from ...stocks.settings import ProjectionSettings
 from ..series import checked_catch, checked_index, checked_years
 from .data import FISHERY, Compositions, Data, Fishery, Knots, LifeHistory, Recruitment, Survey
 from .operating import operating_model
@@ -94,8 +94,6 @@ class DataSettings(SeriesSettings, ErrorSettings):
 
 class OperatingSettings(ProjectionSettings):
     passed_to = (operating_model,)
-
-    sigma_R: NotNegative | None = None
 
 
 def read(case: CaseFile, form: ModelSettings, source: DataSettings) -> Data:

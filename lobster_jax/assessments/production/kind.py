@@ -26,16 +26,17 @@ from ...cases.schema import Options
 from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
 from ...cases.words import Words
 from ...cases.zeros import add_notices, cautions_among, closed_years, pauses
-from ...core.errors import InputError, NoisyProjection, require_known
+from ...core.errors import InputError, NoisyProjection
 from ...engine.model.labels import listing
 from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
 from ...mse.indicators import Indicator
+from ...stocks.operating_model import StockModel
 from ..series import checked_catch
 from .data import Data
 from .estimation import SHAPES, model, starts
-from .operating import INDICATORS, PROCESS_INDICATORS, OperatingModel, operating_model
+from .operating import INDICATORS, PROCESS_INDICATORS, ProductionStock, operating_model
 from .settings import DataSettings, ModelSettings, OperatingSettings
 from .starter import new_case
 
@@ -151,8 +152,8 @@ def _read(case: CaseFile, source: DataSettings) -> tuple[Data, np.ndarray]:
 
 
 def _rule_indices(case: CaseFile) -> list[str]:
-    chosen = case.operating_settings.get("index")
-    return [chosen or case.parse(DataSettings, case.settings.data, "data").indices[-1]]
+    names = case.parse(DataSettings, case.settings.data, "data").indices
+    return [case.parse_operating(OperatingSettings, case.operating_settings).main_index(names[-1], names)]
 
 
 def _hazards(model: Model, fit: Fit) -> list[str]:
@@ -229,20 +230,20 @@ class ProductionProjection(Projection):
     series: ClassVar = {"biomass": "Biomass ({unit})", "tac": "Catch and TAC ({unit})", "index": "Index"}
     indicators = ("meanComm", "pct_green", "pct_below_20K", "pct_collapsed", "AAVH")
 
-    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+    def operating_model(self, estimates: Estimates, settings: Options) -> StockModel:
         options = self.case.parse_operating(OperatingSettings, settings).given()
         return operating_model(estimates, self.data, recreational=self.recreational, **options)
 
     def check(self, settings: Options) -> Mapping[str, Indicator]:
         options = self.case.parse_operating(OperatingSettings, settings)
-        require_known([self._index(settings)], self.data.indices, "index")
+        self._index(settings)
         if options.process_sd == "fitted" and not self.form.process_error:
             raise InputError(
                 'process_sd = "fitted" needs process_error = true under [model]. Or state an SD.'
             )
-        return INDICATORS if options.process_sd is None else PROCESS_INDICATORS
+        return INDICATORS if options.process_sd is None and options.sigma_R is None else PROCESS_INDICATORS
 
-    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+    def outlook_model(self, estimates: Estimates, settings: Options) -> StockModel:
         """A case that tests no rules has no method to keep, and is projected as it was fitted."""
         if self.case.settings.mse is None:
             settings = {"process_sd": "fitted" if self.form.process_error else 0.0}
@@ -263,23 +264,25 @@ class ProductionProjection(Projection):
 
     def description(self, estimates: Estimates, settings: Options) -> str:
         truth = self.outlook_model(estimates, settings)
-        if truth.stocks.process_sd is None:
+        assert isinstance(truth.stock, ProductionStock)
+        if not truth.stock.has_process_error:
             varies = f"Production varies as '{self._index(settings)}' implies that it did (Breen 2011)."
-        elif truth.stocks.process_sd.any():
-            varies = f"Biomass varies with a process SD of about {np.median(truth.stocks.process_sd):.2g}."
+        elif np.any(truth.recruitment.sd):
+            varies = f"Biomass varies with a process SD of about {np.median(truth.recruitment.sd):.2g}."
         else:
             varies = "Biomass has no process error, so the risks are understated if production varies."
-        known = "are uncertain" if len(truth.stocks.K) > 1 else "are taken as known"
+        known = "are uncertain" if truth.is_uncertain else "are taken as known"
         return (
             f"The parameters {known}. {varies} The TAC in {truth.years[0] - 1} is {truth.tac:.4g}. Collapse "
-            f"is a biomass of about {np.median(truth.stocks.collapse):.2g} or less."
+            f"is a biomass of about {np.median(truth.stock.levels['collapse']):.2g} or less."
         )
 
     def observed_index(self, settings: Options) -> ObservedIndex:
         return ObservedIndex(self.data.index_years, self.data.indices[self._index(settings)])
 
     def _index(self, settings: Options) -> str:
-        return self.case.parse_operating(OperatingSettings, settings).index or list(self.data.indices)[-1]
+        options = self.case.parse_operating(OperatingSettings, settings)
+        return options.main_index(list(self.data.indices)[-1], self.data.indices)
 
 
 KIND = Kind(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import equinox as eqx
 import jax
@@ -11,14 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import fast_log as vectorised
-from ...core.arrays import Array
-from ...core.errors import InputError, NoisyProjection, require_known
+from ...core.arrays import Array, Count, Numeric
+from ...core.errors import InputError, NoisyProjection
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
-from ...fisheries.production import growth_rate, msy_reference_points
+from ...fisheries.production import equilibrium_biomass, growth_rate, msy_reference_points
 from ...mse.indicators import AverageVariation, Ever, Indicator, Mean, Minimum, PercentOfYears
-from ...mse.loop import Observation, Record
-from ..conditioning import draws_of, has_estimate, joint_draws, one_draw
+from ...mse.loop import Record
+from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.noise import Noise
+from ...stocks.operating_model import StockModel, stock_model
+from ...stocks.population import Population, Shocks, Year, by_year, one_draw, scaled
+from ...stocks.settings import Future
+from ...stocks.surveys import PastIndex
+from ..conditioning import best_estimates, draws_of, has_estimate, joint_draws
 from ..series import checked_catch
 from .data import Data
 from .population import FLOOR
@@ -45,117 +51,110 @@ INDICATORS: Mapping[str, Indicator] = {
 PROCESS_INDICATORS: Mapping[str, Indicator] = {**INDICATORS, "pct_green": PercentOfYears("green")}
 
 
-class Stock(NamedTuple):
-    """One parameter draw. `q` is per unit of biomass, and biomass at or below `collapse` is a collapse."""
+class SurplusProduction(Population):
+    """A stock with no ages. Its state is its biomass, and a pressure is the harvest rate of all the catches.
+
+    A TAC is taken together with the recreational and other catches.
+    """
 
     r: Array
     K: Array
     p: Array
-    q: Array
-    Bmsy: Array
-    Bmin: Array
-    Bnext: Array
-    collapse: Array
+    q: tuple[Array, ...]  # By index, for each unit of biomass.
+    timing: tuple[Numeric | None, ...]
     recreational_rate: Array
-    # The rest are a `Variation`.
-    deviations: Array | None
-    process_sd: Array | None
-    error_mean: Array
-    error_sd: Array
-    last_error: Array
-
-
-class _State(NamedTuple):
-    """The last two are by projected year."""
-
-    biomass: jax.Array
-    year: jax.Array | int
-    stock: Stock
-    deviations: jax.Array  # Added to production; or with process error, multipliers of the biomass.
-    catchability: jax.Array  # With each year's observation error in it.
-
-
-class OperatingModel(eqx.Module):
-    """Made by `operating_model`. Replicate i uses draw i of `stocks`, cycling when they run out.
-
-    The year after the data is fished at `tac`; a procedure sets the TAC in each of `years`.
-    """
-
-    stocks: Stock
-    history: np.ndarray  # The index, in its years,
-    catches: np.ndarray  # and the total catch.
-    tac: float
     other_catch: float
-    autocorrelation: float
     productivity: float
     max_exploitation: float
-    collapse: float  # Biomass is held at or above this.
-    timing: np.ndarray | None
-    first_sd: np.ndarray  # By draw, of the process error that is not yet in `Bnext`.
-    years: range = eqx.field(static=True)
+    floor: float  # Biomass is held at or above this.
 
     @property
-    def indicators(self) -> Mapping[str, Indicator]:
-        return INDICATORS if self.stocks.process_sd is None else PROCESS_INDICATORS
+    def Umsy(self) -> Array:
+        return self.productivity * self.r / (1 + self.p)
 
-    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[_State, Observation]:
-        """Draws all the replicate's noise, once for every procedure, and fishes the first year."""
-        stock, first_sd = one_draw((self.stocks, self.first_sd), replicate)
-        process, observation = jax.random.split(key)
-        count, rho = len(self.years) + 1, self.autocorrelation
+    def wanted(self, biomass: Array, tac: Numeric) -> Array:
+        return tac + self.recreational_rate * biomass + self.other_catch
 
-        def next_error(error: jax.Array, shock: jax.Array) -> tuple[jax.Array, jax.Array]:
-            error = rho * error + jnp.sqrt(1 - rho**2) * stock.error_sd * shock
-            return error, error
+    def pressure_for(self, state: Array, catch: Numeric, shocks: Shocks) -> Array:
+        return jnp.minimum(self.wanted(state, catch) / state, self.max_exploitation)
 
-        errors = jax.lax.scan(
-            next_error, jnp.asarray(stock.last_error), jax.random.normal(observation, (count,))
-        )[1]
-        if stock.deviations is not None:
-            biomass, shocks = jnp.asarray(stock.Bnext), jax.random.choice(process, stock.deviations, (count,))
-        else:
-            assert stock.process_sd is not None
-            noise = jax.random.normal(process, (count + 1,))
-            biomass = jnp.exp(first_sd * noise[0]) * stock.Bnext
-            shocks = jnp.exp(stock.process_sd * noise[1:])
-        state = _State(biomass, 0, stock, shocks, jnp.exp(stock.error_mean + errors) * stock.q)
-        state, news, _ = self.step(state, self.tac, key)
-        if len(self.history) > len(self.catches):  # That year's index may be known already.
-            news["index"] = jnp.where(jnp.isnan(self.history[-1]), news["index"], self.history[-1])
-        return state, news | {
-            "index_history": jnp.append(self.history[: len(self.catches)], news["index"])[:, None],
-            "catch_history": jnp.append(self.catches, news["catch"]),
-            "history_ends": self.years[0] - 1,
-        }
+    def take(self, state: Array, catch: Numeric, shocks: Shocks) -> tuple[Array, Year]:
+        """The catch is removed as it is, so that no rounding comes between a TAC and its catch."""
+        return self._after(
+            state, jnp.minimum(self.wanted(state, catch), self.max_exploitation * state), shocks
+        )
 
-    def step(self, state: _State, tac: Array | float, key: jax.Array) -> tuple[_State, Observation, Record]:
-        biomass, stock, shock = state.biomass, state.stock, state.deviations[state.year]
-        recreational = stock.recreational_rate * biomass
-        wanted = tac + recreational + self.other_catch
-        total = jnp.minimum(wanted, self.max_exploitation * biomass)
+    def step(self, state: Array, pressure: Numeric, shocks: Shocks) -> tuple[Array, Year]:
+        return self._after(state, pressure * state, shocks)
+
+    def equilibrium(self, pressure: Numeric) -> Year:
+        biomass = equilibrium_biomass(pressure, self.productivity * self.r, self.K, self.p)
+        return self._year(biomass, pressure * biomass, biomass)
+
+    def _after(self, biomass: Array, catch: Array, shocks: Shocks) -> tuple[Array, Year]:
+        ln_depletion = vectorised.log(jnp.asarray(biomass)) - jnp.log(scaled(self.K, shocks.growth))
+        production = biomass * growth_rate(ln_depletion, self.r, self.p)
+        if shocks.surplus is not None:
+            production += shocks.surplus
+        production = scaled(self.productivity * production, shocks.regime)
+        if shocks.M is not None:  # The model has no M, so it is taken to equal Fmsy.
+            production -= (shocks.M - 1) * self.Umsy * biomass
+        following = jnp.maximum(scaled(biomass + production - catch, shocks.recruitment), self.floor)
+        return following, self._year(biomass, catch, following)
+
+    def _year(self, biomass: Array, catch: Array, following: Array) -> Year:
+        indices = tuple(
+            q * (biomass if time is None else biomass + time * (following - biomass))
+            for q, time in zip(self.q, self.timing, strict=True)
+        )
+        return Year(biomass, catch, catch / biomass, None, indices, None)
+
+
+class ProductionStock(FittedStock):
+    """By draw. Biomass at or below `collapse` is a collapse."""
+
+    populations: SurplusProduction
+    levels: dict[str, np.ndarray]  # Bnext, Bmsy, Bmin and collapse.
+    # Whether deviations multiply the biomass, or else are added to the production as in Breen (2011).
+    has_process_error: bool = eqx.field(static=True)
+    is_first_biomass_expected: bool = eqx.field(static=True)  # Whether `Bnext` still lacks its process error.
+
+    @property
+    def unknown_year_classes(self) -> int:
+        return int(self.is_first_biomass_expected)
+
+    def indicators(self, years: range) -> Mapping[str, Indicator]:
+        return PROCESS_INDICATORS if self.has_process_error else INDICATORS
+
+    def start(self, key: jax.Array, replicate: Count, deviations: jax.Array) -> Start:
+        population, levels = one_draw((self.populations, self.levels), replicate)
+        biomass, shocks = jnp.asarray(levels["Bnext"]), Shocks(surplus=by_year(deviations))
+        if self.has_process_error:
+            multipliers = jnp.exp(deviations)
+            biomass *= multipliers[0] if self.is_first_biomass_expected else 1.0
+            shocks = Shocks(recruitment=by_year(multipliers[self.unknown_year_classes :]))
+        return Start(population, biomass, shocks, References(levels["Bmsy"], population.Umsy), own=levels)
+
+    def true_indices(self, start: Start, state: Array, place: Count | int, shocks: Shocks) -> list[Array]:
+        assert isinstance(start.population, SurplusProduction)
+        return [q * state for q in start.population.q]
+
+    def record(self, moment: Moment) -> Record:
+        stock, tac, levels = moment.population, moment.wanted, moment.start.own
+        assert isinstance(stock, SurplusProduction) and tac is not None
+        biomass, total = moment.year.biomass, moment.year.catch
+        wanted = stock.wanted(biomass, tac)
         taken = jnp.where(total < wanted, total / wanted, 1.0)
-        production = biomass * growth_rate(vectorised.log(biomass) - jnp.log(stock.K), stock.r, stock.p)
-        if stock.process_sd is None:
-            following = jnp.maximum(biomass + self.productivity * (production + shock) - total, self.collapse)
-        else:
-            following = jnp.maximum((biomass + self.productivity * production - total) * shock, self.collapse)
-        seen = biomass if self.timing is None else biomass + self.timing * (following - biomass)
-        index = state.catchability[state.year] * seen
-        Umsy = self.productivity * stock.r / (1 + stock.p)
-        record = {
-            "biomass": biomass,
+        return {
             "commercial": taken * tac,
-            "recreational": taken * recreational,
+            "recreational": taken * stock.recreational_rate * biomass,
             "total": total,
-            "index": index,
-            "below_Bmin": biomass < stock.Bmin,
-            "below_Bmsy": biomass < stock.Bmsy,
+            "below_Bmin": biomass < levels["Bmin"],
+            "below_Bmsy": biomass < levels["Bmsy"],
             "below_20K": biomass < 0.2 * stock.K,
-            "collapsed": biomass <= stock.collapse,
-            "green": (biomass >= stock.Bmsy) & (total <= Umsy * biomass),
+            "collapsed": biomass <= levels["collapse"],
+            "green": (biomass >= levels["Bmsy"]) & (total <= stock.Umsy * biomass),
         }
-        news = {"index": index, "true_index": stock.q * following, "catch": total, "tac": tac}
-        return state._replace(biomass=following, year=state.year + 1), news, record
 
 
 def operating_model(
@@ -173,7 +172,8 @@ def operating_model(
     max_exploitation: float = 0.75,
     collapse: float | None = None,
     process_sd: float | Literal["fitted"] | None = None,
-) -> OperatingModel:
+    **future: object,
+) -> StockModel:
     """An operating model conditioned on a posterior from `lj.sample`, or on a `Fit`.
 
     Give a `process_sd`. Without one it follows Breen (2011), and takes the noise in `index` as variation in
@@ -196,79 +196,96 @@ def operating_model(
             is 1% of the mean catch, and biomass is held there.
         process_sd: The SD of each year's log biomass about its expected value; or "fitted", for a model
             with process error.
+        future: The settings that every kind shares, such as `regime_shift` and `indices`. The manual's page
+            on operating models lists them.
     """
-    index = list(data.indices)[-1] if index is None else index
-    require_known([index], data.indices, "index")
+    settings = Future.of({"index": index, **future})
+    if settings.sigma_R is not None and process_sd is not None:
+        raise InputError("In a production model, sigma_R is another name for process_sd. Give only one.")
+    process_sd = settings.sigma_R if process_sd is None else process_sd
+    usual = list(data.indices)[-1]
+    main, seen = settings.main_index(usual, data.indices), settings.seen_indices(usual, data.indices)
     recreational = (
         0 * data.catch if recreational is None else checked_catch("recreational", recreational, data.years)
     )
-    tac = max(data.catch[-1] - recreational[-1] - other_catch, 0.0) if tac is None else tac
     if (
-        min(years, draws) < 1
-        or min(tac, other_catch, productivity) < 0
+        min(other_catch, productivity) < 0
         or (collapse is not None and collapse <= 0)
         or not 0 < max_exploitation <= 1
     ):
         raise InputError(
-            "An operating model needs years, draws and collapse above 0; tac, other_catch and productivity "
-            "of 0 or more; and max_exploitation above 0 and at most 1."
+            "An operating model needs collapse above 0; other_catch and productivity of 0 or more; and "
+            "max_exploitation above 0 and at most 1."
         )
+    drawn = _draws(estimates, process_sd, draws, settings.parameter_uncertainty)
+    records = {name: IndexRecord(drawn, data, name) for name in seen}
     floor = data.catch.mean() * FLOOR
     if process_sd is None:
-        drawn = draws_of(estimates, _DRAWN, draws)
-        record = IndexRecord(drawn, data, index)
-        if autocorrelation is None:
-            autocorrelation = record.autocorrelation() if record.has_deviations else 0.0
-        variation, floor = record.as_in_the_past(autocorrelation), collapse or floor
-        collapsed, first_sd = np.full(len(drawn["K"]), floor), np.zeros(len(drawn["K"]))
-        if warning := noise_warning(drawn, data, index):
+        variation, floor = Noise.resampled(records[main].deviations()), collapse or floor
+        collapsed = np.full(len(drawn["K"]), floor)
+        if warning := noise_warning(drawn, data, main):
             warnings.warn(warning, NoisyProjection, stacklevel=2)
     else:
-        drawn = _with_process_error(estimates, process_sd, draws)
-        record, autocorrelation = IndexRecord(drawn, data, index), autocorrelation or 0.0
-        variation = record.with_process_error(drawn["sigma_process"], autocorrelation)
+        variation = Noise(drawn["sigma_process"])
         collapsed = np.maximum(
             COLLAPSED * drawn["K"] if collapse is None else 0 * drawn["K"] + collapse, floor
         )
-        is_a_state = data.sees_next_year and has_estimate(estimates, "ln_depletion")
-        first_sd = 0 * drawn["K"] if is_a_state else drawn["sigma_process"]
-    if not abs(autocorrelation) < 1:
-        raise InputError(f"The autocorrelation is {autocorrelation:g}. Give one between -1 and 1.")
-    stocks = Stock(
-        **{name: drawn[name] for name in ("r", "K", "p", "Bmsy", "Bmin", "Bnext")},
-        q=catchability(drawn, data, index),
-        collapse=collapsed,
-        recreational_rate=(recreational / drawn["biomass"])[:, record.seen | ~record.seen.any()].mean(1),
-        **variation._asdict(),
-    )
-    first = int(data.years[-1]) + 2
-    return OperatingModel(
-        stocks=stocks,
-        history=data.indices[index],
-        catches=data.catch,
-        tac=float(tac),
+
+    def past_index(record: IndexRecord) -> PastIndex:
+        rho = settings.index_settings(record.index).autocorrelation
+        rho = autocorrelation if rho is None else rho
+        if rho is None:
+            rho = record.autocorrelation() if process_sd is None and record.has_deviations else 0.0
+        if not abs(rho) < 1:
+            raise InputError(f"The autocorrelation is {rho:g}. Give one between -1 and 1.")
+        error = record.error_as_in_the_past if process_sd is None else record.fitted_error
+        return PastIndex(data.indices[record.index], error(float(rho)))
+
+    with_index = records[main].seen | ~records[main].seen.any()
+    populations = SurplusProduction(
+        **{name: drawn[name] for name in ("r", "K", "p")},
+        q=tuple(catchability(drawn, data, name) for name in seen),
+        timing=tuple(data.timing.get(name) for name in seen),
+        recreational_rate=(recreational / drawn["biomass"])[:, with_index].mean(1),
         other_catch=float(other_catch),
-        autocorrelation=float(autocorrelation),
         productivity=float(productivity),
         max_exploitation=float(max_exploitation),
-        collapse=float(floor),
-        timing=data.timing.get(index),
-        first_sd=first_sd,
-        years=range(first, first + years),
+        floor=float(floor),
+    )
+    is_a_state = data.sees_next_year and has_estimate(estimates, "ln_depletion")
+    stock = ProductionStock(
+        populations,
+        {name: drawn[name] for name in ("Bnext", "Bmsy", "Bmin")} | {"collapse": collapsed},
+        has_process_error=process_sd is not None,
+        is_first_biomass_expected=process_sd is not None and not is_a_state,
+    )
+    tac = max(data.catch[-1] - recreational[-1] - other_catch, 0.0) if tac is None else tac
+    return stock_model(
+        stock,
+        variation,
+        {name: past_index(record) for name, record in records.items()},
+        History(int(data.years[0]), data.catch, tac, has_interim_year=True),
+        settings,
+        years=years,
+        usual_index=main,
+        is_uncertain=len(drawn["K"]) > 1,
     )
 
 
-_DRAWN = ("r", "K", "p", "ln_q", "Bmsy", "Bmin", "Bnext", "biomass")
-
-
-def _with_process_error(estimates: Estimates, process_sd: float | str, count: int) -> dict[str, np.ndarray]:
+def _draws(
+    estimates: Estimates, process_sd: float | str | None, count: int, is_uncertain: bool | None
+) -> dict[str, np.ndarray]:
+    """By default a `Fit` gives draws only if there is a `process_sd`."""
     is_fitted = process_sd == "fitted"
     if is_fitted and not has_estimate(estimates, "sigma_process"):
         raise InputError('process_sd = "fitted" needs a model with process_error. Add that, or state an SD.')
-    if not is_fitted and (isinstance(process_sd, str) or not 0 <= process_sd < np.inf):
+    if not is_fitted and (isinstance(process_sd, str) or not 0 <= (process_sd or 0) < np.inf):
         raise InputError(f'process_sd is {process_sd!r}. Give an SD of 0 or more, or "fitted".')
-    names = [*_DRAWN, "sigma", *(["sigma_process"] if is_fitted else [])]
-    if isinstance(estimates, Fit):
+    names = ["r", "K", "p", "ln_q", "Bmsy", "Bmin", "Bnext", "biomass", "sigma"]
+    names += ["sigma_process"] if is_fitted else []
+    if is_uncertain is False:
+        drawn = best_estimates(estimates, names)
+    elif isinstance(estimates, Fit) and (is_uncertain or process_sd is not None):
         names.remove("biomass")  # A saved fit does not keep its covariance.
         drawn = joint_draws(estimates, names, count, signed=["ln_q"])
         drawn["Bmsy"] = np.asarray(msy_reference_points(drawn["r"], drawn["K"], drawn["p"])[0])
@@ -277,4 +294,6 @@ def _with_process_error(estimates: Estimates, process_sd: float | str, count: in
         )
     else:
         drawn = draws_of(estimates, names, count)
-    return drawn if is_fitted else drawn | {"sigma_process": np.full(len(drawn["K"]), float(process_sd))}
+    if is_fitted or process_sd is None:
+        return drawn
+    return drawn | {"sigma_process": np.full(len(drawn["K"]), float(process_sd))}

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ...cases.schema import NotNegative, Positive, Settings, Share
-from ...cases.series import ErrorSettings, ProjectionSettings, SeriesSettings
+from ...cases.series import ErrorSettings, SeriesSettings
+from ...stocks.settings import ProjectionSettings
 from .estimation import USUAL_LIKELIHOOD, USUAL_SHAPE
 from .operating import operating_model
 

@@ -1,32 +1,18 @@
 """How production and the index will vary in an operating model: by process error, or as an index did."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.errors import InputError
 from ...fisheries.production import surplus_production
+from ...stocks.noise import Noise
 from .data import Data
 
 RECENT = 5  # Observations whose stated errors are taken to go on.
 WIDE_DEVIATIONS = 0.1  # Of the biomass.
 MIN_PERSISTENCE = 0.3  # Residuals less autocorrelated than this look like observation noise.
 Draws = Mapping[str, np.ndarray]  # By parameter or derived quantity, with draws along the first axis.
-
-
-class Variation(NamedTuple):
-    """By draw. There are either past `deviations` of production to resample, or a `process_sd`.
-
-    The index's log error has a mean and an SD, and was `last_error` from that mean in the last year.
-    """
-
-    deviations: Array | None
-    process_sd: Array | None
-    error_mean: Array
-    error_sd: Array
-    last_error: Array
 
 
 def catchability(draws: Draws, data: Data, index: str) -> np.ndarray:
@@ -68,19 +54,18 @@ class IndexRecord:
         errors = self.residuals - np.nanmean(self.residuals, 1, keepdims=True)
         return float(np.median([np.corrcoef(row[self.paired], row[self.paired + 1])[0, 1] for row in errors]))
 
-    def as_in_the_past(self, autocorrelation: float) -> Variation:
-        deviations = self.deviations()
+    def error_as_in_the_past(self, autocorrelation: float) -> Noise:
+        """The index's log error has the mean and the SD of its residuals."""
         mean, sd = np.nanmean(self.residuals, 1), np.nanstd(self.residuals, 1, ddof=1)
-        return Variation(deviations, None, mean, sd, self._last_error(mean, autocorrelation))
+        return Noise(sd, mean, autocorrelation, self._last_error(mean, autocorrelation))
 
-    def with_process_error(self, process_sd: np.ndarray, autocorrelation: float) -> Variation:
+    def fitted_error(self, autocorrelation: float) -> Noise:
         """The index has its fitted SD, with that stated for its latest observations."""
         sd = self.draws["sigma"][:, list(self.data.indices).index(self.index)]
         if self.index in self.data.errors:
             stated = self.data.errors[self.index][np.isfinite(self.data.indices[self.index])][-RECENT:]
             sd = np.sqrt(sd**2 + np.mean(stated**2))
-        unbiased = np.zeros(len(sd))
-        return Variation(None, process_sd, unbiased, sd, self._last_error(unbiased, autocorrelation))
+        return Noise(sd, 0.0, autocorrelation, self._last_error(np.zeros(len(sd)), autocorrelation))
 
     def _last_error(self, mean: np.ndarray, autocorrelation: float) -> np.ndarray:
         if not self.seen.any():

@@ -71,9 +71,9 @@ def _long_run(fit: Fit, data: Data, words: Words, simulated: Simulation) -> Figu
     curves = {
         "Yield per recruit": (table.index, table["yield"]),
         "SSB per recruit": (table.index, table["SSB"]),
-        f"Median {words['catch'][0].lower()}{words['catch'][1:]}": (
+        f"Median {words['landings'][0].lower()}{words['landings'][1:]}": (
             simulated.fbars[shown],
-            simulated.catch[shown],
+            simulated.landings[shown],
         ),
         "Years below Blim, with the rule (%)": (simulated.fbars[shown], 100 * simulated.risk[shown]),
     }

@@ -1,7 +1,7 @@
 """The catch at age and the surveys, as given and as laid out for compiled code."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from .configuration import NONE, BadKey, Keys
 from .tags import TAGS
 
 CATCH = "catch_at_age"  # The catch's term.
+RECENT = 5  # Observations whose weights are taken to go on.
 # The names of the model's other terms and results, which no survey may take.
 _TAKEN = {
     *(CATCH, TAGS, "catch", "landings", "SSB", "TSB", "Fbar", "recruits"),
@@ -73,6 +74,28 @@ class Fleet(eqx.Module):
     @property
     def columns(self) -> slice:
         return slice(self.first_column, self.first_column + len(self.sd_key))
+
+    @property
+    def observed_years(self) -> np.ndarray:
+        return self.years[np.isfinite(self.values).any(1)]
+
+    def typical_row(self, table: np.ndarray | None) -> np.ndarray | None:
+        """The middle value at each age of the latest observations' weights or keys, which is taken to go on.
+
+        It is NaN, or no key, where most of those have none.
+        """
+        if table is None:
+            return None
+        latest = np.sort(table[np.isfinite(self.values).any(1)][-RECENT:], 0)
+        return latest[len(latest) // 2][None]
+
+    def in_a_typical_year(self) -> "Fleet":
+        return replace(
+            self,
+            weights=self.typical_row(self.weights),
+            scale_key=self.typical_row(self.scale_key),
+            extra_sd_key=self.typical_row(self.extra_sd_key),
+        )
 
 
 class CheckedFleet(NamedTuple):

@@ -36,6 +36,8 @@ from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates, Posterior
 from ...mse.indicators import Indicator
+from ...stocks.operating_model import StockModel
+from ..search_limits import size_hazards
 from .biology_fields import FIELDS
 from .bounds import DEFAULT_BOUNDS
 from .configuration import INDEX_OF, NONE, RECRUITMENT
@@ -47,7 +49,7 @@ from .files.writing import as_text_files
 from .fleets import CATCH
 from .population import HOCKEY_STICK
 from .projection.forecasting import Forecaster
-from .projection.operating import OperatingModel, operating_model, past_index
+from .projection.operating import INDICATORS, operating_model, past_index, usual_index
 from .projection.reference import Simulation, simulate
 from .projection.rules import AdviceRule, ShortcutRule
 from .settings import DataSettings, ModelSettings, OperatingSettings
@@ -137,12 +139,15 @@ def assess(case: CaseFile) -> Assessment:
             sections=partial(_sections, data, simulated),
         ),
         checks=Checks(
+            hazards=lambda fit: size_hazards(built, fit, "Fbar"),
             caveats=partial(_caveats, form, reading, built),
             essential=(CATCH, *(field.observed_term for field in data.fields)),
             peels_each_fleet=True,
         ),
         advice=ManagerAdvice(
-            partial(_status, form, data, simulated), partial(_advice_tables, case, form, data, simulated)
+            partial(_status, form, data, simulated),
+            partial(_advice_tables, case, form, data, simulated),
+            caveats=lambda fit: simulated.of(fit).cautions,
         ),
         projection=SamProjection(case, form, built, data, simulated),
         imported=Imported(reading.answer, reading.why_unchecked),
@@ -252,7 +257,7 @@ def _status(form: ModelSettings, data: Data, simulated: SimulatedPoints, fit: Fi
         years=data.years,
         year=int(data.catch.years[data.has_catch][-1]),
         biomass=Measure("SSB", points.b_trigger, "Btrigger", "SSB/Btrigger"),
-        pressure=Measure("Fbar", points.f_target, target, f"F/{target}"),
+        pressure=Measure("Fbar", points.f_target or simulated.of(fit).f_msy, target, f"F/{target}"),
         catch=np.pad(fit.estimates["catch"], (0, idle), constant_values=np.nan),
     )
 
@@ -296,7 +301,7 @@ class SamProjection(Projection):
     indicators = ("meanCatch", "pct_below_Blim", "pct_green", "AAVH")
     draws_from_series = True
 
-    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+    def operating_model(self, estimates: Estimates, settings: Options) -> StockModel:
         fit = estimates if isinstance(estimates, Fit) else self._fit_from_medians(estimates)
         return operating_model(
             fit,
@@ -309,12 +314,16 @@ class SamProjection(Projection):
             **self.case.parse_operating(OperatingSettings, settings).given(),
         )
 
-    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
+    def outlook_model(self, estimates: Estimates, settings: Options) -> StockModel:
         return self.operating_model(estimates, settings)
 
     def check(self, settings: Options) -> Mapping[str, Indicator]:
-        self.case.parse_operating(OperatingSettings, settings)
-        return OperatingModel.indicators
+        self._index(settings)
+        return INDICATORS
+
+    def _index(self, settings: Options) -> str:
+        options = self.case.parse_operating(OperatingSettings, settings)
+        return options.main_index(usual_index(self.data), [fleet.name for fleet in self.data.fleets])
 
     def description(self, estimates: Estimates, settings: Options) -> str:
         curve = (
@@ -328,7 +337,7 @@ class SamProjection(Projection):
         )
 
     def observed_index(self, settings: Options) -> ObservedIndex:
-        return ObservedIndex(self.data.years, past_index(self.data))
+        return ObservedIndex(self.data.years, past_index(self.data, self._index(settings)))
 
     def rule_families(self) -> Mapping[str, type]:
         return {AdviceRule.family: AdviceRule, ShortcutRule.family: ShortcutRule}

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ...cases.schema import Count, NotNegative, Positive, Settings, Span, Years
+from ...stocks.settings import Future
 from .projection.operating import operating_model
 
 
@@ -40,7 +41,7 @@ class DataSettings(Settings):
     )
 
 
-class OperatingSettings(Settings):
+class OperatingSettings(Future):
     passed_to = (operating_model,)
 
     years: Years | None = None

@@ -29,9 +29,11 @@ from ...mse.evaluation import evaluate
 from ...mse.families.constant import ConstantTAC
 from ...mse.indicators import Indicator
 from ...mse.tuning import tune
+from ...stocks.operating_model import StockModel
+from ..search_limits import size_hazards
 from .data import Data
 from .estimation import model
-from .operating import SPANS, OperatingModel, horizon, indicators, operating_model
+from .operating import SPANS, horizon, indicators, operating_model
 from .settings import DataSettings, ModelSettings, OperatingSettings, cpue_columns, read
 from .starter import new_case
 
@@ -113,7 +115,11 @@ def assess(case: CaseFile) -> Assessment:
             penalised=("deviations", "split_deviations", "selectivity_deviations", "Linf_change"),
             sections=partial(_sections, case, data, projection),
         ),
-        checks=Checks(caveats=lambda fit: _caveats(case, data), profiled=("K", "depletion")),
+        checks=Checks(
+            hazards=lambda fit: size_hazards(built, fit, "exploitation", "K"),
+            caveats=lambda fit: _caveats(case, data),
+            profiled=("K", "depletion"),
+        ),
         advice=ManagerAdvice(
             lambda fit: msy_status(data.years, data.years[data.status], "spawning_biomass", data.catch.sum(1))
         ),
@@ -170,38 +176,34 @@ class SpatialProjection(Projection):
     series: ClassVar = {"biomass": "Spawning biomass ({unit})", "tac": "Catch and TAC ({unit})"}
     indicators = ("meanCatch", "finalDepletion", "variation")
 
-    def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
-        options = self.case.parse_operating(OperatingSettings, settings).given()
-        uncertain = self.model if options.pop("parameter_uncertainty") else None
-        return operating_model(estimates, self.data, uncertain=uncertain, **options)
-
-    def outlook_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
-        return self.operating_model(
-            estimates, settings | {"parameter_uncertainty": isinstance(estimates, Fit)}
+    def operating_model(self, estimates: Estimates, settings: Options) -> StockModel:
+        options = self.case.parse_operating(OperatingSettings, settings)
+        is_drawn = options.parameter_uncertainty and isinstance(estimates, Fit)
+        return operating_model(
+            estimates, self.data, uncertain=self.model if is_drawn else None, **options.given()
         )
+
+    def outlook_model(self, estimates: Estimates, settings: Options) -> StockModel:
+        return self.operating_model(estimates, settings | {"parameter_uncertainty": True})
 
     def check(self, settings: Options) -> Mapping[str, Indicator]:
         options = self.case.parse_operating(OperatingSettings, settings)
+        options.main_index(self.data.areas[0], self.data.areas)
         return indicators(self.data, *horizon(self.data, options.base_year, options.last_year))
 
     def description(self, estimates: Estimates, settings: Options) -> str:
         if not isinstance(estimates, Fit):
             return "Each replicate takes a draw from the posterior."
-        text = "For the constant catches, parameters are drawn from the fit's normal approximation."
-        is_certain = (
-            self.case.settings.mse
-            and not self.case.parse_operating(OperatingSettings, settings).parameter_uncertainty
-        )
-        return f"{text} The rules are tested on the best fit alone." if is_certain else text
+        return "For the constant catches, parameters are drawn from the fit's normal approximation."
 
     def deterministic_summary(self, fit: Fit) -> str:
         """What constant catches do to the tuning target's indicator."""
         settings = self.case.settings.mse
         if not (settings and settings.tune):
             return ""
-        truth = self.operating_model(
-            fit, settings.operating_model | {"stochastic": False, "parameter_uncertainty": False}
-        )
+        fixed = {"stochastic": False, "parameter_uncertainty": False}
+        unvaried = {"sigma_R": None, "recruitment_autocorrelation": None}
+        truth = self.operating_model(fit, settings.operating_model | fixed | unvaried)
         name, target, unit = settings.tune.indicator, settings.tune.target, self.case.settings.unit
         now = evaluate(truth, ConstantTAC(truth.tac), replicates=1)[name].item()
         text = (

@@ -1,6 +1,6 @@
 """The spatial model as the simulated truth of an MSE, after Johnston and Butterworth (2010, 2013)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,81 +8,79 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Count, Numeric, Values
+from ...core.arrays import Array, Count, Numeric, Values
 from ...core.errors import InputError
 from ...core.limits import MAX_YEARS
 from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
+from ...fisheries.baranov import array_namespace
 from ...mse.families.slope import index_weights
 from ...mse.indicators import Final, Indicator, Mean, RelativeVariation
 from ...mse.loop import Observation, Record
-from ..conditioning import draws_of, has_estimate, normal_draws
+from ...stocks import fitted_stock
+from ...stocks.age_structured import State
+from ...stocks.fitted_stock import FittedStock, Moment, References, Start
+from ...stocks.noise import Noise
+from ...stocks.operating_model import StockModel, stock_model
+from ...stocks.population import Shocks, by_year, one_draw, scaled
+from ...stocks.settings import Future
+from ...stocks.surveys import PastIndex, Sighting
+from ..conditioning import central, has_estimate, parameter_draws
 from .data import Data
 from .estimation import cpue_fit, model
-from .population import History, Stock, reconstruct, selectivities, split_shares, with_recruits
+from .population import History, Stock, population_of, reconstruct, selectivities, split_shares, with_recruits
 
 HORIZON = 20  # Years from the base year that the statistics cover,
 SPANS = (7, 10, HORIZON)  # and the spans of their means.
 
 
-class _State(NamedTuple):
-    """The arrays after `split` are by projected year; `selectivity` runs a year further."""
+class _Replicate(NamedTuple):
+    """What the record and the observations need, besides the population."""
 
-    numbers: jax.Array
-    year: Count | int
     stock: Stock
     base_biomass: jax.Array
     q: jax.Array
-    weights: jax.Array
-    split: jax.Array
-    selectivity: jax.Array
-    multipliers: jax.Array
-    errors: jax.Array
-    references: jax.Array | None  # Bmsy and Umsy, which the first release's results do not have.
+    weights: jax.Array  # Of each area's CPUE in the one index.
+    past_cpue: jax.Array  # With the years that are not yet reported filled in.
 
 
-def autocorrelation(series: jax.Array) -> jax.Array:
+def autocorrelation(series: Array) -> Array:
     """sum(e[y+1] e[y]) / sum(e[y]^2) down the first axis, kept inside (-1, 1); zero for a series of zeros."""
-    squares = jnp.sum(series[:-1] ** 2, 0)
-    return jnp.clip(jnp.sum(series[1:] * series[:-1], 0) / jnp.where(squares > 0, squares, 1.0), -0.99, 0.99)
+    xp, squares = array_namespace(series), (series[:-1] ** 2).sum(0)
+    return xp.clip((series[1:] * series[:-1]).sum(0) / xp.where(squares > 0, squares, 1.0), -0.99, 0.99)
 
 
 def continue_ar1(key: jax.Array, series: jax.Array, sigma: Numeric, count: int) -> jax.Array:
     """`count` more values of an AR(1) series with mean zero, SD `sigma` and the correlation it shows."""
-    rho = autocorrelation(series)
-
-    def step(previous: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value = rho * previous + jnp.sqrt(1 - rho**2) * sigma * noise
-        return value, value
-
-    return jax.lax.scan(step, series[-1], jax.random.normal(key, (count, *series.shape[1:])))[1]
+    sd = jnp.broadcast_to(sigma, series.shape[1:])
+    return Noise(sd, autocorrelation=autocorrelation(series), last=series[-1]).draw(key, count)
 
 
-class OperatingModel(eqx.Module):
-    """Made by `operating_model`. Replicate i uses parameter draw i, cycling when they run out."""
+class SpatialStock(FittedStock):
+    """Each replicate reconstructs the past from its own draw of the parameters."""
 
     draws: dict[str, np.ndarray]
     data: Data
-    tac: float
     stochastic: bool = eqx.field(static=True)
     base: int = eqx.field(static=True)  # The base year's place in the data.
-    years: range = eqx.field(static=True)
+    unknown: int = eqx.field(static=True)  # Year classes since the last estimated deviation.
+    default_indicators: tuple[tuple[str, Indicator], ...] = eqx.field(static=True)
 
     @property
-    def indicators(self) -> Mapping[str, Indicator]:
-        return indicators(self.data, self.base, self.years)
+    def unknown_year_classes(self) -> int:
+        return self.unknown
 
-    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[_State, Observation]:
-        data, count = self.data, len(self.years)
-        p = {
-            name: jnp.asarray(draws)[replicate % len(draws) if len(draws) > 1 else 0]
-            for name, draws in self.draws.items()
-        }
-        history, keys = reconstruct(p, data), jax.random.split(key, 4)
+    def indicators(self, years: range) -> Mapping[str, Indicator]:
+        return dict(self.default_indicators)
+
+    def start(self, key: jax.Array, replicate: Count, deviations: jax.Array) -> Start:
+        data, count = self.data, len(deviations) - self.unknown
+        p = {name: jnp.asarray(value) for name, value in one_draw(self.draws, replicate).items()}
+        history, (for_split, for_cpue, for_selectivity) = reconstruct(p, data), jax.random.split(key, 3)
         _, ln_q, sigma = cpue_fit(p, history, data)
         stock, q = history.stock, jnp.exp(ln_q)
-        multipliers = self._multipliers(p, history, keys[0], keys[1])
+        multipliers = self._multipliers(p, history, deviations, for_split)
 
         # Each young cohort is scaled by its simulated multiplier and share over those that the fit used.
         born = np.maximum(len(data.years) - np.arange(data.growth.plus_age + 1), 0)
@@ -94,94 +92,84 @@ class OperatingModel(eqx.Module):
         numbers = history.following * scaling.T[:, None]
         numbers = with_recruits(numbers, stock.recruits(numbers) * multipliers[len(data.years)])
 
-        errors = jnp.exp(
-            self.stochastic * sigma[None] * jax.random.normal(keys[2], (len(data.years) + count, len(q)))
-        )
+        errors = jnp.exp(self.stochastic * sigma[None] * jax.random.normal(for_cpue, data.cpue.shape))
         unreported = jnp.cumsum(~jnp.isnan(data.cpue[::-1]), 0)[::-1] == 0
-        cpue = jnp.where(unreported, q[None] * history.exploitable * errors[: len(data.years)], data.cpue)
-        weights = index_weights(q, history.exploitable[data.status])
-        state = _State(
-            numbers,
-            0,
-            stock,
-            jnp.sum(history.numbers[self.base] * stock.spawning),
-            q,
-            weights,
-            history.recent_split(),
-            self._selectivity(p, history, keys[3]),
-            multipliers[len(data.years) + 1 :],
-            errors[len(data.years) :],
-            jnp.stack([p["Bmsy"], p["Umsy"]]) if "Umsy" in p else None,
+        own = _Replicate(
+            stock=stock,
+            base_biomass=jnp.sum(history.numbers[self.base] * stock.spawning),
+            q=q,
+            weights=index_weights(q, history.exploitable[data.status]),
+            past_cpue=jnp.where(unreported, q[None] * history.exploitable * errors, data.cpue),
         )
-        known = {
-            "index_history": cpue,
-            "catch_history": data.catch.sum(1),
-            "history_ends": data.years[-1],
-            "index_weights": weights,
-        }
-        return state, known | self._observation(state, cpue[-1], data.catch[-1].sum(), self.tac)
+        population = population_of(
+            stock,
+            self._selectivity(p, history, for_selectivity, count + 1),
+            history.recent_split(),
+            shares=by_year(multipliers[len(data.years) + 1 :, :, None]),
+        )
+        references = References(p["Bmsy"], p["Umsy"]) if "Umsy" in p else None
+        return Start(population, State(numbers), Shocks(), references, own)
 
-    def _multipliers(
-        self, p: Values, history: History, for_total: jax.Array, for_split: jax.Array
-    ) -> jax.Array:
+    def _multipliers(self, p: Values, history: History, future: jax.Array, key: jax.Array) -> jax.Array:
         """Recruitment multiplier times share, by area, from the data's first year to past the projection."""
-        given, count = self.data.recruiting, len(self.years)
-        total = len(history.multipliers) + count
+        given, count = self.data.recruiting, len(future) - self.unknown
         if not self.stochastic:
             return jnp.pad(history.multipliers, ((0, count), (0, 0)), "edge")
-        deviations = jnp.append(
-            p["deviations"],
-            continue_ar1(for_total, p["deviations"], given.sd(p), total - 1 - given.estimated),
-        )
-        logs = jnp.append(0.0, deviations + given.offset(p))
+        logs = jnp.concatenate([jnp.zeros(1), p["deviations"] + given.offset(p), future])
         shares = jnp.pad(history.shares, ((0, count), (0, 0)), "edge")
         if given.split:
             past = p["split_deviations"]
             sd = p["split_sigma"] if given.random else jnp.sqrt(jnp.mean(past**2, 0))
-            future = continue_ar1(for_split, past, sd, total - given.split)
-            shares = split_shares(p, jnp.concatenate([past, future]), logs, self.data)
+            later = continue_ar1(key, past, sd, len(logs) - given.split)
+            shares = split_shares(p, jnp.concatenate([past, later]), logs, self.data)
         return shares * jnp.exp(logs)[:, None]
 
-    def _selectivity(self, p: Values, history: History, key: jax.Array) -> jax.Array:
-        count = len(self.years) + 1
+    def _selectivity(self, p: Values, history: History, key: jax.Array, count: int) -> jax.Array:
         if not self.stochastic or "selectivity_deviations" not in p or len(p["selectivity_deviations"]) < 2:
-            return jnp.broadcast_to(history.at_age[-1], (count, *history.at_age.shape[1:]))
+            return history.at_age[-1]
         past = p["selectivity_deviations"]
         mean = past.mean(0, keepdims=True)
         future = continue_ar1(key, past - mean, past.std(0, ddof=1), self.data.gear.gap + count)[-count:]
-        return selectivities(p, mean + future, history.below, self.data)[1]
+        return by_year(selectivities(p, mean + future, history.below, self.data)[1])
 
-    def step(self, state: _State, tac: jax.Array, key: jax.Array) -> tuple[_State, Observation, Record]:
-        numbers, stock, selectivity = state.numbers, state.stock, state.selectivity[state.year]
-        exploitable = stock.exploitable(numbers, selectivity)
-        wanted = tac * state.split / (state.split @ exploitable)  # F in proportion to the recent F.
-        following, harvested = stock.step(numbers, wanted, selectivity, state.multipliers[state.year])
-        catch, biomass = stock.exploitable(numbers, harvested), jnp.sum(numbers * stock.spawning)
-        cpue = state.q * exploitable * state.errors[state.year]
-        record = {
-            "biomass": biomass,
-            "depletion": biomass / stock.K,
-            "biomass_ratio": biomass / state.base_biomass,
-            "base_depletion": state.base_biomass / stock.K,
-            "catch": catch.sum(),
-            "catch_by_area": catch,
-            "recruits": numbers[:, 0, 0],
-            "index": state.weights @ cpue,
-        }
-        if state.references is not None:
-            Bmsy, Umsy = state.references
-            record["green"] = (biomass >= Bmsy) & (catch.sum() <= Umsy * exploitable.sum())
-        state = state._replace(numbers=following, year=state.year + 1)
-        return state, self._observation(state, cpue, catch.sum(), tac), record
+    def _by_area(self, moment: Moment, numbers: Array) -> jax.Array:
+        """The mass of these numbers at mid-year."""
+        weight = scaled(moment.population.fleets.catch_weight, moment.shocks.growth)  # type: ignore[attr-defined]
+        return jnp.sum(numbers * weight, (-2, -1))
 
-    def _observation(self, state: _State, cpue: jax.Array, catch: Numeric, tac: Numeric) -> Observation:
-        true = state.q * state.stock.exploitable(state.numbers, state.selectivity[state.year])
+    def _exploitable(self, moment: Moment) -> jax.Array:
+        detail, selectivity = moment.year.detail, moment.population.fleets.selectivity  # type: ignore[attr-defined]
+        return self._by_area(moment, detail.numbers * detail.deaths.exposed() * selectivity)
+
+    def sightings(self, moment: Moment) -> Sequence[Sighting]:
+        return [Sighting(cpue) for cpue in moment.start.own.q * self._exploitable(moment)]
+
+    def pressure(self, moment: Moment) -> Array:
+        return moment.year.catch / self._exploitable(moment).sum()
+
+    def index_weights(self, start: Start) -> Array:
+        return start.own.weights
+
+    def known_at_first(self, start: Start) -> Observation:
+        cpue, weights = start.own.past_cpue, start.own.weights
         return {
-            "indices": cpue,
-            "index": state.weights @ cpue,
-            "true_index": state.weights @ true,
-            "catch": catch,
-            "tac": tac,
+            "index_history": cpue,
+            "indices": cpue[-1],
+            "index": weights @ cpue[-1],
+            "index_weights": weights,
+        }
+
+    def news(self, moment: Moment, observed: Sequence[Numeric]) -> Observation:
+        return {"indices": jnp.stack(list(map(jnp.asarray, observed)))}
+
+    def record(self, moment: Moment) -> Record:
+        year, own = moment.year, moment.start.own
+        return {
+            "depletion": year.biomass / own.stock.K,
+            "biomass_ratio": year.biomass / own.base_biomass,
+            "base_depletion": own.base_biomass / own.stock.K,
+            "catch_by_area": self._by_area(moment, year.detail.killed),
+            "recruits": year.detail.numbers[:, 0, 0],
         }
 
 
@@ -228,7 +216,8 @@ def operating_model(
     stochastic: bool = True,
     uncertain: Model | None = None,
     draws: int = 1000,
-) -> OperatingModel:
+    **future: object,
+) -> StockModel:
     """Conditioned on a `Fit` or a posterior. A procedure sets the TAC from the year after the data.
 
     Args:
@@ -240,15 +229,38 @@ def operating_model(
         uncertain: The fitted model, to draw parameters from a `Fit`'s uncertainty in place of using its
             estimates.
         draws: How many draws of the parameters to use.
+        future: The settings that every kind shares, such as `regime_shift` and `indices`. The manual's page
+            on operating models lists them.
     """
-    if draws < 1 or (tac or 0) < 0 or (uncertain and not isinstance(estimates, Fit)):
-        raise InputError(
-            "An operating model needs draws of 1 or more and a tac of 0 or more; and `uncertain` needs a Fit."
-        )
+    settings = Future.of(future)
+    if uncertain and not isinstance(estimates, Fit):
+        raise InputError("`uncertain` needs a Fit. A posterior has its own draws, so leave it out.")
+    if settings.index:
+        raise InputError("In a spatial model a rule sees the weighted CPUE of all the areas. Remove `index`.")
+    if not stochastic and (settings.sigma_R or settings.recruitment_autocorrelation):
+        raise InputError("With stochastic = false recruitment does not vary. Remove that, or its settings.")
     references = ["Bmsy", "Umsy"] if has_estimate(estimates, "Umsy") else []
-    if uncertain and isinstance(estimates, Fit):
-        values = normal_draws(estimates, uncertain, draws, references)
-    else:
-        values = draws_of(estimates, [*model(data).parameters, *references], draws)
-    last = float(data.catch[-1].sum() if tac is None else tac)
-    return OperatingModel(values, data, last, stochastic, *horizon(data, base_year, last_year))
+    is_uncertain = True if uncertain else settings.parameter_uncertainty
+    values = parameter_draws(estimates, uncertain or model(data), references, draws, is_uncertain)
+    base, years = horizon(data, base_year, last_year)
+
+    given, past = data.recruiting, values["deviations"]
+    sd = np.asarray(given.sd(values) if settings.sigma_R is None else settings.sigma_R) * stochastic  # type: ignore[arg-type]
+    recruitment = Noise(sd, -given.bias_corrected * sd**2 / 2)
+    if past.shape[1]:
+        recruitment = recruitment._replace(autocorrelation=autocorrelation(past.T), last=past[:, -1])
+    indices = {
+        area: PastIndex(cpue, Noise(float(sigma) * stochastic))
+        for area, cpue, sigma in zip(data.areas, data.cpue.T, central(estimates, "cpue_sigma"), strict=True)
+    }
+    catch, unknown = data.catch.sum(1), len(data.years) - past.shape[1]
+    return stock_model(
+        SpatialStock(values, data, stochastic, base, unknown, tuple(indicators(data, base, years).items())),
+        recruitment,
+        indices,
+        fitted_stock.History(int(data.years[0]), catch, catch[-1] if tac is None else tac),
+        settings,
+        years=len(years),
+        usual_index=None,
+        is_uncertain=len(values["K"]) > 1,
+    )

@@ -3,18 +3,23 @@
 Lengths are summed over before the year loop, so they never enter its state.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import ByAreaSexAndAge, ByYear, ByYearAndArea, Values
+from ...core.arrays import Array, ByAreaSexAndAge, ByYear, ByYearAndArea, Values
 from ...fisheries.cohorts import MAX_HARVESTED, SLACK, aged, per_recruit
 from ...fisheries.growth import class_means, truncated_share_below, von_bertalanffy
 from ...fisheries.limits import smooth_ceiling
-from ...fisheries.recruitment import beverton_holt, equilibrium_recruitment
-from ...fisheries.reference_points import SustainableYield, best_rate
+from ...fisheries.recruitment import beverton_holt
+from ...fisheries.reference_points import SustainableYield
+from ...stocks.age_structured import AgeStructured, Biology
+from ...stocks.catch_equations import Fleets, Pope
+from ...stocks.recruitment import BevertonHolt, Recruitment
+from ...stocks.reference_points import pressure_at_msy
 from .data import Data
 
 FREE_F = 0.75  # F is exact up to here, and then approaches 0.8.
@@ -152,35 +157,29 @@ def reconstruct(p: Values, data: Data) -> History:
     )
 
 
+def population_of(stock: Stock, selectivity: Array, split: Array, shares: Array) -> AgeStructured:
+    """The shared population. By area, F is the pressure times `split`, and recruits enter in `shares`."""
+    return AgeStructured(
+        Biology(stock.M, stock.spawning),
+        Fleets(selectivity, stock.catch_weight * jnp.exp(stock.M / 2)),
+        Recruitment(BevertonHolt.by_steepness(stock.R0, stock.K, stock.h), lag=0, shares=shares),
+        Pope(split[:, None, None], highest=FREE_F, highest_at_age=MAX_HARVESTED),
+        group_axes=2,
+    )
+
+
 def maximum_sustainable_yield(history: History) -> SustainableYield:
     """With the base shares of recruits and the last selectivity.
 
     Its rate is catch over exploitable biomass.
     """
-
-    def equilibrium(
-        rate: jax.Array, arguments: tuple[Stock, jax.Array, jax.Array, jax.Array]
-    ) -> SustainableYield:
-        stock, recruits, selectivity, pattern = arguments
-        numbers = recruits * per_recruit(rate * pattern, stock.M)
-        spawning, catch = jnp.sum(numbers * stock.spawning), stock.exploitable(numbers, rate * pattern).sum()
-        level = jnp.asarray(equilibrium_recruitment(spawning / stock.K, stock.h))
-        return SustainableYield(
-            level * catch, level * spawning, catch / stock.exploitable(numbers, selectivity).sum()
-        )
-
-    selectivity = history.at_age[-1]
-    pattern = history.recent_split()[:, None, None] * selectivity
-    arguments = (
-        history.stock,
-        history.unfished[..., :1],
-        selectivity,
-        pattern / jax.lax.stop_gradient(pattern.max()),
-    )
-    rate = best_rate(
-        lambda rate, given: equilibrium(rate, given).catch / given[0].K, MAX_HARVESTED, arguments
-    )
-    return equilibrium(rate, arguments)
+    stock, selectivity, split = history.stock, history.at_age[-1], history.recent_split()
+    split /= jax.lax.stop_gradient(jnp.max(split[:, None, None] * selectivity))
+    population = population_of(stock, selectivity, split, history.unfished[..., 0] / stock.R0)
+    population = replace(population, equation=Pope(split[:, None, None]))  # The search keeps under the cap.
+    year = population.equilibrium(pressure_at_msy(population, MAX_HARVESTED, stock.K))
+    exploitable = stock.exploitable(year.detail.numbers, selectivity).sum()
+    return SustainableYield(year.catch, year.biomass, year.catch / exploitable)
 
 
 class _Recruits(NamedTuple):

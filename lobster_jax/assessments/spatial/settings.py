@@ -14,6 +14,7 @@ from ...core.formatting import year_spans
 from ...io.cells import key
 from ...io.compositions import compositions_in
 from ...io.tables import Table
+from ...stocks.settings import Future
 from ..series import checked_catch, checked_index, checked_years
 from .data import SEXES, Data, Growth, GrowthPriors, Recruitment
 from .operating import operating_model
@@ -95,14 +96,13 @@ class DataSettings(Settings):
     leave_out: dict[str, list[int]] = Field({}, description="Years to drop, named in the same way.")
 
 
-class OperatingSettings(Settings):
+class OperatingSettings(Future):
     passed_to = (operating_model,)
 
     tac: NotNegative | None = None
     base_year: int | None = None
     last_year: int | None = None
     stochastic: bool | None = None
-    parameter_uncertainty: bool = Field(False, description="Draw the parameters from the fit's uncertainty.")
     draws: Count | None = None
 
 

@@ -15,6 +15,8 @@ from ...engine.model.parameter import Parameter
 from ...figures.document import Item, Section
 from ...figures.posteriors import Belief, plot_beliefs
 from ...fisheries.priors import Tapered
+from ...stocks.description import assumptions
+from ...stocks.operating_model import StockModel
 from .findings import Findings
 
 MAX_ELEMENTS = 6  # Of a vector, for each to have its own panel.
@@ -28,6 +30,7 @@ def model_section(found: Findings) -> Section:
             if projection := run.projection.description(run.estimates(), run.case.operating_settings):
                 sentences.append(f"Projections. {projection}")
     section.items += [(text, None) for text in (*sentences, *run.case.notices)]
+    section.items += _operating_model(found) if found.is_projected else []
 
     fitted, sampled = run.assessment.model.parameters, run.sampled_model().parameters
     penalised = run.assessment.report.penalised
@@ -45,6 +48,16 @@ def model_section(found: Findings) -> Section:
             table = table.set_axis(["In the fit"], axis=1).assign(**{"In the posterior": later})
     section.items.append(("What is assumed of each parameter.", table))
     return section
+
+
+def _operating_model(found: Findings) -> list[Item]:
+    """What the rules were tested on; or with no rules, what the constant catches were."""
+    run = found.run
+    truth = run.operating_model(run.case.operating_settings) if run.settings.mse else run.outlook_model()
+    if not isinstance(truth, StockModel):
+        return []
+    table = pd.Series(assumptions(truth), name="Assumption").rename_axis("Setting").to_frame()
+    return [("What is assumed of the future. Change any of these under [mse.operating_model].", table)]
 
 
 def in_words(parameter: Parameter, is_penalised: bool) -> str:

@@ -64,6 +64,8 @@ class Findings:
         if run.self_check.why_not:
             self.warnings.append(run.self_check.why_not)
         self._judge("", run, self.fit, self.posterior)
+        if self.status is not None and run.assessment.advice:
+            self.warnings += run.assessment.advice.caveats(self.fit)
         if self.status is not None and self.status["chance"].isnull().any():
             self.hazards.append("The stock's status is unknown, since a reference point is not a number.")
         if self.outlook is not None and self.outlook["green"].isnull().any():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ...cases.assessment import AdviceTables
 from ...cases.case import CaseFile, located
 from ...cases.schema import Options
-from ...core.errors import NoisyProjection
+from ...core.errors import ProjectionCaution
 from ...core.progress import say
 from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates, Posterior
@@ -105,7 +105,7 @@ class Run(Estimation):
     @contextmanager
     def conditioning(self) -> Iterator[None]:
         """The findings give what an operating model would warn of here, and give it once."""
-        quietly = warnings.catch_warnings(action="ignore", category=NoisyProjection)
+        quietly = warnings.catch_warnings(action="ignore", category=ProjectionCaution)
         with quietly, located(self.case.path), self.assessment.user_code.explained():
             yield
 

@@ -1,50 +1,70 @@
-"""SAM's short-term forecast, in NumPy: it is too brief to repay compiling."""
+"""The short-term forecast of a SAM fit."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from ....core.arrays import Values
-from ....core.errors import InputError, require_known
+from ....core.arrays import Array, Numeric, Values
+from ....core.errors import InputError
 from ....core.limits import MAX_YEARS
 from ....engine.results.fit import Fit
-from ....fisheries.baranov import Schedule, age_one_year, bisect
-from ...conditioning import joint_draws, ranges_by_year
+from ....stocks.age_structured import AgeStructured, State
+from ....stocks.catch_equations import Baranov
+from ....stocks.noise import Noise
+from ....stocks.population import Shocks, Year, by_year
+from ....stocks.projection import Target, project, ranges_by_year, require_one_target
+from ....stocks.recruitment import ConstantRecruits, Recruitment
+from ...conditioning import joint_draws
 from ..data import AVERAGED_YEARS, Biology, Data
-from ..population import F_at_age, F_step_covariance, fbar, process_error_mean
+from ..population import F_at_age, F_step_covariance, fbar
+from .stock import (
+    next_F_states,
+    population_by_year,
+    require_fit_of,
+    resampled_recruits,
+    rows_of,
+    survival_multipliers,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
 TARGETS = ("fscale", "fval", "catchval", "landval", "catchval.exact")
 RECRUIT_YEARS = 10
-LARGEST_MULTIPLIER = 100.0
+LARGEST_MULTIPLIER = 100.0  # Of the last F, or of an Fbar of 0.05 if that is more.
 MAX_DRAWS = 1_000_000
-Target = Mapping[str, float]
 
 
-class Year(NamedTuple):
-    """By draw and age: numbers at its start, F, and any part of the biology that is modelled."""
+class ForecastYear(NamedTuple):
+    """One year of every draw. A part of the biology that is modelled is by draw too."""
 
     year: int
-    numbers: np.ndarray
-    F: np.ndarray
     biology: Biology
+    fished: Year
 
     @property
-    def schedule(self) -> Schedule:
-        return self.biology.schedule(self.F)
+    def numbers(self) -> np.ndarray:
+        return self.fished.detail.numbers
+
+    @property
+    def F(self) -> np.ndarray:
+        return self.fished.detail.deaths.F
 
     @property
     def median_biology(self) -> Biology:
         return Biology._make(np.median(np.atleast_2d(table), 0) for table in self.biology)
 
-    @property
-    def landed(self) -> Schedule:
-        return self.schedule._replace(catch_weight=self.biology.landed_fraction * self.biology.landed_weight)
+
+class _AgedAsInSam(AgeStructured):
+    """SAM's own forecast takes a year's survivors from the next year's M, which its fitted model does not."""
+
+    def survivors(self, year: Year) -> Array:
+        assert self.next_biology is not None
+        return year.detail.numbers * np.exp(-year.detail.deaths.F - self.next_biology.M)
 
 
 class Forecaster:
@@ -61,90 +81,127 @@ class Forecaster:
         deterministic: bool = False,
         F_noise: bool = True,
         seed: int = 0,
+        as_in_sam: bool = False,
     ) -> None:
         require_fit_of(fit, data)
-        self.data = data.with_fitted_biology(fit.estimates)
-        self.averaged_years, self.seed = averaged_years, seed
+        self.data, self.estimates = data.with_fitted_biology(fit.estimates), fit.estimates
+        self.averaged_years, self.seed, self.as_in_sam = averaged_years, seed, as_in_sam
         self.base_year = int(data.years[-1] if base_year is None else base_year)
         if self.base_year not in data.years[-2:] or averaged_years < 1 or not 1 <= draws <= MAX_DRAWS:
             raise InputError(
                 f"A forecast needs a base_year of {data.years[-1]} or the year before, averaged_years of 1 "
                 f"or more, and draws from 1 to {MAX_DRAWS:,}."
             )
-        found, row = fit.estimates, int(self.base_year - data.years[0])
-        self.recruits = found["recruits"][
-            rows_of(data, data.years[-RECRUIT_YEARS:] if recruit_years is None else recruit_years)
-        ]
-        self.survival_sd = np.exp(found["logSdLogN"])[list(data.N_sd_key)] * (data.ages > data.ages[0])
-        self.F_root = np.linalg.cholesky(np.asarray(F_step_covariance(cast(Values, found), data))) * F_noise
-        self.survival_mean = process_error_mean(self.survival_sd, data)
-        rows = {"logN": row, "logF": row} | {field.names.effects: np.s_[row:] for field in data.fields}
+        found, self.row = fit.estimates, int(self.base_year - data.years[0])
+        drawn_from = rows_of(data, data.years[-RECRUIT_YEARS:] if recruit_years is None else recruit_years)
+        rows = {"logN": self.row, "logF": self.row} | {
+            f.names.effects: np.s_[self.row :] for f in data.fields
+        }
+        self.deterministic = deterministic
+        self.F_root = np.linalg.cholesky(np.asarray(F_step_covariance(cast(Values, found), data)))
+        self.F_root *= F_noise and not deterministic
         if deterministic:
             states = {name: found[name][own][None] for name, own in rows.items()}
-            self.recruits = self.recruits.mean(keepdims=True)
-            self.survival_sd = 0.0
-            self.F_root = 0 * self.F_root
+            self.recruits = Noise(0.0, np.log(found["recruits"][drawn_from].mean()))
         else:
             states = joint_draws(fit, list(rows), draws, signed=rows, at=rows, seed=seed)
+            self.recruits = resampled_recruits(fit, drawn_from, 1.0)
+            if as_in_sam:
+                self.recruits = Noise.resampled(np.log(found["recruits"][drawn_from])[None])
         # By draw, year from the base year, and age.
         self.modelled = {field.table: field.natural(states[field.names.effects]) for field in data.fields}
-        self.numbers, self.F = np.exp(states["logN"]), np.asarray(F_at_age(states["logF"], data))
+        self.numbers, self.F_states = np.exp(states["logN"]), states["logF"]
 
-    def run(self, targets: Sequence[Target]) -> list[Year]:
+    def run(self, targets: Sequence[Target]) -> list[ForecastYear]:
         if not 0 < len(targets) <= MAX_YEARS:
             raise InputError(
                 'A forecast needs a list of targets, one for each year, such as [{"fscale": 1}].'
             )
-        biology = self.data.biology_until(self.base_year + len(targets), self.averaged_years)
-        random, years = np.random.default_rng([self.seed, 1]), list[Year]()
-        numbers, F, pattern = self.numbers, self.F, self.F
-        for year, target in enumerate(targets, self.base_year):
-            ahead = year - self.base_year
-            own = biology.rows(int(year - self.data.years[0]))._replace(
-                **{name: drawn[:, ahead] for name, drawn in self.modelled.items() if ahead < drawn.shape[1]}
-            )
-            if years:  # SAM ages the stock with this year's M, and always with a plus group.
-                numbers = age_one_year(numbers * np.exp(-F - own.M), random.choice(self.recruits, len(F)))
-                numbers *= np.exp(self.survival_mean + self.survival_sd * random.normal(size=numbers.shape))
-                steps = random.normal(size=(len(F), len(self.F_root))) @ self.F_root.T
-                F = pattern * F_at_age(steps, self.data)
-            unscaled = Year(year, numbers, F, own)
-            multiplier = np.reshape(self._multiplier(unscaled, target), (-1, 1))
-            years.append(unscaled._replace(F=multiplier * F))
-            # After a closed year, the next F target still needs a pattern over the ages.
-            F, pattern = years[-1].F, np.where(multiplier > 0, years[-1].F, 1e-12 * F)
-        return years
+        count, random = len(targets), np.random.default_rng([self.seed, 1])
+        biology, normal = self._biology(count + 1), random.normal(size=(count, *self.numbers.shape))
+        shocks = Shocks(
+            recruitment=by_year(np.exp(self.recruits.draw_on_host(random, count, len(self.numbers)))),
+            survival=by_year(
+                survival_multipliers(self.estimates, self.data, normal * (not self.deterministic))
+            ),
+        )
+        multipliers: list[Numeric] = [1.0]
 
-    def _multiplier(self, year: Year, target: Target) -> np.ndarray | float:
-        require_known(target, TARGETS, "forecast target")
-        if len(target) != 1 or not 0 <= min(target.values()) < np.inf:
-            raise InputError(
-                f"{year.year} needs one target, of 0 or more. Choose from: {', '.join(TARGETS)}."
+        def multiplier(place: int, now: AgeStructured, state: State) -> Numeric:
+            kind, value = require_one_target(targets[place], self.base_year + place, TARGETS)
+            if kind == "fscale":
+                multipliers.append(value * multipliers[-1])
+            else:
+                multipliers.append(self._multiplier_for(kind, value, now, state, self.base_year + place))
+            return multipliers[-1]
+
+        years = project(
+            self._population(biology, count, random), State(self.numbers), shocks, count, multiplier
+        )
+        return [ForecastYear(self.base_year + i, biology.rows(i), fished) for i, fished in enumerate(years)]
+
+    def _biology(self, count: int) -> Biology:
+        """By year from the base year. A modelled table is by draw too, for as long as its field runs."""
+        biology = self.data.biology_until(self.base_year + count, self.averaged_years)
+        biology = biology.rows(slice(self.row, self.row + count))
+        if not self.modelled:
+            return biology
+        tables = {name: np.repeat(x[:, None], len(self.numbers), 1) for name, x in biology._asdict().items()}
+        for name, drawn in self.modelled.items():
+            tables[name][: drawn.shape[1]] = np.swapaxes(drawn[:, :count], 0, 1)
+        return Biology(**tables)
+
+    def _population(self, biology: Biology, count: int, random: np.random.Generator) -> AgeStructured:
+        """Its pressure multiplies each draw's F, which goes on with its own random steps."""
+        states: list[Array] = [self.F_states]
+        for step in random.normal(size=(count - 1, *self.F_states.shape)) @ self.F_root.T:
+            later = states[-1] + step
+            states.append(
+                later if self.as_in_sam else next_F_states(self.estimates, states[-1], step, self.data)
             )
-        ((kind, value),) = target.items()
-        if kind == "fscale":
-            return value
+        level = ConstantRecruits(1.0)
+        population = population_by_year(
+            self.data, biology, F_at_age(np.array(states), self.data), level, np.inf
+        )
+        population = replace(population, recruitment=Recruitment(level, lag=1))
+        return _AgedAsInSam(**vars(replace(population, plus_group=True))) if self.as_in_sam else population
+
+    def _multiplier_for(
+        self, kind: str, value: float, now: AgeStructured, state: State, year: int
+    ) -> Numeric:
+        from scipy.optimize import brentq
+
+        median_F = float(np.median(fbar(now.fleets.selectivity, self.data)))
         if kind == "fval":
-            return value / np.median(fbar(year.F, self.data))
-        schedule = year.landed if kind == "landval" else year.schedule
-        most = LARGEST_MULTIPLIER / min(float(np.median(fbar(year.F, self.data))) / 0.05, 1.0)
-        if value > np.median(schedule.catch(year.numbers, most)):
-            raise InputError(
-                f"The stock cannot give {value:g} in {year.year}, however hard it is fished. Ask for less."
-            )
-        if kind == "catchval.exact":
-            return schedule.pressure_for(year.numbers, value, most)
-        return bisect(lambda trial: np.median(schedule.catch(year.numbers, trial)) <= value, np.asarray(most))
+            return value / median_F
+        fleets, most = now.fleets, LARGEST_MULTIPLIER / min(median_F / 0.05, 1.0)
+        if kind == "landval" and fleets.landed_weight is not None:
+            fleets = fleets._replace(catch_weight=fleets.landed_weight)
+        now = replace(now, fleets=fleets, equation=Baranov(most))
 
-    def series(self, year: Year) -> dict[str, np.ndarray]:
+        def excess(multiplier: float) -> float:
+            return float(np.median(now.fished(state.numbers, multiplier).catch)) - value
+
+        if excess(most) < 0:
+            raise InputError(
+                f"The stock cannot give {value:g} in {year}, however hard it is fished. Ask for less."
+            )
+        own = now.pressure_for(state, value, Shocks())
+        if kind == "catchval.exact":
+            return own
+        # Each draw's catch rises with the multiplier, so the answer is between the two middle draws' own.
+        low, high = np.sort(own)[[(len(own) - 1) // 2, len(own) // 2]]
+        return brentq(excess, low, high) if excess(low) < 0 < excess(high) else (low + high) / 2
+
+    def series(self, year: ForecastYear) -> dict[str, np.ndarray]:
         """By draw."""
         return {
-            "SSB": year.schedule.spawners(year.numbers, 1.0),
+            "SSB": np.asarray(year.fished.biomass),
             "Fbar": np.asarray(fbar(year.F, self.data)),
             "recruits": year.numbers[:, 0],
             "TSB": np.sum(year.numbers * np.asarray(year.biology.stock_weight), -1),
-            "catch": year.schedule.catch(year.numbers, 1.0),
-            "landings": year.landed.catch(year.numbers, 1.0),
+            "catch": np.asarray(year.fished.catch),
+            "landings": year.fished.detail.landings,
         }
 
 
@@ -160,6 +217,7 @@ def forecast(
     deterministic: bool = False,
     F_noise: bool = True,
     seed: int = 0,
+    as_in_sam: bool = False,
 ) -> pd.DataFrame:
     """SAM's short-term forecast: the median and 95% range of SSB, Fbar, recruits, TSB, catch and landings.
 
@@ -176,29 +234,14 @@ def forecast(
         deterministic: Take the estimates, the mean of those recruits, and no process error.
         F_noise: Let F at age go on with its random walk.
         seed: Of the random numbers. The same seed gives the same result.
+        as_in_sam: Follow SAM's own forecast where that differs from its fitted model. It takes each year's
+            survivors from the next year's M, always has a plus group, lets a separable F take a random walk,
+            and resamples the recruits' estimates however much they are shrunk.
 
     Returns:
         A row for each year, and for each quantity the columns NAME, NAME_lower and NAME_upper.
     """
     forecaster = Forecaster(
-        fit, data, base_year, recruit_years, averaged_years, draws, deterministic, F_noise, seed
+        fit, data, base_year, recruit_years, averaged_years, draws, deterministic, F_noise, seed, as_in_sam
     )
     return ranges_by_year({year.year: forecaster.series(year) for year in forecaster.run(targets)})
-
-
-def rows_of(data: Data, years: Sequence[int] | np.ndarray) -> np.ndarray:
-    if not len(years) or not np.isin(years, data.years).all():
-        raise InputError(
-            f"The years of recruitment must be among the model's, {data.years[0]} to {data.years[-1]}."
-        )
-    return np.asarray(years, int) - data.years[0]
-
-
-def require_fit_of(fit: Fit, data: Data) -> None:
-    if not isinstance(fit, Fit) or np.shape(fit.estimates.get("logN", ())) != (
-        len(data.years),
-        len(data.ages),
-    ):
-        raise InputError("This is not a fit of SAM to these data. Give the two that belong together.")
-    if not fit.converged:
-        raise InputError("The fit has not converged, so it cannot be taken forward. Mend the fit first.")

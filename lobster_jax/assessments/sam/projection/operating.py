@@ -1,47 +1,63 @@
 """A fitted SAM as the simulated truth of an MSE."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....core.arrays import Array, Values
-from ....core.errors import InputError
-from ....core.limits import MAX_YEARS
+from ....core.arrays import Array, Count, Numeric, Values
+from ....core.errors import InputError, ProjectionCaution
 from ....engine.model.model import Model
 from ....engine.results.fit import Fit
 from ....engine.sampling.posterior import Posterior
 from ....fisheries.advice_rule import ReferencePoints
-from ....fisheries.baranov import age_one_year
+from ....jit.program import quick_program
 from ....mse.indicators import AverageVariation, Ever, Final, Indicator, Mean, Minimum, PercentOfYears
 from ....mse.loop import Observation, Record
-from ...conditioning import joint_draws, one_draw
+from ....stocks.age_structured import State
+from ....stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ....stocks.noise import Noise
+from ....stocks.operating_model import StockModel, stock_model
+from ....stocks.population import Shocks, by_year, in_year, one_draw, scaled
+from ....stocks.recruitment import Curve
+from ....stocks.settings import Future
+from ....stocks.surveys import PastIndex, Sighting
+from ...conditioning import joint_draws
 from ..configuration import NONE
 from ..data import Biology, Data
 from ..estimation import model as sam_model
-from ..fleets import Fleet
-from ..observations import distribution_of
-from ..population import F_at_age, F_step_covariance, elements_by_key, fbar, process_error_mean, stock_of
-from .forecasting import RECRUIT_YEARS, require_fit_of
-from .reference import Recruitment, future_recruitment, reference_points
-from .refitting import Assessor, continues
+from ..fleets import RECENT, Fleet
+from ..observations import correlation, log_sd, predicted_logs
+from ..population import F_at_age, F_step_covariance, Stock, fbar, stock_of
+from .forecasting import RECRUIT_YEARS
+from .reference import reference_points
+from .refitting import Assessor
+from .stock import (
+    future_recruits,
+    next_F_states,
+    past_spawners,
+    population_by_year,
+    require_fit_of,
+    survival_multipliers,
+)
 
 HIGHEST_FBAR = 2.0  # A TAC that would need more is not all taken.
-
-
-class _State(NamedTuple):
-    """At the start of the year in `row`. The F states set only the pattern over the ages."""
-
-    row: jax.Array
-    ln_N: jax.Array
-    F_states: jax.Array
-    past_ssb: jax.Array  # Of the years that have spawned recruits yet to come, oldest first.
-    error: jax.Array  # In a shortcut's view of the log states.
-    parameters: Values
+STATES = ("logN", "logF")
+INDICATORS: Mapping[str, Indicator] = {
+    "meanCatch": Mean("catch"),
+    "meanF": Mean("Fbar"),
+    "meanBio": Mean("biomass"),
+    "minBio": Minimum("biomass"),
+    "finalBio": Final("biomass"),
+    "AAVH": AverageVariation("tac"),
+    "pct_below_Blim": PercentOfYears("below_Blim"),
+    "pct_ever_below_Blim": Ever("below_Blim"),
+    "pct_green": PercentOfYears("green"),
+}
 
 
 class Outlook(eqx.Module):
@@ -54,149 +70,145 @@ class Outlook(eqx.Module):
     assessor: Assessor = eqx.field(static=True)
 
 
-class OperatingModel(eqx.Module):
-    """Made by `operating_model`.
+class _Replicate(NamedTuple):
+    parameters: Values
+    F_states: jax.Array  # By year, at an Fbar of one.
+    errors: jax.Array  # By year, in a shortcut's view of the log states.
 
-    The year after the last catch is fished at `tac`, or else at the last Fbar.
-    """
+
+class SamStock(FittedStock):
+    """By draw, the parameters and the latest states. Its indices are all the fleets, the catch first."""
 
     draws: dict[str, np.ndarray]
     outlook: Outlook
-    recruitment: Recruitment
-    past_ssb: np.ndarray
-    error_root: np.ndarray
-    error_autocorrelation: float
-    history: np.ndarray  # The index that simpler rules see,
-    catches: np.ndarray  # and the catch.
-    tac: float
-    last_F: float
+    fleets: tuple[Fleet, ...]  # Each in a typical year.
+    is_sampled: tuple[np.ndarray, ...]  # By fleet, the ages that it has observed lately.
+    curve: Curve
+    past_spawners: np.ndarray | None
+    perception: Noise
     selectivity_varies: bool = eqx.field(static=True)
-    index_fleet: int = eqx.field(static=True)
-    years: range = eqx.field(static=True)
+    first_row: int = eqx.field(static=True)  # Of the year after the last catch.
+    ends_with_the_catch: bool = eqx.field(static=True)  # If so, the fit has no state for that year.
 
-    indicators: ClassVar[Mapping[str, Indicator]] = {
-        "meanCatch": Mean("catch"),
-        "meanF": Mean("Fbar"),
-        "meanBio": Mean("biomass"),
-        "minBio": Minimum("biomass"),
-        "finalBio": Final("biomass"),
-        "AAVH": AverageVariation("tac"),
-        "pct_below_Blim": PercentOfYears("below_Blim"),
-        "pct_ever_below_Blim": Ever("below_Blim"),
-        "pct_green": PercentOfYears("green"),
-    }
+    @property
+    def unknown_year_classes(self) -> int:
+        return int(self.ends_with_the_catch)
 
-    def init(self, key: jax.Array, replicate: jax.Array) -> tuple[_State, Observation]:
-        data = self.outlook.data
+    def indicators(self, years: range) -> Mapping[str, Indicator]:
+        return INDICATORS
+
+    def start(self, key: jax.Array, replicate: Count, deviations: jax.Array) -> Start:
+        data, points, count = self.outlook.data, self.outlook.points, len(deviations)
         p = {name: jnp.asarray(value) for name, value in one_draw(self.draws, replicate).items()}
-        for_error, for_last, for_interim = jax.random.split(key, 3)
-        error = self.error_root @ jax.random.normal(for_error, self.error_root.shape[1:])
-        row = jnp.asarray(min(len(data.catch.years), len(data.years) - 1))
-        state = _State(row, p["logN"], p["logF"], jnp.asarray(self.past_ssb), error, p)
-        if len(data.years) == len(data.catch.years):  # The fit has no state for the year after the catch.
-            state = self._fished(state, fbar(F_at_age(state.F_states, data), data), for_last)[0]
-        pressure = jnp.where(jnp.isnan(self.tac), self.last_F, self._pressure_for(state, self.tac))
-        state, news, _ = self._fished(state, pressure, for_interim)
-        history = {
-            "index_history": jnp.append(self.history, news["index"])[:, None],
-            "catch_history": jnp.append(self.catches, news["catch"]),
-            "history_ends": self.years[0] - 1,
-        }
-        return state, news | history | {"tac": news["catch"], "outlook": self.outlook}
+        for_survival, for_F, for_errors = jax.random.split(key, 3)
+        F_states = self._F_states(p, for_F, count)
+        survival = survival_multipliers(p, data, jax.random.normal(for_survival, (count, len(data.ages))))
 
-    def step(self, state: _State, tac: Array, key: jax.Array) -> tuple[_State, Observation, Record]:
-        state, news, record = self._fished(state, self._pressure_for(state, tac), key)
-        return state, news | {"tac": tac}, record
-
-    def _biology(self, row: Array) -> Biology:
-        return jax.tree.map(jnp.asarray, self.outlook.biology).rows(row)
-
-    def _pressure_for(self, state: _State, tac: Array | float) -> jax.Array:
-        F = F_at_age(state.F_states, self.outlook.data)
-        schedule = self._biology(state.row).schedule(F / fbar(F, self.outlook.data))
-        return schedule.pressure_for(jnp.exp(state.ln_N), jnp.asarray(tac), HIGHEST_FBAR)
-
-    def _fished(self, state: _State, pressure: Array, key: jax.Array) -> tuple[_State, Observation, Record]:
-        """A year at this Fbar: the next state, what was observed, and what happened."""
-        data, p, points = self.outlook.data, state.parameters, self.outlook.points
-        for_fleets, for_process = jax.random.split(key)
-        pattern = state.F_states - jnp.log(fbar(F_at_age(state.F_states, data), data))
-        stock = stock_of(
-            state.ln_N[None],
-            (pattern + jnp.log(pressure + 1e-300))[None],
-            self._biology(state.row[None]),
-            data,
-        )
-        ssb, catch = stock.ssb()[0], jnp.sum(stock.catch_numbers() * stock.biology.catch_weight)
-        fleets = [replace(fleet, weights=None, scale_key=None, extra_sd_key=None) for fleet in data.fleets]
-        distributions = [distribution_of(p, data, fleet, stock) for fleet in fleets]
-        observed = [
-            distribution.sample(jax.random.fold_in(for_fleets, i))[0]
-            for i, distribution in enumerate(distributions)
-        ]
-        index = index_from(
-            data.fleets[self.index_fleet], observed[self.index_fleet], stock.biology.stock_weight[0]
-        )
-        perceived = jnp.append(state.ln_N, pattern) + state.error
-        news = {"row": state.row, "fleets": observed, "perceived": perceived, "index": index, "catch": catch}
-        record = {
-            "biomass": ssb,
-            "catch": catch,
-            "Fbar": pressure,
-            "recruits": stock.N[0, 0],
-            "index": index,
-            "below_Blim": ssb < points.b_lim,
-            "green": (ssb >= points.b_trigger) & (pressure <= points.f_target),
-        }
-        survivors = (stock.N * jnp.exp(-stock.Z))[0]
-        return (
-            self._a_year_later(state._replace(F_states=pattern), survivors, ssb, stock.F[0], for_process),
-            news,
-            record,
-        )
-
-    def _a_year_later(
-        self, state: _State, survivors: jax.Array, ssb: jax.Array, F: jax.Array, key: jax.Array
-    ) -> _State:
-        data, p, rho = self.outlook.data, state.parameters, self.error_autocorrelation
-        for_survival, for_recruits, for_F, for_error = jax.random.split(key, 4)
-        sd = jnp.exp(elements_by_key(p, "logSdLogN", data.N_sd_key))
-        noise = process_error_mean(sd, data) + sd * jax.random.normal(for_survival, survivors.shape)
-        numbers = age_one_year(survivors, 0.0, data.plus_group) * jnp.exp(noise)
-        spawned = jnp.append(state.past_ssb, ssb)
-        parents = (
-            spawned[0] if data.youngest else self._biology(state.row + 1).schedule(F).spawners(numbers, 1.0)
-        )
-        recruits = self.recruitment.expected(parents) * jax.random.choice(
-            for_recruits, self.recruitment.ratios
-        )
-        F_states = state.F_states
-        if self.selectivity_varies:
-            F_states += jnp.linalg.cholesky(F_step_covariance(p, data)) @ jax.random.normal(
-                for_F, F_states.shape
+        def stock_from(skipped: int) -> Start:
+            biology = self.outlook.biology.rows(
+                slice(self.first_row - self.ends_with_the_catch + skipped, None)
             )
-        fresh = self.error_root @ jax.random.normal(for_error, self.error_root.shape[1:])
-        error = rho * state.error + jnp.sqrt(1 - rho**2) * fresh
-        return _State(
-            state.row + 1, jnp.log(numbers.at[0].set(recruits) + 1e-300), F_states, spawned[1:], error, p
+            F = F_at_age(F_states[skipped:], data)
+            return Start(
+                population_by_year(data, biology, F, self.curve, HIGHEST_FBAR),
+                State(jnp.exp(p["logN"]), self.past_spawners),
+                Shocks(by_year(jnp.exp(deviations[skipped:])), by_year(survival[skipped:])),
+                References(points.b_trigger, points.f_target, points.b_lim),
+                _Replicate(p, F_states[skipped:], self.perception.draw(for_errors, count)),
+            )
+
+        start = stock_from(0)
+        if not self.ends_with_the_catch:
+            return start
+        population, shocks = in_year((start.population, start.shocks), 0)
+        following, _ = population.step(start.state, fbar(F_at_age(p["logF"], data), data), shocks)
+        return stock_from(1)._replace(state=following)
+
+    def _F_states(self, p: Values, key: jax.Array, count: int) -> jax.Array:
+        data, states = self.outlook.data, jnp.tile(p["logF"], (count, 1))
+        if self.selectivity_varies:
+            steps = jax.random.normal(key, states.shape) @ jnp.linalg.cholesky(F_step_covariance(p, data)).T
+            _, states = jax.lax.scan(
+                lambda now, step: (next_F_states(p, now, step, data), now), p["logF"], steps
+            )
+        return states - jnp.log(fbar(F_at_age(states, data), data))[:, None]
+
+    def sightings(self, moment: Moment) -> Sequence[Sighting]:
+        data, detail, shocks = self.outlook.data, moment.year.detail, moment.shocks
+        biology = jax.tree.map(
+            lambda table: jnp.asarray(table)[self.first_row + moment.place], self.outlook.biology
         )
+        weights = {name: getattr(biology, name) for name in ("stock_weight", "catch_weight", "landed_weight")}
+        biology = biology._replace(
+            M=scaled(biology.M, shocks.M), **{name: scaled(x, shocks.growth) for name, x in weights.items()}
+        )
+        stock = Stock(_log(detail.numbers), _log(detail.deaths.F), detail.deaths.F, biology)
+        stock = jax.tree.map(lambda row: row[None], stock)
+        return [_sighting(moment.start.own.parameters, data, fleet, stock) for fleet in self.fleets]
+
+    def index_sd(self, place: int, noise_sd: Numeric) -> Numeric:
+        data, p = self.outlook.data, {name: jnp.asarray(np.median(x, 0)) for name, x in self.draws.items()}
+        biology = self.outlook.biology.rows(slice(self.first_row, self.first_row + 1))
+        stock = stock_of(p["logN"][None], p["logF"][None], biology, data)
+        return np.asarray(_sighting(p, data, self.fleets[place], stock).sd)
+
+    def record(self, moment: Moment) -> Record:
+        return {"Fbar": moment.year.pressure, "below_Blim": moment.year.biomass < self.outlook.points.b_lim}
+
+    def known_at_first(self, start: Start) -> Observation:
+        return {"outlook": self.outlook}
+
+    def news(self, moment: Moment, observed: Sequence[Numeric]) -> Observation:
+        """What the ICES rules need: each fleet's observations at age, and a view of the states with error."""
+        own, place = moment.start.own, moment.place
+        fleets = [
+            jnp.where(is_sampled, values, jnp.nan)[... if fleet.measures == NONE else 0]
+            for fleet, is_sampled, values in zip(self.fleets, self.is_sampled, observed, strict=True)
+        ]
+        perceived = jnp.append(_log(moment.year.detail.numbers), own.F_states[place]) + own.errors[place]
+        return {"row": jnp.asarray(self.first_row + place), "fleets": fleets, "perceived": perceived}
 
 
-def index_from(fleet: Fleet, values: Array, stock_weight: Array) -> Array:
-    """One number from a survey's ages: their weight."""
-    return values if fleet.measures != NONE else (values * stock_weight[..., fleet.columns]).sum(-1)
+def _log(values: Array) -> jax.Array:
+    return jnp.log(values + jnp.finfo(values.dtype).tiny)
 
 
-def index_fleet(data: Data) -> int:
-    """The first survey that goes on, or else the last to have ended."""
-    return max(range(1, len(data.fleets)), key=lambda i: (continues(data.fleets[i], data), -i))
+def _sighting(p: Values, data: Data, fleet: Fleet, stock: Stock) -> Sighting:
+    """For a `stock` of one year."""
+    predicted = predicted_logs(p, data, fleet, stock)
+    sd = log_sd(p, data, fleet, stock, predicted)
+    return Sighting(jnp.exp(predicted[0]), _index_weights(fleet, stock.biology.stock_weight[0]), sd[0])
 
 
-def past_index(data: Data) -> np.ndarray:
+def _index_weights(fleet: Fleet, stock_weight: Array) -> Array:
+    """A simple rule's one index is the weight of a survey's ages."""
+    return np.ones(1) if fleet.measures != NONE else stock_weight[..., fleet.columns]
+
+
+def usual_index(data: Data) -> str:
+    """The first survey with a value since the year before the last catch, or else the last to have ended."""
+    latest = int(data.catch.years[-1]) - 1
+    return max(data.fleets[1:], key=lambda fleet: min(fleet.observed_years[-1], latest)).name
+
+
+def past_index(data: Data, name: str) -> np.ndarray:
     """In each of the model's years."""
-    fleet, index = data.fleets[index_fleet(data)], np.full(len(data.years), np.nan)
-    index[fleet.rows] = np.ravel(index_from(fleet, fleet.values, data.biology.stock_weight[fleet.rows]))
+    fleet, index = next(f for f in data.fleets if f.name == name), np.full(len(data.years), np.nan)
+    index[fleet.rows] = np.sum(fleet.values * _index_weights(fleet, data.biology.stock_weight[fleet.rows]), 1)
     return index
+
+
+@quick_program
+def _correlations(draws: Values, fleet: Fleet) -> jax.Array:
+    return jax.vmap(lambda p: correlation(p, fleet))(draws)
+
+
+def _past(draws: Mapping[str, np.ndarray], data: Data, fleet: Fleet) -> PastIndex:
+    """Its errors have an SD of 1, since each year's `Sighting` has the SDs that the likelihood would."""
+    error = Noise(np.ones((1, len(fleet.sd_key))))
+    if fleet.measures == NONE and fleet.structure != "ID":
+        error = error._replace(root=np.linalg.cholesky(_correlations(draws, fleet)))
+    return PastIndex(past_index(data, fleet.name), error, np.isin(data.years, fleet.observed_years))
 
 
 def operating_model(
@@ -212,12 +224,15 @@ def operating_model(
     recruit_years: Sequence[int] | None = None,
     selectivity_varies: bool = True,
     error_autocorrelation: float = 0.6,
-) -> OperatingModel:
+    **future: object,
+) -> StockModel:
     """Conditioned on a fit. Each replicate draws the parameters and the latest states from its covariance.
 
-    Survival and F at age vary as the fit says, and each fleet is observed with its fitted errors. Recruits
-    follow the fitted curve, or else a hockey stick that bends at Blim, with the past's ratios to it
-    resampled. The TAC is the whole catch, discards included. Biology is its mean over the last five years.
+    Survival and F at age vary as the fit says, and each fleet is observed with its fitted errors, its
+    recent weights and its recent pattern of years. Recruits follow the fitted curve, or else a hockey stick
+    that bends at Blim, with the past's ratios to it resampled.
+
+    The TAC is the whole catch, discards included. Biology is its mean over the last five years.
     A table that is modelled is held at its estimates, and no more fish are tagged.
 
     Args:
@@ -231,42 +246,66 @@ def operating_model(
         recruit_years: Those whose recruitment is resampled. By default all.
         selectivity_varies: Let F at age go on with its random walk.
         error_autocorrelation: From year to year, of the error with which a `ShortcutRule` sees the stock.
+        future: The settings that every kind shares, such as `regime_shift` and `indices`. The manual's page
+            on operating models lists them.
     """
     require_fit_of(fit, data)
-    if not (1 <= years <= MAX_YEARS and draws >= 1 and (tac or 0) >= 0 and abs(error_autocorrelation) < 1):
-        raise InputError(
-            "An operating model needs years and draws of 1 or more, a tac of 0 or more, and an "
-            "error_autocorrelation between -1 and 1."
-        )
-    points = points or reference_points(fit, data, recruit_years=recruit_years)
-    first, row = int(data.catch.years[-1]) + 2, min(len(data.catch.years), len(data.years) - 1)
+    settings = Future.of(future)
+    if not abs(error_autocorrelation) < 1:
+        raise InputError(f"error_autocorrelation is {error_autocorrelation:g}. Give one between -1 and 1.")
+    given_points, points = points, points or reference_points(fit, data, recruit_years=recruit_years)
+    curve, recruits, cautions = future_recruits(fit, data, points.b_lim, recruit_years)
+    for caution in cautions if given_points else ():  # Otherwise `reference_points` has given them.
+        warnings.warn(caution, ProjectionCaution, stacklevel=2)
+    if settings.sigma_R is not None:
+        recruits = Noise.with_mean_multiplier(settings.sigma_R, recruits.mean_multiplier())
+
+    history = History(int(data.years[0]), fit.estimates["catch"], tac, True, float(fit.estimates["Fcurrent"]))
+    ruled, row = history.years_after(years), min(len(data.catch.years), len(data.years) - 1)
     model = model or sam_model(data)
     of_fields = [name for field in data.fields for name in field.parameters()]
     data = data.with_fitted_biology(fit.estimates)
     names = [name for name in fit.parameters if name not in ("missing", *of_fields)]
     refitted = {name: parameter for name, parameter in model.parameters.items() if name not in of_fields}
-    drawn = joint_draws(fit if posterior is None else posterior, names, draws, signed=names, at=row)
-    states = joint_draws(fit, ["logN", "logF"], 4000, signed=names, at=row)
-    spread = np.cov(np.hstack([states["logN"], states["logF"]]).T)
-    outlook = Outlook(
-        data=data,
-        biology=data.biology_until(max(first + years + 1, int(data.years[-1]))),
-        points=ReferencePoints._make(map(float, points)),
-        recruits=fit.estimates["recruits"][: len(data.catch.years)][-RECRUIT_YEARS:],
-        assessor=Assessor(fit, data, refitted, last_year=first + years - 2),
-    )
-    return OperatingModel(
+    is_uncertain = settings.parameter_uncertainty is not False
+    if is_uncertain:
+        drawn = joint_draws(fit if posterior is None else posterior, names, draws, signed=names, at=row)
+    else:
+        drawn = {name: fit.estimates[name][row if name in STATES else ...][None] for name in names}
+    states = joint_draws(fit, STATES, 4000, signed=names, at=row)
+    spread = np.cov(np.hstack([states[name] for name in STATES]).T)
+    root = np.linalg.cholesky(spread + 1e-12 * np.eye(len(spread)))
+    stock = SamStock(
         draws=drawn,
-        outlook=outlook,
-        recruitment=future_recruitment(fit, data, points.b_lim, recruit_years),
-        past_ssb=fit.estimates["SSB"][np.maximum(np.arange(row - data.youngest + 1, row), 0)],
-        error_root=np.linalg.cholesky(spread + 1e-12 * np.eye(len(spread))),
-        error_autocorrelation=float(error_autocorrelation),
-        history=past_index(data)[data.catch.rows],
-        catches=fit.estimates["catch"],
-        tac=np.nan if tac is None else float(tac),
-        last_F=float(fit.estimates["Fcurrent"]),
+        outlook=Outlook(
+            data=data,
+            biology=data.biology_until(max(ruled.stop + 1, int(data.years[-1]))),
+            points=ReferencePoints._make(map(float, points)),
+            recruits=fit.estimates["recruits"][: len(data.catch.years)][-RECRUIT_YEARS:],
+            assessor=Assessor(fit, data, refitted, last_year=ruled.stop - 2),
+        ),
+        fleets=tuple(fleet.in_a_typical_year() for fleet in data.fleets),
+        is_sampled=tuple(_sampled_ages(fleet) for fleet in data.fleets),
+        curve=curve,
+        past_spawners=past_spawners(fit, data, row),
+        perception=Noise(1.0, autocorrelation=float(error_autocorrelation), root=root),
         selectivity_varies=selectivity_varies,
-        index_fleet=index_fleet(data),
-        years=range(first, first + years),
+        first_row=len(data.catch.years),
+        ends_with_the_catch=len(data.years) == len(data.catch.years),
     )
+    indices = {fleet.name: _past(drawn, data, fleet) for fleet in data.fleets}
+    return stock_model(
+        stock,
+        recruits,
+        indices,
+        history,
+        settings,
+        years=years,
+        usual_index=usual_index(data),
+        is_uncertain=is_uncertain,
+    )
+
+
+def _sampled_ages(fleet: Fleet) -> np.ndarray:
+    is_observed = np.isfinite(fleet.values)
+    return is_observed[is_observed.any(1)][-RECENT:].any(0)

@@ -7,9 +7,10 @@ import pandas as pd
 
 from ....engine.results.fit import Fit
 from ....fisheries.advice_rule import ReferencePoints, advised_F
+from ....stocks.projection import Target
 from ..data import Data
 from ..population import fbar
-from .forecasting import Forecaster, Target
+from .forecasting import Forecaster
 from .reference import Simulation, per_recruit
 
 
@@ -58,10 +59,17 @@ def reference_table(fit: Fit, data: Data, simulated: Simulation, stated: Sequenc
     def first_below(values: np.ndarray, level: float) -> float:
         return float(np.interp(-level, -np.minimum.accumulate(values), table.index, right=np.nan))
 
+    tried = f"from {simulated.fbars[0]:.2g} to {simulated.fbars[-1]:g}"
+    f_msy, greatest_yield = simulated.f_msy, "the greatest median landings in stochastic simulation"
+    if f_msy in simulated.fbars[[0, -1]]:
+        f_msy, greatest_yield = np.nan, f"the landings have no maximum at any F {tried}"
+    f_safe, safe = simulated.f_safe, "keeps SSB above Blim in 95% of years under the advice rule"
+    if f_safe in (0, np.inf):
+        f_safe, safe = np.nan, f"{'every' if f_safe else 'no'} F {tried} {safe}"
     rows = {
         "F target": (points.f_target, basis("f_target", "the lesser of the next two")),
-        "F of the greatest yield": (simulated.f_msy, "the greatest median catch in stochastic simulation"),
-        "F at 5% risk": (simulated.f_safe, "keeps SSB above Blim in 95% of years under the advice rule"),
+        "F of the greatest yield": (f_msy, greatest_yield),
+        "F at 5% risk": (f_safe, safe),
         "Btrigger": (points.b_trigger, basis("b_trigger", "Blim with a margin for the error in SSB")),
         "Blim": (points.b_lim, basis("b_lim", "the lowest SSB that gave above-median recruitment")),
         "F0.1": (

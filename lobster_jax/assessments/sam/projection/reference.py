@@ -2,64 +2,54 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....core.arrays import Array
-from ....core.errors import InputError
+from ....core.errors import InputError, ProjectionCaution
+from ....core.formatting import number
 from ....engine.results.fit import Fit
 from ....fisheries.advice_rule import ReferencePoints
-from ....fisheries.baranov import Schedule, age_one_year, array_namespace
+from ....stocks.age_structured import AgeStructured, State
+from ....stocks.noise import Noise
+from ....stocks.population import Shocks, by_year
+from ....stocks.projection import project
+from ....stocks.recruitment import ConstantRecruits, Curve
 from ..data import AVERAGED_YEARS, Data
-from ..population import CURVES, F_at_age, fbar, process_error_mean
-from .forecasting import require_fit_of, rows_of
+from ..population import F_at_age, fbar
+from .stock import future_recruits, past_spawners, population_of, require_fit_of, survival_multipliers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RUNS, YEARS, YEARS_KEPT = 100, 100, 50  # Of the simulation at each F.
-ADVICE_CV, ADVICE_AUTOCORRELATION = 0.212, 0.423  # ICES's defaults for the error in the F that is realised.
+RUNS, TRIED_FBARS, HIGHEST_FBAR = 100, 48, 2.0  # Of the simulation.
+MIN_YEARS, MAX_SETTLING_YEARS = 50, 1000  # It discards at least so many years, and keeps at least as many.
+SETTLED = 0.02  # The stock has settled when it is within this share of its equilibrium.
+ADVICE_ERROR = Noise(sd=0.212, autocorrelation=0.423)  # ICES's default for the log of the F that is realised.
 MIN_SSB_SD, Z_90 = 0.2, 1.645
 MAX_RISK = 0.05
-HOCKEY_STICK = 61
+FAR_BEYOND = 10  # An SSB this many times the highest so far owes more to the curve than to the data.
 
 
-class Recruitment(NamedTuple):
-    """Future recruits are a curve of SSB, times one of the `ratios` that past recruits had to that curve."""
-
-    code: int  # As SAM numbers the curves.
-    parameters: np.ndarray
-    ratios: np.ndarray
-
-    def expected(self, ssb: Array) -> Array:
-        xp = array_namespace(ssb, self.parameters)
-        return xp.exp(CURVES[self.code](xp.log(ssb + 1e-300), *self.parameters))
-
-
-def future_recruitment(fit: Fit, data: Data, b_lim: float, years: Sequence[int] | None) -> Recruitment:
-    """About the fitted curve; or if there is none, about a hockey stick that bends at `b_lim`."""
-    rows = rows_of(data, data.years[min(data.youngest, len(data.years) - 1) :] if years is None else years)
-    curve = Recruitment(HOCKEY_STICK, np.array([0.0, np.log(b_lim)]), np.ones(1))
-    if data.recruitment in CURVES:
-        curve = Recruitment(data.recruitment, np.asarray(fit.estimates["rec_pars"]), np.ones(1))
-    parents = fit.estimates["SSB"][np.maximum(rows - data.youngest, 0)]
-    return curve._replace(ratios=fit.estimates["recruits"][rows] / curve.expected(parents))
-
-
-def recent_schedule(fit: Fit, data: Data) -> Schedule:
-    """The mean biology and selectivity of the last five years. A pressure of one is an Fbar of one."""
+def recent_population(fit: Fit, data: Data, curve: Curve) -> AgeStructured:
+    """With the mean biology and selectivity of the last five years. A pressure is an Fbar."""
     F = F_at_age(fit.estimates["logF"][data.catch.rows][-AVERAGED_YEARS:], data)
     selectivity = np.mean(F / fbar(F, data)[:, None], 0)
     biology = data.with_fitted_biology(fit.estimates).biology_until(int(data.years[-1]) + 1)
-    return biology.rows(-1).schedule(selectivity)
+    return population_of(data, biology.rows(-1), selectivity, curve, np.inf)
 
 
 def per_recruit(fit: Fit, data: Data, fbars: ArrayLike | None = None) -> pd.DataFrame:
-    """Equilibrium yield and SSB per recruit, and that SSB as a share of the unfished, with a row for each
-    Fbar.
+    """Equilibrium values per recruit, with a row for each Fbar.
+
+    The columns are the `yield`, which is the landings; the `SSB`, and its `share_of_unfished`; and the
+    `catch`, which includes the discards.
 
     Biology and selectivity are their means over the last five years. By default Fbar runs from 0 to 2.
 
@@ -72,11 +62,14 @@ def per_recruit(fit: Fit, data: Data, fbars: ArrayLike | None = None) -> pd.Data
 
     require_fit_of(fit, data)
     pressures = np.linspace(0, 2, 201).round(2) if fbars is None else np.atleast_1d(np.asarray(fbars, float))
-    schedule = recent_schedule(fit, data)
-    numbers = schedule.per_recruit(pressures, data.plus_group)
-    ssb = schedule.spawners(numbers, pressures)
-    unfished = schedule.spawners(schedule.per_recruit(np.zeros(1), data.plus_group), 0.0)
-    columns = {"yield": schedule.catch(numbers, pressures), "SSB": ssb, "share_of_unfished": ssb / unfished}
+    population = recent_population(fit, data, ConstantRecruits(1.0))
+    year = population.per_recruit(pressures)
+    columns = {
+        "yield": year.detail.landings,
+        "SSB": year.biomass,
+        "share_of_unfished": year.biomass / population.per_recruit(0.0).biomass,
+        "catch": year.catch,
+    }
     return pd.DataFrame(columns, pd.Index(pressures, name="Fbar"))
 
 
@@ -84,12 +77,13 @@ class Simulation(NamedTuple):
     """The long run under each target Fbar. `risk` is of SSB below the limit, under the advice rule."""
 
     fbars: np.ndarray
-    catch: np.ndarray  # Medians, at a constant F.
+    landings: np.ndarray  # Medians, at a constant F.
     ssb: np.ndarray
     risk: np.ndarray
     points: ReferencePoints
-    f_msy: float  # The F of the greatest median catch,
-    f_safe: float  # and the greatest that keeps the risk to 5%.
+    f_msy: float  # The F of the greatest median landings,
+    f_safe: float  # and the greatest that keeps the risk to 5%: 0 if none does, and inf if all do.
+    cautions: list[str]  # Where a limit of the simulation or of the data has decided a result.
 
 
 def reference_points(
@@ -107,15 +101,19 @@ def reference_points(
     Args:
         fit: A `Fit` of the model.
         data: What the model was made for, or takes.
-        f_target: By default Fmsy: the Fbar with the greatest median catch in a stochastic simulation, and no
-            more than keeps SSB above `b_lim` in 95% of years under the advice rule.
+        f_target: By default Fmsy: the Fbar with the greatest median landings in a stochastic simulation, and
+            no more than keeps SSB above `b_lim` in 95% of years under the advice rule. If no F does that, it
+            is 0, with a warning.
         b_trigger: By default `b_lim` times exp(1.645 s), s being the SE of the last log SSB, and at least
             0.2.
         b_lim: By default the lowest SSB that has given more than the median recruitment.
         recruit_years: Those whose recruitment the simulation draws on. By default all.
         seed: Of the random numbers. The same seed gives the same result.
     """
-    return simulate(fit, data, f_target, b_trigger, b_lim, recruit_years, seed).points
+    simulated = simulate(fit, data, f_target, b_trigger, b_lim, recruit_years, seed)
+    for caution in simulated.cautions:
+        warnings.warn(caution, ProjectionCaution, stacklevel=2)
+    return simulated.points
 
 
 def simulate(
@@ -142,45 +140,91 @@ def simulate(
             f"b_trigger is {b_trigger:g}, below b_lim at {b_lim:g}. Give both, in that order of size."
         )
 
-    recruitment, fbars = future_recruitment(fit, data, b_lim, recruit_years), np.geomspace(0.02, 2, 48)
-    constant, with_rule = (
-        _long_run(fit, data, recruitment, fbars, trigger, seed) for trigger in (1e-300, b_trigger)
+    curve, noise, cautions = future_recruits(fit, data, b_lim, recruit_years)
+    long_run = _LongRun(fit, data, recent_population(fit, data, curve), noise, seed)
+    fbars, (landings, constant_ssb) = long_run.fbars, np.median(long_run.run(trigger=None), 1)
+    risk = np.mean(long_run.run(b_trigger)[1] < b_lim, 0)
+    f_msy = _peak(fbars, landings)
+    f_safe = float(
+        np.interp(MAX_RISK, np.maximum.accumulate(risk) + 1e-9 * fbars, fbars, left=0, right=np.inf)
     )
-    catch, risk = np.median(constant.catch, 0), np.mean(with_rule.ssb < b_lim, 0)
-    f_msy = _peak(fbars, catch)
-    f_safe = float(np.interp(MAX_RISK, np.maximum.accumulate(risk) + 1e-9 * fbars, fbars))
-    points = ReferencePoints(f_target or min(f_msy, f_safe), b_trigger, b_lim)
-    return Simulation(fbars, catch, np.median(constant.ssb, 0), risk, points, f_msy, f_safe)
+    if f_safe == 0:
+        cautions.append(
+            f"No F keeps the risk of an SSB below Blim, {number(b_lim)}, to 5%. Even at an Fbar of "
+            f"{fbars[0]:.2g} it is {risk[0]:.0%}."
+            + (" Check b_lim." if f_target else " So the F target is 0. Check b_lim, or state an f_target.")
+        )
+    if f_target is None:
+        f_target = min(f_msy, f_safe)
+        cautions += _doubts_about(f_target, long_run, constant_ssb, float(ssb.max()))
+    points = ReferencePoints(f_target, b_trigger, b_lim)
+    return Simulation(fbars, landings, constant_ssb, risk, points, f_msy, f_safe, cautions)
 
 
-class _LongRun(NamedTuple):
-    """With a row for each kept year of each run, and a column for each Fbar."""
+class _LongRun:
+    """The stock under each of many Fbars, for as long as it takes to forget where it began."""
 
-    catch: np.ndarray
-    ssb: np.ndarray
+    def __init__(self, fit: Fit, data: Data, population: AgeStructured, recruits: Noise, seed: int) -> None:
+        self.fit, self.data, self.population, self.recruits, self.seed = fit, data, population, recruits, seed
+        lowest = min(0.02, float(np.mean(population.biology.M)) / 10)
+        self.fbars = np.geomspace(max(lowest, 1e-3), HIGHEST_FBAR, TRIED_FBARS)
+        self.first = State(np.exp(fit.estimates["logN"][-1]), past_spawners(fit, data, len(data.years) - 1))
+        self.settling_years = self._settling_years()
+
+    def _settling_years(self) -> int:
+        """With no noise, and a little under Fmsy, until the stock is at its equilibrium."""
+        recruitment = replace(self.population.recruitment, shares=self.recruits.mean_multiplier())
+        population = replace(self.population, recruitment=recruitment)
+        F = 0.75 * self.fbars[np.argmax(population.equilibrium(self.fbars).detail.landings)]
+        settled = population.equilibrium(F).biomass
+        if not settled > 0:
+            return MIN_YEARS
+        years = project(population, self.first, Shocks(), MAX_SETTLING_YEARS, lambda *_: F)
+        for count, year in enumerate(years):
+            if count >= MIN_YEARS and abs(float(year.biomass / settled) - 1) < SETTLED:
+                return count
+        return MAX_SETTLING_YEARS
+
+    def run(self, trigger: float | None) -> np.ndarray:
+        """Return the landings and the SSB, each with a row for each kept year of each run.
+
+        Each Fbar has a column, and they all meet the same random numbers. F is cut below a `trigger`.
+        """
+        random, count = (
+            np.random.default_rng(self.seed),
+            self.settling_years + max(MIN_YEARS, self.settling_years // 2),
+        )
+        errors = np.exp(ADVICE_ERROR.draw_on_host(random, count, RUNS))[..., None]
+        normal = random.normal(size=(count, RUNS, 1, len(self.data.ages)))
+        shocks = Shocks(
+            recruitment=by_year(np.exp(self.recruits.draw_on_host(random, count, RUNS))[..., None]),
+            survival=by_year(survival_multipliers(self.fit.estimates, self.data, normal)),
+        )
+        last_F = self.fbars * np.ones((RUNS, 1))
+
+        def realised_F(place: int, now: AgeStructured, state: State) -> Array:
+            nonlocal last_F
+            cut = 1.0 if trigger is None else np.minimum(now.spawners(state.numbers, last_F) / trigger, 1.0)
+            last_F = self.fbars * cut * errors[place]
+            return last_F
+
+        numbers, spawners = (None if x is None else np.tile(x, (*last_F.shape, 1)) for x in self.first)
+        assert numbers is not None
+        years = project(self.population, State(numbers, spawners), shocks, count, realised_F)
+        kept = [(year.detail.landings, year.biomass) for year in islice(years, self.settling_years, None)]
+        return np.concatenate(kept, 1)
 
 
-def _long_run(
-    fit: Fit, data: Data, recruitment: Recruitment, fbars: np.ndarray, trigger: float, seed: int
-) -> _LongRun:
-    """Every F meets the same random numbers."""
-    random, schedule = np.random.default_rng(seed), recent_schedule(fit, data)
-    survival_sd = np.exp(fit.estimates["logSdLogN"])[list(data.N_sd_key)]
-    survival_mean = process_error_mean(survival_sd, data)
-    numbers = np.tile(np.exp(fit.estimates["logN"][-1]), (RUNS, len(fbars), 1))
-    ssbs = [np.full(numbers.shape[:2], ssb) for ssb in fit.estimates["SSB"][-1 - data.youngest :]]
-    catches = []
-    error, rho = ADVICE_CV * random.normal(size=(RUNS, 1)), ADVICE_AUTOCORRELATION
-    for _ in range(YEARS):
-        error = rho * error + np.sqrt(1 - rho**2) * ADVICE_CV * random.normal(size=(RUNS, 1))
-        F = fbars * np.minimum(ssbs[-1], trigger) / trigger * np.exp(error)
-        catches.append(schedule.catch(numbers, F))
-        numbers = age_one_year(schedule.survivors(numbers, F), 0.0, data.plus_group)
-        numbers *= np.exp(survival_mean + survival_sd * random.normal(size=(RUNS, 1, len(data.ages))))
-        parents = ssbs[-data.youngest] if data.youngest else schedule.spawners(numbers, F)
-        numbers[..., 0] = recruitment.expected(parents) * random.choice(recruitment.ratios, (RUNS, 1))
-        ssbs.append(schedule.spawners(numbers, F))
-    return _LongRun(np.vstack(catches[-YEARS_KEPT:]), np.vstack(ssbs[-YEARS_KEPT:]))
+def _doubts_about(f_target: float, long_run: _LongRun, ssb: np.ndarray, highest_ssb: float) -> list[str]:
+    """Whatever makes a simulated F target a product of the simulation's own limits."""
+    fbars, doubts = long_run.fbars, []
+    if f_target in (fbars[0], fbars[-1]):
+        doubts.append(f"is only the end of the range that was tried, {fbars[0]:.2g} to {fbars[-1]:g}")
+    if long_run.settling_years == MAX_SETTLING_YEARS:
+        doubts.append(f"is read from a stock that has not settled in {MAX_SETTLING_YEARS} years")
+    if f_target > 0 and np.interp(f_target, fbars, ssb) > FAR_BEYOND * highest_ssb:
+        doubts.append(f"rests on an extrapolation to an SSB over {FAR_BEYOND} times the highest so far")
+    return [f"The F target, {f_target:.3g}, {doubt}. State an f_target." for doubt in doubts]
 
 
 def _peak(fbars: np.ndarray, catch: np.ndarray) -> float:

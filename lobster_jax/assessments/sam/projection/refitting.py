@@ -22,6 +22,7 @@ from ....engine.optimiser.control_flow import TRACED
 from ....engine.optimiser.lbfgs import LbfgsRun, descend
 from ....engine.optimiser.objective import Domain, ValueAndGradient
 from ....engine.results.fit import Fit
+from ....stocks.surveys import goes_on
 from ..configuration import NONE
 from ..data import Data
 from ..estimation import sam
@@ -55,8 +56,8 @@ class _Prepared(NamedTuple):
 
 
 def continues(fleet: Fleet, data: Data) -> bool:
-    """Whether a fleet is taken to go on: it has a value in the year before the last catch, or since."""
-    return bool(np.isfinite(fleet.values[fleet.years >= data.catch.years[-1] - 1]).any())
+    """Whether a fleet is taken to go on: it has missed no more than one turn up to the last catch."""
+    return goes_on(fleet.observed_years, int(data.catch.years[-1]))
 
 
 class Assessor:
@@ -160,16 +161,17 @@ def _lengthened(data: Data, last_year: int) -> Data:
     def lengthened(fleet: Fleet) -> Fleet:
         added = ((0, len(years) - fleet.rows.stop), (0, 0))
 
-        def padded(table: np.ndarray | None, blank: float) -> np.ndarray | None:
-            return None if table is None else np.pad(table, added, constant_values=blank)
+        def padded(table: np.ndarray | None) -> np.ndarray | None:
+            typical = fleet.typical_row(table)
+            return None if table is None or typical is None else np.vstack([table, *[typical] * added[0][1]])
 
         return replace(
             fleet,
             years=years[fleet.first_row :],
             values=np.pad(fleet.values, added, constant_values=np.nan),
-            weights=padded(fleet.weights, np.nan),
-            scale_key=padded(fleet.scale_key, NONE),
-            extra_sd_key=padded(fleet.extra_sd_key, NONE),
+            weights=padded(fleet.weights),
+            scale_key=padded(fleet.scale_key),
+            extra_sd_key=padded(fleet.extra_sd_key),
         )
 
     return data.replaced(

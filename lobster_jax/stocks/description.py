@@ -1,0 +1,63 @@
+"""An operating model's assumptions in words, read from the model itself."""
+
+import numpy as np
+
+from ..core.arrays import Numeric
+from ..core.formatting import number
+from .noise import Noise
+from .operating_model import StockModel
+from .population import ByYear
+from .surveys import Survey
+
+SHOWN_YEARS = 4
+
+
+def assumptions(truth: StockModel) -> dict[str, str]:
+    """Return a sentence for each setting, under the name by which a case changes it."""
+    first = truth.years[0] - truth.has_interim_year
+    recruitment = truth.recruitment
+    source = "normal" if recruitment.pool is None else "resampled from the past"
+    found = {
+        "parameter_uncertainty": "Each replicate draws its own parameters."
+        if truth.is_uncertain
+        else "Every replicate uses the same parameters.",
+        "sigma_R": f"The yearly deviations are {source}, with an SD of {_typical(recruitment.sd)}.",
+        "recruitment_autocorrelation": f"Their autocorrelation is {_autocorrelation(recruitment)}.",
+        "regime_shift": _change("Mean recruitment or production", truth.changes.regime, first),
+        "M_change": _change("Natural mortality", truth.changes.M, first),
+        "growth_change": _change("Growth", truth.changes.growth, first),
+    }
+    for place in truth.seen:
+        survey = truth.surveys[place]
+        sd = survey.error.sd if survey.has_stated_sd else truth.stock.index_sd(place, survey.error.sd)
+        found[f"indices.{survey.name}"] = _index(survey, sd, first)
+    return found
+
+
+def _typical(values: Numeric) -> str:
+    return number(float(f"{np.median(values):.3g}"))
+
+
+def _autocorrelation(noise: Noise) -> str:
+    return "0" if noise.autocorrelation is None else _typical(noise.autocorrelation)
+
+
+def _change(what: str, multipliers: object, first: int) -> str:
+    values = multipliers.values if isinstance(multipliers, ByYear) else np.ones(1)
+    if (values == 1).all():
+        return f"{what} stays as it was fitted."
+    return f"{what} is multiplied by {values[-1]:g} from {first + np.argmax(values != 1)}."
+
+
+def _index(survey: Survey, sd: Numeric, first: int) -> str:
+    when = "every year"
+    if survey.is_observed is not None:
+        years = first + np.flatnonzero(survey.is_observed)
+        listed = ", ".join(map(str, years[:SHOWN_YEARS])) + " and so on" * (len(years) > SHOWN_YEARS)
+        when = f"in {listed or 'no future year'}"
+    creep = 0.0 if survey.creep is None else 100 * (survey.creep[0] - 1)
+    return (
+        f"It is observed {when}. Its log error has an SD of {_typical(sd)} and an autocorrelation of "
+        f"{_autocorrelation(survey.error)}. It follows the stock to the power "
+        f"{survey.hyperstability or 1:g}, and its catchability rises by {creep:.3g}% a year."
+    )
