@@ -149,11 +149,15 @@ def diagnose(versions):
             'format_version = 1\nmodel.kind = "asap"\ndata.asap = "haddock.dat"\n'
             "diagnose = { peels = 7, starts = 50, profiles = [], replicates = 0, influence = false }\n"
         )
-        ratio(
-            "diagnose on haddock, 7 peels and 50 starts",
-            *versions.command("diagnose", folder),
-            floor=NO_SLOWER,
+        # There is no ratio, because the release stops with an error in the jitter.
+        began = time.time()
+        subprocess.run(
+            [sys.executable, "-m", "lobster_jax", "diagnose", folder, "--out", Path(folder, "out")],
+            env=os.environ | {"LOBSTER_JAX_CACHE": "off"},
+            check=True,
+            capture_output=True,
         )
+        print(f"diagnose on haddock, 7 peels and 50 starts: {time.time() - began:.0f} s")
 
 
 def sampling(versions):

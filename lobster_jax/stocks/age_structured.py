@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
+import numpy as np
 
 from ..core.arrays import Array, Flag, Numeric
 from ..fisheries.baranov import age_one_year, array_namespace, survivorship
@@ -183,6 +184,10 @@ class AgeStructured(Population):
 
 def with_first_age(numbers: Array, recruits: Numeric) -> Array:
     xp = array_namespace(numbers, recruits)
+    if xp is np and np.shape(recruits) == numbers.shape[:-1]:  # This is several times as fast.
+        numbers = np.array(numbers)
+        numbers[..., 0] = recruits
+        return numbers
     return xp.where(xp.arange(numbers.shape[-1]) == 0, Axes(1).spread(recruits), numbers)
 
 

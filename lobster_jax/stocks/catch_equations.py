@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arrays import Array, Count, Numeric, magnitude
-from ..fisheries.baranov import array_namespace, mean_survival
+from ..fisheries.baranov import array_namespace
 from ..fisheries.cohorts import SLACK
 from ..fisheries.limits import smooth_ceiling
 
@@ -39,11 +39,13 @@ class Fleets(NamedTuple):
 
 
 class Axes(NamedTuple):
-    """The last `count` axes of an array are its groups and ages. Any before them are a batch of stocks."""
+    """The last `classes` axes of an array are its groups and ages. Any before them are a batch of stocks."""
 
     classes: int
 
     def total(self, values: Array) -> Array:
+        if self.classes == 1 and isinstance(values, np.ndarray):
+            return values @ np.ones(values.shape[-1])  # NumPy's own sum is slow over a short axis.
         return values.sum(tuple(range(-self.classes, 0)))
 
     def spread(self, values: Numeric) -> Array:
@@ -55,22 +57,19 @@ class ContinuousDeaths(NamedTuple):
 
     F: Array
     all_F: Array
-    M: Numeric
-
-    @property
-    def Z(self) -> Array:
-        return self.all_F + self.M
+    Z: Array
+    surviving: Array  # The share that is alive at the end of the year.
 
     def survival(self) -> Array:
-        return exp(-self.Z)
+        return self.surviving
 
     def alive_at(self, time: Numeric | None) -> Array:
         """Return the share alive when this share of the year has passed, or for None the year's mean."""
-        return mean_survival(self.Z) if time is None else exp(-time * self.Z)
+        return self.exposed() if time is None else exp(-time * self.Z)
 
     def exposed(self) -> Array:
         """Return the share that is killed for each unit of `F`."""
-        return mean_survival(self.Z)
+        return (1 - self.surviving) / self.Z
 
 
 class PulseDeaths(NamedTuple):
@@ -108,7 +107,9 @@ class Baranov(eqx.Module):
 
     def deaths(self, fleets: Fleets, M: Numeric, pressure: Array) -> ContinuousDeaths:
         F = pressure * fleets.selectivity
-        return ContinuousDeaths(F, F if fleets.held is None else F + fleets.held.F, M)
+        all_F = F if fleets.held is None else F + fleets.held.F
+        Z = all_F + M
+        return ContinuousDeaths(F, all_F, Z, exp(-Z))
 
     def pressure_for(self, fleets: Fleets, M: Numeric, numbers: Array, catch: Numeric, axes: Axes) -> Array:
         """The catch is concave in the pressure, so Newton's method climbs to it from zero."""
@@ -116,8 +117,8 @@ class Baranov(eqx.Module):
         available = numbers * fleets.selectivity * fleets.catch_weight
 
         def improve(pressure: Array) -> Array:
-            Z = self.deaths(fleets, M, axes.spread(pressure)).Z
-            survival, inverse = exp(-Z), 1 / Z
+            deaths = self.deaths(fleets, M, axes.spread(pressure))
+            survival, inverse = deaths.surviving, 1 / deaths.Z
             exposed = (1 - survival) * inverse
             mass = axes.spread(pressure) * available
             if fleets.held is not None:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ....core.arrays import Array
 from ....core.errors import InputError, ProjectionCaution
 from ....core.formatting import number
+from ....core.parallel import map_blocks
 from ....engine.results.fit import Fit
 from ....fisheries.advice_rule import ReferencePoints
 from ....stocks.age_structured import AgeStructured, State
@@ -142,8 +143,9 @@ def simulate(
 
     curve, noise, cautions = future_recruits(fit, data, b_lim, recruit_years)
     long_run = _LongRun(fit, data, recent_population(fit, data, curve), noise, seed)
-    fbars, (landings, constant_ssb) = long_run.fbars, np.median(long_run.run(trigger=None), 1)
-    risk = np.mean(long_run.run(b_trigger)[1] < b_lim, 0)
+    at_constant_F, with_rule = map_blocks(long_run.run, [None, b_trigger])
+    fbars, (landings, constant_ssb) = long_run.fbars, np.median(at_constant_F, 1)
+    risk = np.mean(with_rule[1] < b_lim, 0)
     f_msy = _peak(fbars, landings)
     f_safe = float(
         np.interp(MAX_RISK, np.maximum.accumulate(risk) + 1e-9 * fbars, fbars, left=0, right=np.inf)

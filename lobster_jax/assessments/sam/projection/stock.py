@@ -131,8 +131,8 @@ def future_recruits(fit: Fit, data: Data, b_lim: float, years: Sequence[int] | N
         curve = HockeyStick(1.0, float(min(b_lim, parents.max())))
         if (parents >= b_lim).sum() < min(MIN_YEARS_ON_PLATEAU, len(parents)):
             cautions.append(
-                f"Blim is {number(b_lim)}, and only {(parents >= b_lim).sum()} of the years of recruitment "
-                f"had an SSB so high. Future recruitment is a hockey stick that bends at "
+                f"Blim is {number(b_lim)}, and the SSB was so high in {(parents >= b_lim).sum()} of the "
+                f"years of recruitment. Future recruitment is a hockey stick that bends at "
                 f"{number(curve.breakpoint)}, so its level is an extrapolation. Check b_lim, or fit a curve."
             )
     return FutureRecruits(curve, resampled_recruits(fit, rows, curve.recruits(parents)), cautions)
