@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ("docs/*.md", "docs/*.png", "notebooks/*.ipynb", "models/*/README.md")
 CONTENTS = {
     "Start": "install catch-and-index from-sam-and-asap from-tmb-and-admb",
-    "Guides": "cases data models random-effects jax diagnostics mse scale",
+    "Guides": "cases data models random-effects jax diagnostics mse operating-models scale",
     "Built-in models": "production sam asap catch-at-length spatial",
     "Reference": "settings api validation performance",
     "Contributing": "contributing architecture",
