@@ -39,6 +39,17 @@ def best_estimates(estimates: Estimates, names: Iterable[str]) -> dict[str, np.n
     return {name: central(estimates, name)[None] for name in names}
 
 
+def wants_uncertainty(estimates: Estimates, uncertain: Model | None, setting: bool | None) -> bool | None:
+    """The `parameter_uncertainty` setting, which giving the fitted model as `uncertain` turns on."""
+    if uncertain is None:
+        return setting
+    if not isinstance(estimates, Fit):
+        raise InputError("`uncertain` needs a Fit. A posterior has its own draws, so leave it out.")
+    if setting is False:
+        raise InputError("`uncertain` draws the parameters, and parameter_uncertainty is false. Remove one.")
+    return True
+
+
 def parameter_draws(
     estimates: Estimates, model: Model, positive: Sequence[str], count: int, is_uncertain: bool | None
 ) -> dict[str, np.ndarray]:
@@ -47,7 +58,12 @@ def parameter_draws(
     if is_uncertain is False:
         return best_estimates(estimates, names)
     if is_uncertain and isinstance(estimates, Fit):
-        return normal_draws(estimates, model, count, positive)
+        drawn = normal_draws(estimates, model, count, positive)
+        if outside := [name for name in model.parameters if np.isnan(drawn[name]).any()]:
+            raise InputError(
+                f"The fit's {outside[0]} is outside its usual bounds. Give the fitted model as `uncertain`."
+            )
+        return drawn
     return draws_of(estimates, names, count)
 
 

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arrays import Array, Count, Numeric, magnitude
-from ..fisheries.baranov import array_namespace
+from ..fisheries.baranov import Condition, array_namespace
 from ..fisheries.cohorts import SLACK
 from ..fisheries.limits import smooth_ceiling
 
 MAX_NEWTON_STEPS = 40
 SETTLED = 1e-6  # After a relative step this small, the error is about its square.
+LOWEST_M = 1e-7  # Stands for an M of 0. The catch equation is 0/0 where nothing dies.
 
 
 def exp(values: Numeric) -> Array:
@@ -108,7 +109,7 @@ class Baranov(eqx.Module):
     def deaths(self, fleets: Fleets, M: Numeric, pressure: Array) -> ContinuousDeaths:
         F = pressure * fleets.selectivity
         all_F = F if fleets.held is None else F + fleets.held.F
-        Z = all_F + M
+        Z = all_F + array_namespace(M).maximum(M, LOWEST_M)
         return ContinuousDeaths(F, all_F, Z, exp(-Z))
 
     def pressure_for(self, fleets: Fleets, M: Numeric, numbers: Array, catch: Numeric, axes: Axes) -> Array:
@@ -136,7 +137,7 @@ class Baranov(eqx.Module):
 def _settled(improve: Callable[[Array], Array], start: Array) -> Array:
     """Repeat `improve` until nothing changes."""
 
-    def is_moving(search: tuple[Array, Array, Count | int]) -> Array:
+    def is_moving(search: tuple[Array, Array, Count | int]) -> Condition:
         before, now, steps = search
         return (magnitude(now - before) > SETTLED * now).any() & (steps < MAX_NEWTON_STEPS)
 

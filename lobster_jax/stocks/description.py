@@ -7,7 +7,7 @@ from ..core.formatting import number
 from .noise import Noise
 from .operating_model import StockModel
 from .population import ByYear
-from .surveys import Survey
+from .surveys import Survey, goes_on
 
 SHOWN_YEARS = 4
 
@@ -30,7 +30,7 @@ def assumptions(truth: StockModel) -> dict[str, str]:
     for place in truth.seen:
         survey = truth.surveys[place]
         sd = survey.error.sd if survey.has_stated_sd else truth.stock.index_sd(place, survey.error.sd)
-        found[f"indices.{survey.name}"] = _index(survey, sd, first)
+        found[f"indices.{survey.name}"] = _index(survey, sd, first) + _if_ended(survey, truth, first)
     return found
 
 
@@ -55,9 +55,19 @@ def _index(survey: Survey, sd: Numeric, first: int) -> str:
         years = first + np.flatnonzero(survey.is_observed)
         listed = ", ".join(map(str, years[:SHOWN_YEARS])) + " and so on" * (len(years) > SHOWN_YEARS)
         when = f"in {listed or 'no future year'}"
+    drift = ""
+    if survey.drift_sd is not None:
+        drift = f" Its log catchability takes a random walk, with steps of SD {_typical(survey.drift_sd)}."
     creep = 0.0 if survey.creep is None else 100 * (survey.creep[0] - 1)
     return (
         f"It is observed {when}. Its log error has an SD of {_typical(sd)} and an autocorrelation of "
         f"{_autocorrelation(survey.error)}. It follows the stock to the power "
-        f"{survey.hyperstability or 1:g}, and its catchability rises by {creep:.3g}% a year."
+        f"{survey.hyperstability or 1:g}, and its catchability rises by {creep:.3g}% a year.{drift}"
     )
+
+
+def _if_ended(survey: Survey, truth: StockModel, first: int) -> str:
+    years = first - len(truth.catches) + np.flatnonzero(np.isfinite(survey.past))
+    if not len(years) or goes_on(years, first - 1):
+        return ""
+    return f" It was last observed in {years[-1]}, and is taken to resume."

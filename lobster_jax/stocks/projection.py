@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from ..core.arrays import Numeric, PyTree
-from ..core.errors import InputError, require_known
+from ..core.errors import InputError, ProjectionCaution, require_known
 from ..core.limits import MAX_YEARS
 from .age_structured import AgeStructured, State, with_recruits_scaled
 from .noise import Noise
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 Kind = TypeVar("Kind", bound=Population)
 Target = Mapping[str, float]
+TAIL = 0.025  # The share of the draws that lies beyond each end of a range.
 
 
 def project(
@@ -45,6 +47,20 @@ def require_one_target(target: Target, year: int, known: Sequence[str]) -> tuple
     return next(iter(target.items()))
 
 
+def pressure_for_target(population: AgeStructured, state: State, catch: float, year: int) -> Numeric:
+    """Return each draw's pressure for this catch. Warn if the cap on it decides the reported range."""
+    pressure = population.pressure_for(state, catch, Shocks())
+    short = np.mean(population.fished(state.numbers, pressure).catch < (1 - 1e-6) * catch)
+    if short > TAIL:
+        warnings.warn(
+            f"In {year}, {short:.0%} of the draws cannot give a catch of {catch:g}. They are fished at the "
+            "highest F that is allowed, and take less. Ask for less.",
+            ProjectionCaution,
+            stacklevel=2,
+        )
+    return pressure
+
+
 def forecast(
     population: AgeStructured,
     numbers: np.ndarray,
@@ -68,7 +84,7 @@ def forecast(
     def pressure(place: int, now: AgeStructured, state: State) -> Numeric:
         kind, value = require_one_target(targets[place], first_year + place, ("fval", "catchval"))
         if kind == "catchval":
-            return now.pressure_for(state, value, Shocks())
+            return pressure_for_target(now, state, value, first_year + place)
         held = now.fleets.held.pressure if now.fleets.held else 0.0
         return np.maximum(np.full(draws, float(value)) - held, 0.0)
 
@@ -90,7 +106,7 @@ def ranges_by_year(draws: Mapping[int, Mapping[str, PyTree]]) -> pd.DataFrame:
     """Return each quantity's median and 95% range, in the columns NAME, NAME_lower and NAME_upper."""
     import pandas as pd
 
-    points = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
+    points = {"": 0.5, "_lower": TAIL, "_upper": 1 - TAIL}
     rows = {
         year: {
             name + ending: point

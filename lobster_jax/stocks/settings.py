@@ -77,11 +77,7 @@ class Future(Settings):
         try:
             return cls.model_validate({k: v for k, v in given.items() if v is not None}, strict=False)
         except ValidationError as error:
-            problem = max(error.errors(), key=lambda found: len(found["loc"]))
-            place = ".".join(str(part) for part in problem["loc"] if "[" not in str(part))
-            raise InputError(
-                f"The operating model's {place} cannot be {problem['input']!r}. {problem['msg']}."
-            ) from None
+            raise InputError(_in_words(error)) from None
 
     def index_settings(self, name: str) -> IndexSettings:
         return self.indices.get(name, IndexSettings()) if isinstance(self.indices, dict) else IndexSettings()
@@ -95,6 +91,22 @@ class Future(Settings):
         """Return the names of all the indices that rules see, in the order of the `known` ones."""
         main = self.main_index(usual, known)
         return [name for name in known if name == main or name in self.indices]
+
+
+def _in_words(error: ValidationError) -> str:
+    """A setting that has two forms fails as both. The deeper failure is in the one that was meant."""
+    problem = max(error.errors(), key=lambda found: len(found["loc"]))
+    place = ".".join(str(part) for part in problem["loc"] if "[" not in str(part))
+    if problem["type"] == "missing":
+        return f"The operating model needs {place}."
+    if problem["type"] == "extra_forbidden":
+        known = IndexSettings if place.startswith("indices") else Change
+        return f"The operating model has no setting {place}. Choose from: {', '.join(known.model_fields)}."
+    advice = problem["msg"]
+    if problem["type"] == "model_type":
+        example = '{"sd": 0.2}' if place.startswith("indices") else '{"multiplier": 0.7}'
+        advice = f"Give its settings by name, such as {example}"
+    return f"The operating model's {place} cannot be {problem['input']!r}. {advice}."
 
 
 class ProjectionSettings(Future):

@@ -15,6 +15,7 @@ from .settings import IndexSettings
 
 LONGEST_CYCLE = 6  # Years in a repeating pattern of surveys.
 RECENT_GAPS = 5
+DRIFT_STREAM = 2**30  # Beyond any survey's place, by which the keys of their errors are folded.
 
 
 class PastIndex(NamedTuple):
@@ -23,6 +24,7 @@ class PastIndex(NamedTuple):
     values: np.ndarray
     error: Noise
     was_observed: np.ndarray | None = None  # By year, if that is not simply where there is a value.
+    drift_sd: float = 0.0  # Of the step in log catchability from one value to the next.
 
 
 class Sighting(NamedTuple):
@@ -44,6 +46,7 @@ class Survey(eqx.Module):
     is_observed: np.ndarray | None  # None if it is observed every year.
     creep: np.ndarray | None  # The multiplier of catchability.
     hyperstability: float | None
+    drift_sd: float | None  # None if catchability takes no random walk.
     has_stated_sd: bool = eqx.field(static=True)
     name: str = eqx.field(static=True)
 
@@ -52,7 +55,9 @@ class Survey(eqx.Module):
         """`first` is the year of the first past value, and `future` has the years that are simulated."""
         error = past.error
         if given.sd is not None:
-            error = error._replace(sd=np.full(np.shape(error.sd), given.sd))
+            # The latest error keeps its size in SDs, so that an SD of 0 leaves no error at all.
+            last = scaled(error.last, given.sd / np.where(error.sd > 0, error.sd, np.inf))
+            error = error._replace(sd=np.full(np.shape(error.sd), given.sd), last=last)
         if given.autocorrelation is not None:
             error = error._replace(autocorrelation=given.autocorrelation)
         was_observed = np.isfinite(past.values) if past.was_observed is None else past.was_observed
@@ -63,13 +68,18 @@ class Survey(eqx.Module):
             is_observed=None if is_observed.all() else is_observed,
             creep=None if given.creep is None else (1 + given.creep) ** np.arange(1.0, len(future) + 1),
             hyperstability=given.hyperstability,
+            drift_sd=past.drift_sd or None,
             has_stated_sd=given.sd is not None,
             name=name,
         )
 
     def multipliers(self, key: jax.Array, replicate: Count, years: int) -> jax.Array:
-        """Draw one replicate's errors, by year."""
-        return jnp.exp(one_draw(self.error, replicate).draw(key, years))
+        """Draw one replicate's errors, by year, with any drift in catchability."""
+        errors = one_draw(self.error, replicate).draw(key, years)
+        if self.drift_sd is None:
+            return jnp.exp(errors)
+        steps = self.drift_sd * jax.random.normal(jax.random.fold_in(key, DRIFT_STREAM), (years,))
+        return jnp.exp(errors + jnp.cumsum(scaled(steps, self.is_observed)))
 
     def observe(self, seen: Sighting, multiplier: Array, year: Count | int, at_first: Array | None) -> Array:
         """Add a year's error to what is `seen`. A hyperstable index is right at its level `at_first`."""
@@ -105,7 +115,7 @@ def continued_pattern(past: np.ndarray, future: np.ndarray) -> np.ndarray:
     That is the shortest cycle that its last three cycles repeat exactly. With no such cycle, it is the
     median of its last five gaps, so that a yearly survey which missed a year stays yearly.
     """
-    if len(past) < 3:
+    if len(past) < 2:
         return np.ones(len(future), bool)
     for cycle in range(1, LONGEST_CYCLE + 1):
         cycles = np.isin(np.arange(past[-1] - 3 * cycle, past[-1]) + 1, past).reshape(3, cycle)

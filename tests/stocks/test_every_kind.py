@@ -59,7 +59,7 @@ def test_a_catch_at_length_models_past_is_replayed(catch_at_length_stock):
     assert_allclose([found.biomass, found.recruits], [x["spawning_biomass"], x["recruits"]], rtol=1e-9)
     assert_allclose(found.pressure, x["exploitation"], rtol=1e-9)
     seen = np.isfinite(data.indices["survey"].values)
-    assert_allclose(found.indices[0][seen], np.asarray(fit.observations["survey"].predicted)[seen], rtol=1e-9)
+    assert_allclose(found.indices[0][seen], np.asarray(fit.observations["survey"].fitted)[seen], rtol=1e-9)
 
 
 def test_a_spatial_models_past_is_replayed(spatial_stock):
@@ -79,16 +79,19 @@ def test_asaps_past_is_replayed(asap_stock):
     x, past = fit.estimates, reconstructed(asap_population, fit, data)
     landings = [fleet.landings for fleet in data.fleets]
     mass = sum(F * part.share * part.fish_weight for F, part in zip(past.fleet_F, landings, strict=True))
+    weight = mass / past.F  # Landed, for each fish that is killed.
     populations = [
-        asap_population.population_of(data, past.curve, Fleets(F, mass[row] / F), x["index_at_age"], row)
+        asap_population.population_of(data, past.curve, Fleets(F, weight[row]), x["index_at_age"], row)
         for row, F in enumerate(past.F / x["Fbar"][:, None])
     ]
     shocks = [Shocks(np.exp(deviation)) for deviation in (*x["log_recruit_devs"][1:], 0)]
     found = replayed(populations, State(past.numbers[0]), x["catch"], shocks)
-    assert_allclose([found.biomass, found.recruits, found.pressure], [x["SSB"], x["recruits"], x["Fbar"]], 1e-8)
+    assert_allclose(
+        [found.biomass, found.recruits, found.pressure], [x["SSB"], x["recruits"], x["Fbar"]], 1e-8
+    )
     for index, survey in zip(found.indices, data.surveys, strict=True):
         seen = survey.values > 0
-        assert_allclose(index[seen], np.asarray(fit.observations[survey.name].predicted)[seen], rtol=1e-8)
+        assert_allclose(index[seen], np.asarray(fit.observations[survey.name].fitted)[seen], rtol=1e-8)
 
 
 def test_sams_past_is_replayed(sam_stock):
@@ -96,10 +99,14 @@ def test_sams_past_is_replayed(sam_stock):
     x = fit.estimates
     stock = sam_population.stock_of(x["logN"], x["logF"], data.biology, data)
     errors = np.exp(x["logN"][1:, 1:] - np.asarray(sam_population.expected_survivors(stock, data)))
-    shocks = [Shocks(recruits, np.r_[1, own]) for recruits, own in zip(x["recruits"][1:], errors, strict=True)]
+    shocks = [
+        Shocks(recruits, np.r_[1, own]) for recruits, own in zip(x["recruits"][1:], errors, strict=True)
+    ]
     selectivity = np.asarray(stock.F) / x["Fbar"][:, None]
     whole = population_by_year(data, data.biology, selectivity, ConstantRecruits(1.0), 2.0)
-    found = replayed([in_year(whole, row) for row in range(24)], State(np.exp(x["logN"][0])), x["catch"], shocks)
+    found = replayed(
+        [in_year(whole, row) for row in range(24)], State(np.exp(x["logN"][0])), x["catch"], shocks
+    )
     assert_allclose(found.detail.numbers, np.exp(x["logN"][:-1]), rtol=1e-8)
     assert_allclose([found.biomass, found.pressure], [x["SSB"][:-1], x["Fbar"][:-1]], rtol=1e-8)
     assert_allclose(found.detail.landings, x["landings"], rtol=1e-8)
@@ -133,7 +140,10 @@ def test_fishing_at_fmsy_gives_msy_and_any_other_rate_gives_less(kind, request):
 
 def test_sams_operating_model_settles_at_the_equilibrium_of_its_reference_points(sam_stock):
     fit, data, operating_model, _ = sam_stock
-    curve, truth = BevertonHolt(0.1, 1e-3), operating_model(parameter_uncertainty=False, selectivity_varies=False)
+    curve, truth = (
+        BevertonHolt(0.1, 1e-3),
+        operating_model(parameter_uncertainty=False, selectivity_varies=False),
+    )
     start = jax.jit(lambda key: truth.stock.start(key, 0, jnp.zeros(7))[:2])(jax.random.key(0))
     population, state = jax.device_get(start)
     recent, population = recent_population(fit, data, curve), in_year(population, 3)

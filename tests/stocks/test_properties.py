@@ -25,7 +25,9 @@ def at_age(low, high):
 @given(every=st.integers(1, 10), count=st.integers(2, 12), last=st.integers(2015, 2024))
 def test_a_regular_survey_keeps_its_interval_and_its_phase(every, count, last):
     past = last - every * np.arange(count)[::-1]
-    assert_array_equal(FUTURE[continued_pattern(past, FUTURE)], [y for y in FUTURE if (y - last) % every == 0])
+    assert_array_equal(
+        FUTURE[continued_pattern(past, FUTURE)], [y for y in FUTURE if (y - last) % every == 0]
+    )
 
 
 @given(cycle=st.sampled_from(["110", "1100", "10100", "11000", "110100"]), start=st.integers(1980, 1990))
@@ -43,7 +45,9 @@ def test_a_yearly_survey_that_missed_a_year_or_two_stays_yearly(missed):
 
 def plain_catch(pressure, numbers, M, selected, weight, held_F):
     F = pressure * selected + held_F
-    return sum(n * w * f / (f + m) * -np.expm1(-f - m) for n, w, f, m in zip(numbers, weight, F, M, strict=True))
+    return sum(
+        n * w * f / (f + m) * -np.expm1(-f - m) for n, w, f, m in zip(numbers, weight, F, M, strict=True)
+    )
 
 
 @pytest.mark.parametrize("held_F", [0.0, 0.05])
@@ -58,7 +62,7 @@ def test_the_pressure_for_a_catch_takes_that_catch(held_F, numbers, M, selected,
 def test_no_catch_needs_no_pressure_and_too_much_gets_the_highest(as_array):
     numbers, fleets = as_array(np.full((3, 5), 100.0)), Fleets(np.ones(5), np.ones(5))
     found = Baranov(3.0).pressure_for(fleets, 0.0, numbers, as_array([0.0, 250.0, 501.0]), Axes(1))
-    assert_allclose(found, [0, np.log(2), 3], rtol=1e-9)
+    assert_allclose(found, [0, np.log(2), 3], rtol=1e-6)  # An M of 0 is taken as 1e-7.
 
 
 @given(

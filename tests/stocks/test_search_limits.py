@@ -92,7 +92,8 @@ def test_a_projected_catch_that_meets_the_cap_on_f_is_a_warning(asap_stock, sam_
 
 @pytest.mark.ci
 @pytest.mark.parametrize(
-    ("kind", "case", "rate"), [("catch_at_length", "redfish", "Umsy"), ("spatial", "south-coast", "peak_Umsy")]
+    ("kind", "case", "rate"),
+    [("catch_at_length", "redfish", "Umsy"), ("spatial", "south-coast", "peak_Umsy")],
 )
 def test_an_msy_at_the_cap_and_a_size_on_a_bound_are_reported(kind, case, rate, request):
     fit, checks = request.getfixturevalue(f"{kind}_stock").fit, assess(open_case(case)).checks

@@ -74,7 +74,9 @@ def plain_loop(regime=1.0, M=1.0, growth=1.0):
 
         F = brentq(excess, 0, 3, xtol=1e-14)
         present = numbers * np.exp(-(F * SELECTED + m) / 2)
-        rows.append([numbers @ (g * WEIGHT * MATURE), numbers[0], F, 0.1 * g * present @ WEIGHT, present.sum()])
+        rows.append(
+            [numbers @ (g * WEIGHT * MATURE), numbers[0], F, 0.1 * g * present @ WEIGHT, present.sum()]
+        )
         numbers = aged(numbers * np.exp(-F * SELECTED - m), recruits)
     return dict(zip(["biomass", "recruits", "F", "mass", "numbers"], np.transpose(rows), strict=True))
 

@@ -1,5 +1,7 @@
 """Whatever a likelihood knows, the future knows too."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -52,6 +54,17 @@ def test_recruits_are_those_since_the_last_break_in_their_mean(sam_stock):
     assert_allclose(sam.forecast(fit, broken, targets, deterministic=True)["recruits"][2025], recent.mean())
 
 
+def test_an_index_of_the_fishable_stock_is_still_observed_when_the_fishery_is_closed(sam_stock):
+    fit, data, *_ = sam_stock
+    catch, _, survey = data.fleets
+    keys = {name: getattr(survey, name)[:1] for name in ("q_key", "power_key", "sd_key", "link_key")}
+    fishable = replace(survey, measures=2, values=survey.values[:, :1], weights=None, **keys)
+    points = sam.ReferencePoints(0.3, 500, 300)
+    truth = sam.operating_model(fit, data.replaced(fleets=(catch, fishable)), points=points, years=2)
+    runs = lj.evaluate(truth, lj.mse.grid(lj.mse.ConstantTAC, tac=[0, 1e-6]), replicates=2, trajectories=True)
+    assert_allclose(*runs["index"].transpose("procedure", ...).values, rtol=1e-6, equal_nan=False)
+
+
 def small_asap_fit(*indices):
     fleet = asap.Fleet("trawl", CATCH, asap.Selectivity("logistic", asap.Estimated([2.5, 0.5], phase=0)))
     biology = {"M": 0.25, "maturity": MATURE, "weight": WEIGHT, "fbar_ages": (4, 5)}
@@ -84,7 +97,7 @@ def test_asaps_indices_keep_their_weights_and_their_drift_in_catchability():
     weighted, estimated, drifting = np.log(jax.jit(jax.vmap(lambda key: truth.init(key, 0)[0].errors))(keys))
     assert_allclose(weighted.std(), np.sqrt(np.log1p(0.6**2)) / 2, rtol=0.02)
     # An SD that is estimated is the scatter of the residuals, whatever their weight.
-    scatter = np.sqrt(np.mean(np.log(INDEX / np.asarray(fit.observations["estimated"].predicted)) ** 2))
+    scatter = np.sqrt(np.mean(np.log(INDEX / np.asarray(fit.observations["estimated"].fitted)) ** 2))
     assert_allclose(estimated.std(), scatter, rtol=0.02)
     assert_allclose(drifting.std(0), 0.05 * np.sqrt(np.arange(1, 31)), rtol=0.08)
 
@@ -109,3 +122,10 @@ def test_a_spatial_models_stated_autocorrelation_goes_on(spatial_stock):
 def test_a_setting_that_would_be_ignored_is_refused(spatial_stock, settings, message):
     with pytest.raises(lj.InputError, match=message):
         spatial_stock.operating_model(**settings)
+
+
+def test_a_fit_beyond_the_usual_bounds_needs_its_own_model_to_be_drawn_from(spatial_stock):
+    fit, data, *_ = spatial_stock
+    huge = replace(fit, estimates=fit.estimates | {"K": np.asarray(1e12)})
+    with pytest.raises(lj.InputError, match="K is outside its usual bounds"):
+        spatial.operating_model(huge, data, parameter_uncertainty=True)

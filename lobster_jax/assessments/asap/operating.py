@@ -154,16 +154,29 @@ def usual_index(data: Data) -> str:
 
 def _past_indices(estimates: Estimates, data: Data) -> dict[str, PastIndex]:
     """Each goes on with the stated errors of its latest observations, and any extra SD that was fitted."""
-    extra = np.zeros(len(data.surveys))
-    if has_estimate(estimates, "index_extra_sd"):
-        extra = central(estimates, "index_extra_sd")
     found = {}
-    for survey, extra_sd in zip(data.surveys, extra, strict=True):
+    for place, survey in enumerate(data.surveys):
         seen = survey.values > 0
-        # A weight in the likelihood divides the variance.
-        variance = (np.mean(survey.sd[seen][-RECENT:] ** 2) + extra_sd**2) / (survey.weight or 1.0)
-        found[survey.name] = PastIndex(np.where(seen, survey.values, np.nan), Noise(float(np.sqrt(variance))))
+        variance = np.mean(survey.sd[seen][-RECENT:] ** 2)
+        if survey.has_extra_sd:  # The total is then the residuals' own variance, whatever their weight.
+            variance += central(estimates, "index_extra_sd")[place] ** 2
+        else:  # A weight in the likelihood divides a stated variance.
+            variance /= survey.weight or 1.0
+        values, error = np.where(seen, survey.values, np.nan), Noise(float(np.sqrt(variance)))
+        found[survey.name] = PastIndex(values, error, drift_sd=_drift_sd(estimates, data, place))
     return found
+
+
+def _drift_sd(estimates: Estimates, data: Data, place: int) -> float:
+    """The size of an index's steps in log q: their estimates with their errors, and at most the stated SD."""
+    given, counts = data.elements["log_q_devs"], [int(survey.steps[-1]) for survey in data.surveys]
+    if given.phase[place] < 1 or not counts[place]:
+        return 0.0
+    squares = central(estimates, "log_q_devs") ** 2 + np.nan_to_num(std_errors(estimates, "log_q_devs")) ** 2
+    variance = np.split(squares, np.cumsum(counts))[place].mean()
+    if given.weight[place]:
+        variance = min(variance, given.sd[place] ** 2 / given.weight[place])
+    return float(np.sqrt(variance))
 
 
 def operating_model(

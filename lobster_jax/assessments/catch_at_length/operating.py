@@ -9,10 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arrays import Array, Count
-from ...core.errors import InputError
 from ...engine.model.model import Model
 from ...engine.optimiser.hessians import map_rows
-from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
 from ...jit.program import program
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
@@ -24,7 +22,7 @@ from ...stocks.operating_model import StockModel, stock_model
 from ...stocks.population import Shocks, by_year, one_draw
 from ...stocks.settings import Future
 from ...stocks.surveys import PastIndex
-from ..conditioning import has_estimate, parameter_draws
+from ..conditioning import has_estimate, parameter_draws, wants_uncertainty
 from .data import BASES, Data
 from .estimation import model, surveyed
 from .population import population_of, reconstruct
@@ -106,10 +104,8 @@ def operating_model(
             on operating models lists them.
     """
     settings = Future.of({"index": index, "sigma_R": sigma_R, **future})
-    if uncertain is not None and not isinstance(estimates, Fit):
-        raise InputError("`uncertain` needs a Fit. A posterior has its own draws, so leave it out.")
     references = [name for name in ("Bmsy", "Umsy") if has_estimate(estimates, name)]
-    is_uncertain = True if uncertain else settings.parameter_uncertainty
+    is_uncertain = wants_uncertainty(estimates, uncertain, settings.parameter_uncertainty)
     values = parameter_draws(estimates, uncertain or model(data), references, draws, is_uncertain)
 
     sd = values["sigma_R"] if sigma_R is None else float(sigma_R)

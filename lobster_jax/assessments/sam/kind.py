@@ -52,6 +52,7 @@ from .projection.forecasting import Forecaster
 from .projection.operating import INDICATORS, operating_model, past_index, usual_index
 from .projection.reference import Simulation, simulate
 from .projection.rules import AdviceRule, ShortcutRule
+from .projection.stock import years_since_last_break
 from .settings import DataSettings, ModelSettings, OperatingSettings
 
 if TYPE_CHECKING:
@@ -329,7 +330,7 @@ class SamProjection(Projection):
         curve = (
             "the fitted curve" if self.data.recruitment in (1, 2, 61) else "a hockey stick that bends at Blim"
         )
-        first, last = self.form.recruit_years or self.data.years[[0, -1]]
+        first, last = self.form.recruit_years or years_since_last_break(self.data)[[0, -1]]
         return (
             "The parameters and the latest states are uncertain, and survival varies. Recruits follow "
             f"{curve}, times ratios drawn from {first} to {last}. Biology is its mean over the last five "

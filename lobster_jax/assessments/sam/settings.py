@@ -19,7 +19,9 @@ class ModelSettings(Settings):
     )
     b_lim: Positive | None = Field(None, description="The SSB below which recruitment is impaired. Likewise.")
     recruit_years: Span | None = Field(
-        None, description="The first and last years of recruitment for Fmsy and the MSE. By default all."
+        None,
+        description="The first and last years of recruitment for Fmsy and the MSE. By default all since any "
+        "break in its mean.",
     )
     forecast_recruit_years: Span | None = Field(
         None, description="The same for the forecast. By default the last ten."

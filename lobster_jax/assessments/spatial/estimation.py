@@ -118,7 +118,7 @@ def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
     spawning = jnp.sum(history.numbers * history.stock.spawning[None], (1, 2, 3))
     total = history.exploitable.sum(1)
     unfished = history.stock.exploitable(history.unfished, history.at_age[0])
-    sustainable = maximum_sustainable_yield(history)
+    sustainable, peak_rate = maximum_sustainable_yield(history)
     return {
         "Bcurrent": spawning[data.status],
         "depletion": spawning[data.status] / p["K"],
@@ -127,6 +127,7 @@ def _derived(p: Values, data: Data, history: History) -> dict[str, Array]:
         "MSY": sustainable.catch,
         "Bmsy": sustainable.biomass,
         "Umsy": sustainable.rate,
+        "peak_Umsy": peak_rate,
         "exploitation": data.catch.sum(1) / total,
         "share": jax.nn.softmax(p["ln_share"]),
         "Linf": history.Linf,

@@ -30,10 +30,10 @@ from ...mse.families.constant import ConstantTAC
 from ...mse.indicators import Indicator
 from ...mse.tuning import tune
 from ...stocks.operating_model import StockModel
-from ..search_limits import size_hazards
+from ..search_limits import harvest_cap_caveats, size_hazards
 from .data import Data
 from .estimation import model
-from .operating import SPANS, horizon, indicators, operating_model
+from .operating import SPANS, check_settings, horizon, indicators, operating_model
 from .settings import DataSettings, ModelSettings, OperatingSettings, cpue_columns, read
 from .starter import new_case
 
@@ -65,6 +65,7 @@ WORDS = {
     "dg_male": "Extra growth of males (mm a year)",
     "dg_area": "Extra growth by area (mm a year)",
     "Linf_change": "Change in asymptotic length (mm)",
+    "peak_Umsy": "Share caught of the most fished age, at MSY",
     "saturation": "Effort saturation",
     "split_deviations": "Deviation in the split of recruits",
     "selectivity_deviations": "Deviation in selectivity",
@@ -111,13 +112,15 @@ def assess(case: CaseFile) -> Assessment:
             description=_description(form, data, case.words(labels)),
             headline=("K", "h", "Bcurrent", "depletion", "Bexp", "Bexp_depletion"),
             overlaid=("spawning_biomass", "exploitable_biomass"),
-            unused=held_at_zero(built),
+            unused=["peak_Umsy", *held_at_zero(built)],
             penalised=("deviations", "split_deviations", "selectivity_deviations", "Linf_change"),
             sections=partial(_sections, case, data, projection),
         ),
         checks=Checks(
             hazards=lambda fit: size_hazards(built, fit, "exploitation", "K"),
-            caveats=lambda fit: _caveats(case, data),
+            caveats=lambda fit: (
+                _caveats(case, data) + harvest_cap_caveats(float(fit.estimates.get("peak_Umsy", 0)))
+            ),
             profiled=("K", "depletion"),
         ),
         advice=ManagerAdvice(
@@ -188,7 +191,7 @@ class SpatialProjection(Projection):
 
     def check(self, settings: Options) -> Mapping[str, Indicator]:
         options = self.case.parse_operating(OperatingSettings, settings)
-        options.main_index(self.data.areas[0], self.data.areas)
+        check_settings(options, self.data, options.stochastic is not False)
         return indicators(self.data, *horizon(self.data, options.base_year, options.last_year))
 
     def description(self, estimates: Estimates, settings: Options) -> str:

@@ -12,7 +12,6 @@ from ...core.arrays import Array, Count, Numeric, Values
 from ...core.errors import InputError
 from ...core.limits import MAX_YEARS
 from ...engine.model.model import Model
-from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
 from ...fisheries.baranov import array_namespace
 from ...mse.families.slope import index_weights
@@ -26,7 +25,7 @@ from ...stocks.operating_model import StockModel, stock_model
 from ...stocks.population import Shocks, by_year, one_draw, scaled
 from ...stocks.settings import Future
 from ...stocks.surveys import PastIndex, Sighting
-from ..conditioning import central, has_estimate, parameter_draws
+from ..conditioning import central, has_estimate, parameter_draws, wants_uncertainty
 from .data import Data
 from .estimation import cpue_fit, model
 from .population import History, Stock, population_of, reconstruct, selectivities, split_shares, with_recruits
@@ -51,7 +50,7 @@ def autocorrelation(series: Array) -> Array:
     return xp.clip((series[1:] * series[:-1]).sum(0) / xp.where(squares > 0, squares, 1.0), -0.99, 0.99)
 
 
-def continue_ar1(key: jax.Array, series: jax.Array, sigma: Numeric, count: int) -> jax.Array:
+def continue_ar1(key: jax.Array, series: jax.Array, sigma: Numeric, count: int) -> Array:
     """`count` more values of an AR(1) series with mean zero, SD `sigma` and the correlation it shows."""
     sd = jnp.broadcast_to(sigma, series.shape[1:])
     return Noise(sd, autocorrelation=autocorrelation(series), last=series[-1]).draw(key, count)
@@ -206,6 +205,19 @@ def horizon(data: Data, base_year: int | None, last_year: int | None) -> tuple[i
     return base_year - int(data.years[0]), range(first, last_year + 1)
 
 
+def check_settings(settings: Future, data: Data, stochastic: bool) -> None:
+    """Refuse any shared setting that would have no effect."""
+    settings.main_index(data.areas[0], data.areas)
+    leaves_areas_out = isinstance(settings.indices, list) and 0 < len(set(settings.indices)) < len(data.areas)
+    if settings.index or leaves_areas_out:
+        raise InputError(
+            "In a spatial model a rule sees the CPUE of all the areas. Remove `index`, or the list of "
+            "`indices`. To leave an area out, give it a weight of 0 in the rule."
+        )
+    if not stochastic and (settings.sigma_R or settings.recruitment_autocorrelation):
+        raise InputError("With stochastic = false recruitment does not vary. Remove that, or its settings.")
+
+
 def operating_model(
     estimates: Estimates,
     data: Data,
@@ -233,14 +245,9 @@ def operating_model(
             on operating models lists them.
     """
     settings = Future.of(future)
-    if uncertain and not isinstance(estimates, Fit):
-        raise InputError("`uncertain` needs a Fit. A posterior has its own draws, so leave it out.")
-    if settings.index:
-        raise InputError("In a spatial model a rule sees the weighted CPUE of all the areas. Remove `index`.")
-    if not stochastic and (settings.sigma_R or settings.recruitment_autocorrelation):
-        raise InputError("With stochastic = false recruitment does not vary. Remove that, or its settings.")
+    check_settings(settings, data, stochastic)
     references = ["Bmsy", "Umsy"] if has_estimate(estimates, "Umsy") else []
-    is_uncertain = True if uncertain else settings.parameter_uncertainty
+    is_uncertain = wants_uncertainty(estimates, uncertain, settings.parameter_uncertainty)
     values = parameter_draws(estimates, uncertain or model(data), references, draws, is_uncertain)
     base, years = horizon(data, base_year, last_year)
 
@@ -248,7 +255,8 @@ def operating_model(
     sd = np.asarray(given.sd(values) if settings.sigma_R is None else settings.sigma_R) * stochastic  # type: ignore[arg-type]
     recruitment = Noise(sd, -given.bias_corrected * sd**2 / 2)
     if past.shape[1]:
-        recruitment = recruitment._replace(autocorrelation=autocorrelation(past.T), last=past[:, -1])
+        rho = float(given.rho) if given.rho else autocorrelation(past.T)
+        recruitment = recruitment._replace(autocorrelation=rho, last=past[:, -1])
     indices = {
         area: PastIndex(cpue, Noise(float(sigma) * stochastic))
         for area, cpue, sigma in zip(data.areas, data.cpue.T, central(estimates, "cpue_sigma"), strict=True)

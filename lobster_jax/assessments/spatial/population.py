@@ -168,18 +168,19 @@ def population_of(stock: Stock, selectivity: Array, split: Array, shares: Array)
     )
 
 
-def maximum_sustainable_yield(history: History) -> SustainableYield:
+def maximum_sustainable_yield(history: History) -> tuple[SustainableYield, jax.Array]:
     """With the base shares of recruits and the last selectivity.
 
-    Its rate is catch over exploitable biomass.
+    Its rate is catch over exploitable biomass. Also return the share that it takes of the most fished age.
     """
     stock, selectivity, split = history.stock, history.at_age[-1], history.recent_split()
     split /= jax.lax.stop_gradient(jnp.max(split[:, None, None] * selectivity))
     population = population_of(stock, selectivity, split, history.unfished[..., 0] / stock.R0)
     population = replace(population, equation=Pope(split[:, None, None]))  # The search keeps under the cap.
-    year = population.equilibrium(pressure_at_msy(population, MAX_HARVESTED, stock.K))
+    peak_rate = pressure_at_msy(population, MAX_HARVESTED, stock.K)
+    year = population.equilibrium(peak_rate)
     exploitable = stock.exploitable(year.detail.numbers, selectivity).sum()
-    return SustainableYield(year.catch, year.biomass, year.catch / exploitable)
+    return SustainableYield(year.catch, year.biomass, year.catch / exploitable), peak_rate
 
 
 class _Recruits(NamedTuple):

@@ -16,7 +16,7 @@ from ....stocks.age_structured import AgeStructured, State
 from ....stocks.catch_equations import Baranov
 from ....stocks.noise import Noise
 from ....stocks.population import Shocks, Year, by_year
-from ....stocks.projection import Target, project, ranges_by_year, require_one_target
+from ....stocks.projection import Target, pressure_for_target, project, ranges_by_year, require_one_target
 from ....stocks.recruitment import ConstantRecruits, Recruitment
 from ...conditioning import joint_draws
 from ..data import AVERAGED_YEARS, Biology, Data
@@ -28,6 +28,7 @@ from .stock import (
     resampled_recruits,
     rows_of,
     survival_multipliers,
+    years_since_last_break,
 )
 
 if TYPE_CHECKING:
@@ -93,7 +94,8 @@ class Forecaster:
                 f"or more, and draws from 1 to {MAX_DRAWS:,}."
             )
         found, self.row = fit.estimates, int(self.base_year - data.years[0])
-        drawn_from = rows_of(data, data.years[-RECRUIT_YEARS:] if recruit_years is None else recruit_years)
+        usual_years = (data.years if as_in_sam else years_since_last_break(data))[-RECRUIT_YEARS:]
+        drawn_from = rows_of(data, usual_years if recruit_years is None else recruit_years)
         rows = {"logN": self.row, "logF": self.row} | {
             f.names.effects: np.s_[self.row :] for f in data.fields
         }
@@ -186,9 +188,9 @@ class Forecaster:
             raise InputError(
                 f"The stock cannot give {value:g} in {year}, however hard it is fished. Ask for less."
             )
-        own = now.pressure_for(state, value, Shocks())
         if kind == "catchval.exact":
-            return own
+            return pressure_for_target(now, state, value, year)
+        own = now.pressure_for(state, value, Shocks())
         # Each draw's catch rises with the multiplier, so the answer is between the two middle draws' own.
         low, high = np.sort(own)[[(len(own) - 1) // 2, len(own) // 2]]
         return brentq(excess, low, high) if excess(low) < 0 < excess(high) else (low + high) / 2
@@ -227,7 +229,8 @@ def forecast(
             0.3}]`. `fscale` multiplies last year's F. `fval`, `catchval` and `landval` set the median Fbar,
             catch and landings; and `catchval.exact` sets every draw's catch.
         base_year: The model's last year, or the one before.
-        recruit_years: Recruits are drawn from the estimates for these years. By default the last ten.
+        recruit_years: Recruits are drawn from the estimates for these years. By default the last ten,
+            but none from before a break in mean recruitment.
         averaged_years: Weights, maturity and M are their means over so many of the model's last years.
             A table that is modelled follows its random field instead, for as long as that runs.
         draws: Of the base year's state, from the fit's covariance.
@@ -236,7 +239,7 @@ def forecast(
         seed: Of the random numbers. The same seed gives the same result.
         as_in_sam: Follow SAM's own forecast where that differs from its fitted model. It takes each year's
             survivors from the next year's M, always has a plus group, lets a separable F take a random walk,
-            and resamples the recruits' estimates however much they are shrunk.
+            and resamples the recruits' estimates however much they are shrunk, and across any break.
 
     Returns:
         A row for each year, and for each quantity the columns NAME, NAME_lower and NAME_upper.

@@ -73,7 +73,7 @@ class Outlook(eqx.Module):
 class _Replicate(NamedTuple):
     parameters: Values
     F_states: jax.Array  # By year, at an Fbar of one.
-    errors: jax.Array  # By year, in a shortcut's view of the log states.
+    errors: Array  # By year, in a shortcut's view of the log states.
 
 
 class SamStock(FittedStock):
@@ -129,7 +129,7 @@ class SamStock(FittedStock):
         if self.selectivity_varies:
             steps = jax.random.normal(key, states.shape) @ jnp.linalg.cholesky(F_step_covariance(p, data)).T
             _, states = jax.lax.scan(
-                lambda now, step: (next_F_states(p, now, step, data), now), p["logF"], steps
+                lambda now, step: (jnp.asarray(next_F_states(p, now, step, data)), now), p["logF"], steps
             )
         return states - jnp.log(fbar(F_at_age(states, data), data))[:, None]
 
@@ -142,7 +142,10 @@ class SamStock(FittedStock):
         biology = biology._replace(
             M=scaled(biology.M, shocks.M), **{name: scaled(x, shocks.growth) for name, x in weights.items()}
         )
-        stock = Stock(_log(detail.numbers), _log(detail.deaths.F), detail.deaths.F, biology)
+        # An index of the fishable stock is a ratio of F at age, which a trace of fishing keeps defined.
+        trace = jnp.finfo(detail.numbers.dtype).tiny ** 0.5
+        F = detail.deaths.F + trace * moment.population.fleets.selectivity  # type: ignore[attr-defined]
+        stock = Stock(_log(detail.numbers), _log(F), F, biology)
         stock = jax.tree.map(lambda row: row[None], stock)
         return [_sighting(moment.start.own.parameters, data, fleet, stock) for fleet in self.fleets]
 
@@ -199,7 +202,7 @@ def past_index(data: Data, name: str) -> np.ndarray:
 
 
 @quick_program
-def _correlations(draws: Values, fleet: Fleet) -> jax.Array:
+def _correlations(draws: Mapping[str, Array], fleet: Fleet) -> jax.Array:
     return jax.vmap(lambda p: correlation(p, fleet))(draws)
 
 
@@ -243,7 +246,7 @@ def operating_model(
         years: How many years a procedure sets the TAC, from the second after the last catch.
         draws: How many draws to make.
         tac: The catch in the year between. By default, what the last Fbar would take.
-        recruit_years: Those whose recruitment is resampled. By default all.
+        recruit_years: Those whose recruitment is resampled. By default all since any break in its mean.
         selectivity_varies: Let F at age go on with its random walk.
         error_autocorrelation: From year to year, of the error with which a `ShortcutRule` sees the stock.
         future: The settings that every kind shares, such as `regime_shift` and `indices`. The manual's page

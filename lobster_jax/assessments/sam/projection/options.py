@@ -13,6 +13,9 @@ from ..population import fbar
 from .forecasting import Forecaster
 from .reference import Simulation, per_recruit
 
+# In proportion, so that a long-lived stock's small F is found as exactly as any other.
+PER_RECRUIT_FBARS = np.append(0.0, np.geomspace(1e-6, 2, 2000))
+
 
 def catch_options(
     fit: Fit, data: Data, points: ReferencePoints, interim_catch: float | None, forecaster: Forecaster
@@ -50,14 +53,15 @@ def catch_options(
 
 def reference_table(fit: Fit, data: Data, simulated: Simulation, stated: Sequence[str]) -> pd.DataFrame:
     """`stated` names the reference points that the user gave."""
-    table, points = per_recruit(fit, data), simulated.points
+    table, points = per_recruit(fit, data, PER_RECRUIT_FBARS), simulated.points
     slopes = np.gradient(table["yield"], table.index)
 
     def basis(name: str, otherwise: str) -> str:
         return "stated in the case" if name in stated else f"provisional: {otherwise}"
 
-    def first_below(values: np.ndarray, level: float) -> float:
-        return float(np.interp(-level, -np.minimum.accumulate(values), table.index, right=np.nan))
+    def first_below(values: np.ndarray, level: float, meaning: str) -> tuple[float, str]:
+        F = float(np.interp(-level, -np.minimum.accumulate(values), table.index, right=np.nan))
+        return F, meaning if np.isfinite(F) else f"there is no F up to {table.index[-1]:g} at which {meaning}"
 
     tried = f"from {simulated.fbars[0]:.2g} to {simulated.fbars[-1]:g}"
     f_msy, greatest_yield = simulated.f_msy, "the greatest median landings in stochastic simulation"
@@ -72,13 +76,9 @@ def reference_table(fit: Fit, data: Data, simulated: Simulation, stated: Sequenc
         "F at 5% risk": (f_safe, safe),
         "Btrigger": (points.b_trigger, basis("b_trigger", "Blim with a margin for the error in SSB")),
         "Blim": (points.b_lim, basis("b_lim", "the lowest SSB that gave above-median recruitment")),
-        "F0.1": (
-            first_below(slopes, 0.1 * slopes[0]),
-            "yield per recruit rises at a tenth of its first slope",
-        ),
-        "F40%": (
-            first_below(table["share_of_unfished"].to_numpy(), 0.4),
-            "SSB per recruit is 40% of the unfished",
+        "F0.1": first_below(slopes, 0.1 * slopes[0], "yield per recruit rises at a tenth of its first slope"),
+        "F40%": first_below(
+            table["share_of_unfished"].to_numpy(), 0.4, "SSB per recruit is 40% of the unfished"
         ),
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["Value", "Basis"]).rename_axis(

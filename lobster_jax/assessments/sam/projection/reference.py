@@ -108,7 +108,7 @@ def reference_points(
         b_trigger: By default `b_lim` times exp(1.645 s), s being the SE of the last log SSB, and at least
             0.2.
         b_lim: By default the lowest SSB that has given more than the median recruitment.
-        recruit_years: Those whose recruitment the simulation draws on. By default all.
+        recruit_years: Those whose recruitment the simulation draws on. By default all since any break.
         seed: Of the random numbers. The same seed gives the same result.
     """
     simulated = simulate(fit, data, f_target, b_trigger, b_lim, recruit_years, seed)

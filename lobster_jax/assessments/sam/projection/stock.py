@@ -19,7 +19,7 @@ from ....stocks.recruitment import BevertonHolt, Curve, HockeyStick, Recruitment
 from ..data import Biology, Data
 from ..population import HOCKEY_STICK, SEPARABLE, expected_F_states, process_error_mean
 
-RICKER, BEVERTON_HOLT = 1, 2  # Values of stockRecruitmentModelCode.
+RICKER, BEVERTON_HOLT, CONSTANT_MEANS = 1, 2, 3  # Values of stockRecruitmentModelCode.
 MIN_YEARS_ON_PLATEAU = 3
 
 
@@ -37,6 +37,13 @@ def rows_of(data: Data, years: Sequence[int] | np.ndarray) -> np.ndarray:
             f"The years of recruitment must be among the model's, {data.years[0]} to {data.years[-1]}."
         )
     return np.asarray(years, int) - data.years[0]
+
+
+def years_since_last_break(data: Data) -> np.ndarray:
+    """Those whose mean recruitment the model carries into the future. With no constRecBreaks, that is all."""
+    if data.recruitment != CONSTANT_MEANS:
+        return data.years
+    return data.years[data.recruitment_period == data.recruitment_period[-1]]
 
 
 def population_of(data: Data, biology: Biology, F: Array, curve: Curve, highest: Numeric) -> AgeStructured:
@@ -115,7 +122,10 @@ class FutureRecruits(NamedTuple):
 
 def future_recruits(fit: Fit, data: Data, b_lim: float, years: Sequence[int] | None) -> FutureRecruits:
     """About the fitted curve; or if there is none, about a hockey stick that bends at `b_lim`."""
-    rows = rows_of(data, data.years[min(data.youngest, len(data.years) - 1) :] if years is None else years)
+    with_parents = data.years[min(data.youngest, len(data.years) - 1) :]
+    rows = rows_of(
+        data, np.intersect1d(with_parents, years_since_last_break(data)) if years is None else years
+    )
     parents, cautions = fit.estimates["SSB"][np.maximum(rows - data.youngest, 0)], []
     curve: Curve
     if data.recruitment in (RICKER, BEVERTON_HOLT, HOCKEY_STICK):
