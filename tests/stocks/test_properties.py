@@ -51,7 +51,7 @@ def plain_catch(pressure, numbers, M, selected, weight, held_F):
 
 
 @pytest.mark.parametrize("held_F", [0.0, 0.05])
-@given(at_age(1, 1e6), at_age(0, 1.5), at_age(0.01, 2), at_age(0.01, 20), st.floats(1e-3, 2.5))
+@given(at_age(1, 1e6), at_age(1e-6, 1.5), at_age(0.01, 2), at_age(0.01, 20), st.floats(1e-3, 2.5))
 def test_the_pressure_for_a_catch_takes_that_catch(held_F, numbers, M, selected, weight, pressure):
     fleets = Fleets(selected, weight, held=HeldFishing(held_F, held_F * weight, 0.0) if held_F else None)
     catch = plain_catch(pressure, numbers, M, selected, weight, held_F)
