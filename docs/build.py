@@ -17,7 +17,7 @@ from sphinx.cmd.build import build_main
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ("docs/*.md", "docs/*.png", "notebooks/*.ipynb", "models/*/README.md")
 CONTENTS = {
-    "Start": "install catch-and-index from-sam-and-asap from-tmb-and-admb",
+    "Start": "install catch-and-index from-sam-and-asap stock-synthesis from-tmb-and-admb",
     "Guides": "cases data models random-effects jax diagnostics mse operating-models scale",
     "Built-in models": "production sam asap catch-at-length spatial",
     "Reference": "settings api validation performance",

@@ -13,6 +13,7 @@ KINDS = {
     "production": "production",
     "catch-at-length": "catch_at_length",
     "spatial": "spatial",
+    "ss3": "ss3",  # Before the kinds that read a whole file to see if it is theirs, since its own are large.
     "sam": "sam",
     "asap": "asap",
     "python": "python",

@@ -17,6 +17,7 @@ from ..engine.results.fit import Fit
 from ..engine.sampling.posterior import Estimates
 from ..mse.indicators import Indicator
 from ..mse.loop import OperatingModel
+from .adopted_fit import AdoptedFit
 from .case import CaseFile
 from .schema import Options, Settings
 from .starters import NewCase, Request
@@ -212,6 +213,7 @@ class Assessment:
     advice: ManagerAdvice | None = None
     projection: Projection | None = None
     imported: Imported | None = None
+    adopted: AdoptedFit | None = None  # If there is nothing to refit. `model` is then only its stand-in.
     user_code: UserCode = field(default_factory=UserCode)
     # What `compare` needs to know of the ADMB program that wrote a .par file.
     admb_counterpart: Callable[[Path], AdmbCounterpart] = lambda par: AdmbCounterpart()

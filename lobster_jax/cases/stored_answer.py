@@ -19,6 +19,7 @@ OBJECTIVE_TOLERANCE = 1e-4
 SERIES_TOLERANCE = 1e-3  # This and the next are shares of the stored value.
 ERROR_TOLERANCE = 0.01
 NEGLIGIBLE = 1e-6  # A value under this share of its series' largest is judged as if it were that large.
+FINEST_CLAIM = 1e-12
 
 
 class Distance(NamedTuple):
@@ -126,3 +127,10 @@ def _largest_difference(ours: np.ndarray, theirs: np.ndarray) -> float:
         scale = np.maximum(abs(theirs), NEGLIGIBLE * abs(theirs).max())
         largest = float(np.where(ours == theirs, 0.0, abs(ours - theirs) / scale).max())
     return largest if math.isfinite(largest) else math.inf
+
+
+def rounded_up(difference: float) -> str:
+    """To one figure, such as 3e-7, so that it never claims more than was measured."""
+    digits, exponent = f"{max(difference, FINEST_CLAIM):.6e}".split("e")
+    figure = math.ceil(float(digits))
+    return f"1e{int(exponent) + 1}" if figure == 10 else f"{figure}e{int(exponent)}"

@@ -50,7 +50,7 @@ def init(
     name: Annotated[
         str,
         typer.Argument(
-            help="schaefer, fox, pella-tomlinson, catch-at-length, age-structured, asap, sam, "
+            help="schaefer, fox, pella-tomlinson, catch-at-length, age-structured, asap, sam, ss3, "
             "spatial, python, or a bundled case."
         ),
     ],
@@ -58,7 +58,8 @@ def init(
     data: Annotated[
         list[Path] | None,
         typer.Option(
-            metavar="TABLE", help="Your tables, each after --data; an ASAP3 file; or a folder of ICES files."
+            metavar="TABLE",
+            help="Your tables, each after --data; an ASAP3 file; a folder of ICES files; or a Report.sso.",
         ),
     ] = None,
     lengths: Annotated[Path | None, typer.Option(metavar="TABLE", help="Your numbers at length.")] = None,

@@ -33,13 +33,14 @@ CaseName = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A case folder, a SAM or ASAP assessment's folder or file, or a bundled case such as cra9.",
+        help="A case folder, a SAM, ASAP or Stock Synthesis folder or file, or a bundled case such as cra9.",
     ),
 ]
 CaseOrTable = Annotated[
     str,
     typer.Argument(
-        metavar="CASE", help="A case, a SAM or ASAP assessment, or a table of year, catch and indices."
+        metavar="CASE",
+        help="A case, a SAM, ASAP or Stock Synthesis assessment, or a table of year, catch and indices.",
     ),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder; by default CASE-results.")]

@@ -11,3 +11,5 @@ MAX_RULES = 100_000
 MAX_R_BYTES = 250_000_000  # In a file that R saved, once it is unpacked.
 MAX_R_ITEMS = 5_000_000  # Vectors, strings and pieces of code in such a file.
 MAX_R_DEPTH = 10_000  # Of items inside items.
+MAX_SS3_BYTES = 1_000_000_000  # In a report of Stock Synthesis, once it is unpacked. It is streamed.
+MAX_SS3_LINES = 20_000_000

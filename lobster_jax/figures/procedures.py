@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..core.errors import require_known
 from ..mse.choice import Limit
 from .canvas import BLUE, GREY, INK, ORANGE, RED, panels, plain, small_panel, with_unit, year_axis
+from .status import with_any_interval
 
 MAX_LABELLED = 16  # With more rules than this, only a few are named.
 
@@ -147,7 +148,7 @@ def plot_projections(
     for (name, label), ax in zip(labels.items(), axes, strict=True):
         _fan(ax, fans[name])
         if name == "biomass" and status is not None:
-            low, median, high = status["biomass"].values
+            low, median, high = with_any_interval(status["biomass"])
             ax.fill_between(status["year"], low, high, color=GREY, alpha=0.3, linewidth=0)
             ax.plot(status["year"], median, color=INK, linewidth=1.2)
             level = float(status["biomass_reference"].sel(point="median"))
@@ -183,6 +184,7 @@ def plot_projections(
 
 
 def _fan(ax: Axes, quantiles: xr.DataArray) -> None:
+    quantiles = quantiles.dropna("year", how="all")  # A survey may skip years, and one point draws nothing.
     years = quantiles["year"].values
     low, lower, median, upper, high = quantiles.transpose("quantile", "year").values
     ax.fill_between(years, low, high, color=BLUE, alpha=0.15, linewidth=0, label="90%")

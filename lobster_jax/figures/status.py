@@ -13,6 +13,11 @@ WIDEST_KOBE = 4.0  # Beyond this ratio, the axis is logarithmic.
 HALO = [withStroke(linewidth=3, foreground="white")]
 
 
+def with_any_interval(points: xr.DataArray) -> np.ndarray:
+    """Return the lower, median and upper values. A point estimate is drawn with an interval of no width."""
+    return points.fillna(points.sel(point="median")).values
+
+
 def plot_kobe(status: xr.Dataset) -> Figure:
     """Draw the Kobe plot: the stock's path, draws for the status year, and the chance of each quadrant."""
     figure, ax = small_panel()
@@ -30,7 +35,7 @@ def plot_kobe(status: xr.Dataset) -> Figure:
         chance = 100 * float(status["chance"].sel(quadrant=name))
         text = "<1" if chance < 1 else ">99" if chance > 99 else f"{chance:.0f}"
         ax.annotate(
-            f"{name.title()} {text}%",
+            name.title() if status.source == "point" else f"{name.title()} {text}%",
             (is_right, is_top),
             ((-4 if is_right else 4), (-4 if is_top else 4)),
             xycoords="axes fraction",
@@ -72,7 +77,7 @@ def plot_catch(status: xr.Dataset, unit: str) -> Figure:
     figure, ax = small_panel()
     ax.bar(status["year"], status["catch"], color=GREY, label="Catch")
     if "msy" in status:
-        low, msy, high = status["msy"].values
+        low, msy, high = with_any_interval(status["msy"])
         ax.axhspan(low, high, color=BLUE, alpha=0.12, linewidth=0)
         ax.axhline(msy, color=BLUE, linestyle="--", label=plain(status.msy_name))
         ax.set_ylim(0, 1.08 * max(float(status["catch"].max()), min(high, 2 * msy)))
@@ -85,7 +90,7 @@ def plot_catch(status: xr.Dataset, unit: str) -> Figure:
 def plot_ratio(status: xr.Dataset, role: str, label: str) -> Figure:
     """Plot a series over its reference point. `role` is "biomass" or "pressure"."""
     figure, ax = small_panel(2.9)
-    low, median, high = status[f"{role}_ratio"].values
+    low, median, high = with_any_interval(status[f"{role}_ratio"])
     ax.fill_between(status["year"], low, high, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(status["year"], median, color=BLUE)
     reference = float(status[f"{role}_reference"].sel(point="median"))

@@ -32,6 +32,8 @@ def execute(
     """Run `command` and any stage it needs, then report on every stage in the folder that is current."""
     settings = case.settings
     run = Run(case, out or _default_folder(case), seed)
+    if command in ("sample", "diagnose"):
+        run.require_a_model(f"The command `{command}`")
     strategy, diagnosis = MseStages(run, settings.mse) if settings.mse else None, DiagnosticStages(run)
     if command == "mse" and strategy is None:
         raise InputError(
@@ -87,18 +89,26 @@ def check(case: CaseFile) -> str:
             if run.settings.mse:
                 MseStages(run, run.settings.mse)
             DiagnosticStages(run)
-            with located(case.path), run.assessment.user_code.explained():
-                bind(run.assessment.model, run.assessment.data)
-    problem = bind(base.assessment.model, base.assessment.data)
-    return (
-        f"{case.path} is in order: {problem.layout.free.sum()} parameters to estimate, "
-        f"{len(problem.effects.start)} random effects and {len(case.scenarios)} scenarios, from "
-        f"{', '.join(case.inputs)}."
-    ) + "".join(f"\n{notice}" for notice in (*case.notices, *base.replaced_priors()))
+            if not run.assessment.adopted:
+                with located(case.path), run.assessment.user_code.explained():
+                    bind(run.assessment.model, run.assessment.data)
+    notices = [*case.notices, *base.replaced_priors()]
+    if adopted := base.assessment.adopted:
+        work, notices = "nothing to refit", [adopted.comparison, *notices]
+    else:
+        problem = bind(base.assessment.model, base.assessment.data)
+        work = (
+            f"{problem.layout.free.sum()} parameters to estimate, {len(problem.effects.start)} random effects"
+        )
+    summary = (
+        f"{case.path} is in order: {work} and {len(case.scenarios)} scenarios, from {', '.join(case.inputs)}."
+    )
+    return "\n".join([summary, *notices])
 
 
 def export(case: CaseFile, out: Path | None, seed: int | None) -> list[Path]:
     run = Run(case, out or _default_folder(case), seed)
+    run.require_a_model("The command `export`")
     fit, posterior = run.whole_fit(), run.posterior() if run.done("sample") else None
     for stale in ("std", "cor", "psv"):
         (run.folder.path / f"admb/model.{stale}").unlink(missing_ok=True)
@@ -108,6 +118,7 @@ def export(case: CaseFile, out: Path | None, seed: int | None) -> list[Path]:
 def compare_with_admb(case: CaseFile, par: Path, out: Path | None) -> tuple[str, bool]:
     admb.read_par(par)
     run = Run(case, out or _default_folder(case))
+    run.require_a_model("The command `compare`")
     table = admb.compare(run.fit(), par, **run.assessment.admb_counterpart(par)._asdict())
     run.folder.write_table("admb-comparison.csv", table)
     lines = [table.map(number).to_string(index_names=False), "", run.fit().headline()]

@@ -17,10 +17,8 @@ UNRELIABLE = "NOT USABLE. Do not rely on these figures, which are shown only to 
 def status_sentences(status: xr.Dataset) -> list[str]:
     def interval(role: str) -> str:
         low, middle, high = status[f"{role}_ratio"].sel(year=status.status_year).values
-        return (
-            f"{status.attrs[f'{role}_ratio_name']} was {_ratio(middle)} (95% interval {_ratio(low)} to "
-            f"{_ratio(high)})"
-        )
+        text = f"{status.attrs[f'{role}_ratio_name']} was {_ratio(middle)}"
+        return text if status.source == "point" else f"{text} (95% interval {_ratio(low)} to {_ratio(high)})"
 
     biomass, pressure = status.biomass_reference_name, status.pressure_reference_name
     meanings = {
@@ -35,8 +33,15 @@ def status_sentences(status: xr.Dataset) -> list[str]:
             f"The status in {status.status_year} cannot be judged, since a reference point is not a number."
         ]
     likeliest = max(chances, key=chances.__getitem__)
+    ratios = f"In {status.status_year}, {interval('biomass')} and {interval('pressure')}."
+    if status.source == "point":
+        return [
+            ratios,
+            f"That is in the {likeliest} quadrant: {meanings[likeliest]}.",
+            "It is a point estimate, so the chances of the other quadrants are unknown.",
+        ]
     return [
-        f"In {status.status_year}, {interval('biomass')} and {interval('pressure')}.",
+        ratios,
         f"The stock was most likely in the {likeliest} quadrant: {meanings[likeliest]}.",
         "The chances are "
         + ", ".join(f"{name} {percent(100 * chance)}" for name, chance in chances.items())
@@ -51,7 +56,8 @@ def catch_sentence(status: xr.Dataset, unit: str) -> str:
     text = f"The catch in {int(catch['year'])} was {number(float(catch))}{unit}."
     if "msy" in status:
         low, middle, high = (number(float(f"{value:.3g}")) for value in status["msy"].values)
-        text += f" {status.msy_name} is {middle}{unit} (95% interval {low} to {high})."
+        interval = "" if status.source == "point" else f" (95% interval {low} to {high})"
+        text += f" {status.msy_name} is {middle}{unit}{interval}."
     return text
 
 
@@ -87,7 +93,10 @@ def matrix_caption(found: Findings) -> str:
     before, tac = int(found.outlook["year"][0]) - 1, found.outlook.tac_before
     is_assumed = before > found.status["year"][-1] and np.isfinite(tac)
     what = "TACs, besides the other catches" if found.run.projection.has_other_catches else "catches"
-    return f"{text} under constant {what}" + (f", after {number(tac)} in {before}." if is_assumed else ".")
+    text += f" under constant {what}" + (f", after {number(tac)} in {before}." if is_assumed else ".")
+    if found.is_adopted:
+        text += " With no parameter uncertainty it is too near 0 or 100%, most of all in the first years."
+    return text
 
 
 def limit_in_words(found: Findings, limit: Limit) -> str:

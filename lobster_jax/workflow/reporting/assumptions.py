@@ -31,6 +31,8 @@ def model_section(found: Findings) -> Section:
                 sentences.append(f"Projections. {projection}")
     section.items += [(text, None) for text in (*sentences, *run.case.notices)]
     section.items += _operating_model(found) if found.is_projected else []
+    if found.is_adopted:
+        return section
 
     fitted, sampled = run.assessment.model.parameters, run.sampled_model().parameters
     penalised = run.assessment.report.penalised

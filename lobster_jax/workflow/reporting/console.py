@@ -57,7 +57,7 @@ def _for_the_manager(found: Findings) -> list[str]:
 
 def _for_the_panel(found: Findings) -> list[str]:
     names = list(found.scalars()) or list(found.fit.parameters)
-    table = found.fit.summary(names)[["estimate", "std_error"]]
+    table = found.fit.summary(names)[["estimate"] if found.is_adopted else ["estimate", "std_error"]]
     if found.posterior is not None:
         table = table.join(posterior_table(found.posterior, names).iloc[:, :3].add_prefix("posterior "))
     table = table.rename(index=found.scalars(), columns={"std_error": "SE"}).rename_axis(None)
@@ -72,7 +72,8 @@ def _for_the_panel(found: Findings) -> list[str]:
     if found.comparison:
         table = found.comparison.table.rename_axis(None)
         terms = [name for name in table if name.startswith("-lnL") and table[name].nunique(dropna=False) > 1]
-        parts.append(_text(table[["converged", "objective", *terms, "AIC"]]))
+        if "objective" in table:
+            parts.append(_text(table[["converged", "objective", *terms, "AIC"]]))
         parts.append(_text(table[[name for name in table if f"{name} cv" in table]]))
     return parts
 

@@ -90,6 +90,11 @@ class Findings:
         return not self.hazards
 
     @property
+    def is_adopted(self) -> bool:
+        """Whether the fit is another program's, so that it has no errors and we have not seen it converge."""
+        return self.run.assessment.adopted is not None
+
+    @property
     def is_projected(self) -> bool:
         return self.advice is not None or self.outlook is not None
 
@@ -104,6 +109,8 @@ class Findings:
             return "Verdict: NOT USABLE. Do not base advice on these results."
         count = len(self.warnings)
         cautions = {0: "", 1: ", with 1 caution"}.get(count, f", with {count} cautions")
+        if self.is_adopted:
+            return f"Verdict: usable as a point estimate{cautions}. Nothing was refitted."
         return f"Verdict: converged and usable{cautions}." + (
             "" if self.diagnostics else " Diagnostics were not run."
         )
@@ -193,7 +200,8 @@ class Findings:
 
     def _judge_scenarios(self, fits: dict[str, Fit]) -> None:
         failed = [name for name, fit in fits.items() if not fit.converged or _rests_on_a_penalty(fit)]
-        self.checks.append(f"Scenarios. {len(fits) - len(failed)} of {len(fits)} converged.")
+        outcome = "were read, and not refitted" if self.is_adopted else "converged"
+        self.checks.append(f"Scenarios. {len(fits) - len(failed)} of {len(fits)} {outcome}.")
         if failed:
             self.hazards.append(f"Scenario {listing(failed)} has NOT CONVERGED, or rests on a penalty.")
         if different := [name for name, fit in fits.items() if is_a_different_model(fit)]:

@@ -39,7 +39,7 @@ COLUMNS = {
 def write_report(found: Findings) -> None:
     run, words = found.run, found.words
     panel = [Section("Checks", [(line, None) for line in found.checks]), model_section(found), _fit(found)]
-    if np.isfinite(found.fit.objective):
+    if np.isfinite(found.fit.objective) or found.is_adopted:
         panel += run.assessment.report.sections(found.fit, words)
     if found.comparison:
         panel.append(_scenarios(found, found.comparison))
@@ -102,11 +102,15 @@ def _fit(found: Findings) -> Section:
     ]
     short.sort(key=lambda name: name not in found.scalars())
     section = Section("Fit")
-    if short:
+    if found.is_adopted:
+        caption = "Point estimates, which were not refitted; estimates.csv has the longer series too."
+        section.items.append((caption, fit.summary(short)[["estimate"]]))
+    elif short:
         caption = "The best fit, with 95% intervals; estimates.csv has the longer series too."
         section.items.append((caption, fit.summary(short)))
     terms = {name: fit.terms[name] for name in found.applying(list(fit.terms)) if fit.terms[name] != 0}
-    section.items.append(("The terms of the objective.", pd.DataFrame({"-ln L": terms})))
+    if not found.is_adopted:
+        section.items.append(("The terms of the objective.", pd.DataFrame({"-ln L": terms})))
     if any(np.ndim(series.observed) == 1 for series in fit.observations.values()):
         section.items.append(("Fits and residuals.", report.plot_fits(fit, labels=found.words)))
     if any(np.ndim(series.observed) == 2 for series in fit.observations.values()):
@@ -136,6 +140,9 @@ def _scenarios(found: Findings, comparison: ScenarioFits) -> Section:
             ),
         ],
     )
+    if found.is_adopted:
+        points = [name for name in estimates if not name.endswith(" cv")]
+        section.items = [("Point estimates, which were not refitted.", table[["description", *points]])]
     series = found.words.of(list(found.run.assessment.report.overlaid))
     groups = (
         settings.overlays

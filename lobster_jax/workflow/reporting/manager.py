@@ -43,7 +43,10 @@ def _status(found: Findings) -> Section:
             status, "pressure", found.words[status.pressure_series]
         )
         source = "the posterior" if status.source == "posterior" else "the fit's normal approximation"
-        section.items.append((f"Medians and 95% intervals, from {source}.", Gallery(figures)))
+        caption = f"Medians and 95% intervals, from {source}."
+        if status.source == "point":
+            caption = "Point estimates, with no measure of their uncertainty."
+        section.items.append((caption, Gallery(figures)))
     return section
 
 

@@ -39,6 +39,9 @@ class Estimation:
         self.case, self.settings, self.assessment = case, case.settings, assess(case)
         self.seed = case.settings.seed if seed is None else seed
         self.sampling = self.settings.sample or SampleSettings()
+        for table in ("parameters", "fit", "sample", "diagnose"):
+            if table in self.settings.model_fields_set:
+                self.require_a_model(f"The table [{table}]")
         with located(case.path, "[sample]"):
             require_known(
                 [*self.sampling.fix, *self.sampling.parameters], self.assessment.model.parameters, "parameter"
@@ -58,7 +61,14 @@ class Estimation:
             raise InputError(f"{self.case.path}: this kind of model has no operating model. Remove [mse].")
         return self.assessment.projection
 
+    def require_a_model(self, what: str) -> None:
+        """Refuse `what` if the case has only another program's finished fit."""
+        if self.assessment.adopted:
+            with located(self.case.path):
+                self.assessment.adopted.refuse(what)
+
     def draw(self, fitted: Fit, **changes: Any) -> Posterior:
+        self.require_a_model("Sampling")
         model = self.sampled_model().fix({name: fitted.estimates[name] for name in self.sampling.fix})
         start = {
             name: given.nearest_allowed(fitted.estimates[name]) for name, given in model.parameters.items()
@@ -112,7 +122,7 @@ class Estimation:
         return fit_problem(model, problem, starts, budget or MAX_EVALUATIONS, repeatable=not self.one_of_many)
 
     def optimum(self) -> Fit:
-        found = self._search() if self.start is None else self.refit(self.start)
+        found = self.assessment.adopted or (self._search() if self.start is None else self.refit(self.start))
         found = self.self_check.checked(found, self.refit if self.settings.fit.keep == "best" else None)
         own = (*self.assessment.checks.hazards(found), *self.assessment.checks.caveats(found))
         return replace(found, warnings=(*own, *found.warnings))

@@ -58,12 +58,21 @@ class Run(Estimation):
         def tables(result: Fit) -> dict[str, "pd.DataFrame"]:
             return {"estimates.csv": result.summary()}
 
-        return self.stage("fit", "Fitting", "fit.nc", self.optimum, tables)
+        if not self.assessment.adopted:
+            return self.stage("fit", "Fitting", "fit.nc", self.optimum, tables)
+        if "fit" not in self._results:  # It is made anew with the case, so only its table is saved.
+            adopted = self.optimum()
+            self.folder.require_replaceable("fit")
+            self.folder.claim()
+            self.folder.write_table("estimates.csv", adopted.summary())
+            self.folder.finish("fit", self.digests["fit"], ["estimates.csv"])
+            self._results["fit"] = adopted
+        return self._results["fit"]
 
     def whole_fit(self) -> Fit:
         """With the covariance of every quantity, which a fit that was read from the folder lacks."""
         fit = self.fit()
-        if fit.converged and not fit.covariance_root.is_whole:
+        if fit.converged and not fit.covariance_root.is_whole and not self.assessment.adopted:
             with located(self.case.path), self.assessment.user_code.explained():
                 self._results["fit"] = replace(fit, covariance_root=self.refit(fit.estimates).covariance_root)
         return self.fit()

@@ -53,9 +53,11 @@ def compare(base: Run, runs: dict[str, Run]) -> ScenarioFits:
 
 
 def _row(run: Run, fit: Fit) -> dict[str, object]:
-    row = {"description": run.settings.description, "converged": fit.converged, "objective": fit.objective}
-    row |= {f"-lnL {name}": value for name, value in fit.terms.items()}
-    row |= {"parameters": fit.n_parameters, "AIC": fit.aic}
+    row: dict[str, object] = {"description": run.settings.description}
+    if not run.assessment.adopted:
+        row |= {"converged": fit.converged, "objective": fit.objective}
+        row |= {f"-lnL {name}": value for name, value in fit.terms.items()}
+        row |= {"parameters": fit.n_parameters, "AIC": fit.aic}
     report = run.assessment.report
     names = [
         name

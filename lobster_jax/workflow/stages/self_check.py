@@ -10,14 +10,13 @@ from dataclasses import replace
 
 from ...cases.assessment import Assessment, Imported
 from ...cases.case import CaseFile, open_case
-from ...cases.stored_answer import SERIES_TOLERANCE, Distance, StoredAnswer
+from ...cases.stored_answer import SERIES_TOLERANCE, Distance, StoredAnswer, rounded_up
 from ...engine.model.labels import listing
 from ...engine.model.model import Start
 from ...engine.results.fit import Fit
 
 DIFFERENT_MODEL = "Does not match "
 EXPLAINED_DIFFERENCE = "Differs from "
-FINEST_CLAIM = 1e-12
 
 
 def is_a_different_model(fit: Fit) -> bool:
@@ -64,6 +63,8 @@ class SelfCheck:
     def first_line(self, fit: Fit) -> str:
         """The result in one sentence, for a fit that was `checked`, or that was saved after that."""
         answer = self.answer
+        if self.assessment.adopted:
+            return self.assessment.adopted.comparison
         if answer is None:
             return self.why_not
         for text in fit.warnings:
@@ -73,8 +74,8 @@ class SelfCheck:
         distance = answer.distance(fit.objective, fit.estimates)
         if not answer.agrees(distance):
             return f"This fit was not checked against {answer.source}, and does not agree with it."
-        figures = [f"objective to {_rounded_up(max(abs(distance.objective), answer.rounding))}"]
-        figures += [f"{name} to {_rounded_up(found)}" for name, found in list(distance.series.items())[:1]]
+        figures = [f"objective to {rounded_up(max(abs(distance.objective), answer.rounding))}"]
+        figures += [f"{name} to {rounded_up(found)}" for name, found in list(distance.series.items())[:1]]
         return f"Matches {answer.source}: {', '.join(figures)}."
 
     def _evidence_of_another_model(self, answer: StoredAnswer) -> str:
@@ -177,10 +178,3 @@ def _differing_errors(answer: StoredAnswer, fit: Fit) -> list[str]:
 
 def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.1 else f"{100 * share:.0f}%"
-
-
-def _rounded_up(difference: float) -> str:
-    """To one figure, such as 3e-7, so that it never claims more than was measured."""
-    digits, exponent = f"{max(difference, FINEST_CLAIM):.6e}".split("e")
-    figure = math.ceil(float(digits))
-    return f"1e{int(exponent) + 1}" if figure == 10 else f"{figure}e{int(exponent)}"

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...assessments.conditioning import joint_draws
+from ...assessments.conditioning import best_estimates, joint_draws
+from ...cases.adopted_fit import AdoptedFit
 from ...cases.assessment import Measure, StatusMeasures
 from ...core.errors import require_known
 from ...engine.results.fit import Fit
@@ -39,7 +40,10 @@ def status_of(run: Run, posterior: Posterior | None) -> xr.Dataset | None:
 
 
 def stock_status(estimates: Estimates, measures: StatusMeasures) -> xr.Dataset:
-    """Each series and its ratio, by point and year; and the chance of each Kobe quadrant."""
+    """Each series and its ratio, by point and year; and the chance of each Kobe quadrant.
+
+    An adopted fit has the source "point". Its intervals are NaN, and its chances only mark its quadrant.
+    """
     import xarray as xr
 
     both: dict[str, Measure] = {"biomass": measures.biomass, "pressure": measures.pressure}
@@ -47,9 +51,12 @@ def stock_status(estimates: Estimates, measures: StatusMeasures) -> xr.Dataset:
     named = list(dict.fromkeys(name for name in (*names, measures.msy) if isinstance(name, str)))
     if isinstance(estimates, Fit):
         require_known(named, estimates.estimates, "quantity for the stock's status called")
-    draws, now = joint_draws(estimates, named, DRAWS), list(measures.years).index(measures.year)
+    is_a_point, now = isinstance(estimates, AdoptedFit), list(measures.years).index(measures.year)
+    draws = best_estimates(estimates, named) if is_a_point else joint_draws(estimates, named, DRAWS)
 
     def points(values: np.ndarray) -> np.ndarray:
+        if is_a_point:
+            return np.stack([values[0] * (1.0 if point == "median" else np.nan) for point in POINTS])
         return np.quantile(values, list(POINTS.values()), axis=0)
 
     variables: dict[str, tuple[str | tuple[str, ...], object]] = {}
@@ -84,8 +91,8 @@ def stock_status(estimates: Estimates, measures: StatusMeasures) -> xr.Dataset:
         variables["catch"] = ("year", measures.catch)
     if measures.msy is not None:
         variables["msy"] = ("point", points(draws[measures.msy]))
-    facts = {"status_year": measures.year, "source": "fit" if isinstance(estimates, Fit) else "posterior"}
-    facts["msy_name"] = measures.msy_name
+    source = "point" if is_a_point else "fit" if isinstance(estimates, Fit) else "posterior"
+    facts = {"status_year": measures.year, "source": source, "msy_name": measures.msy_name}
     for role, measure in both.items():
         facts |= {
             f"{role}_series": measure.series,
