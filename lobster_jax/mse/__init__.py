@@ -8,6 +8,7 @@ from .families.slope import SlopeRule, index_weights
 from .indicators import (
     AverageVariation,
     Count,
+    CycleVariation,
     Ever,
     Final,
     Maximum,
@@ -15,30 +16,44 @@ from .indicators import (
     Minimum,
     PercentOfYears,
     RelativeVariation,
+    Risk1,
+    Risk2,
+    Risk3,
 )
+from .management import Management
+from .reference_set import ReferenceSet
 from .rules import grid
-from .summaries import fans, percentiles, summarise
+from .statistics import statistics
+from .summaries import factor_effects, fans, percentiles, summarise
 
 __all__ = [
     "AverageVariation",
     "ConstantTAC",
     "Count",
+    "CycleVariation",
     "Ever",
     "Final",
     "Limit",
+    "Management",
     "Maximum",
     "Mean",
     "Minimum",
     "PercentOfYears",
     "PlateauRule",
     "ProportionalRule",
+    "ReferenceSet",
     "RelativeVariation",
+    "Risk1",
+    "Risk2",
+    "Risk3",
     "SlopeRule",
+    "factor_effects",
     "fans",
     "frontier",
     "grid",
     "index_weights",
     "percentiles",
     "screen",
+    "statistics",
     "summarise",
 ]

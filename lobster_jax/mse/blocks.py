@@ -4,16 +4,16 @@ import concurrent.futures
 import functools
 import hashlib
 import io
-import itertools
 import pickle
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
@@ -23,6 +23,7 @@ from ..core.errors import InputError
 from ..core.parallel import available_cores, map_blocks
 from ..core.storage import write_bytes
 from ..jit.compile import usable_devices
+from ..jit.data import split
 from ..jit.program import Call
 from ..jit.trace import content_digest, precision
 from .loop import (
@@ -46,6 +47,13 @@ INDICATORS, FAULTS = (
 Block = dict[str, np.ndarray]
 
 
+class Piece(NamedTuple):
+    """Some replicates of the operating model at this place in a task's `truths`."""
+
+    model: int
+    replicates: range
+
+
 @dataclass(frozen=True)
 class Task:
     """An evaluation as the user gave it, which can travel to a worker.
@@ -54,12 +62,18 @@ class Task:
     agree to the last bit however the work is divided.
     """
 
-    truth: OperatingModel
+    truths: Sequence[OperatingModel]
     procedures: Sequence[Procedure]
     plan: Plan
     seed: int
     tile: int
     float32: bool
+
+    def seed_of(self, model: int) -> int:
+        """The first operating model takes the seed itself, and each of the others one that is made from it."""
+        if model == 0:
+            return self.seed
+        return int(np.random.SeedSequence([self.seed % 2**64, model]).generate_state(1)[0] >> 1)
 
 
 class Job:
@@ -67,19 +81,26 @@ class Job:
 
     def __init__(self, task: Task) -> None:
         self.task, self.devices = task, usable_devices()
+        self.loops: list[list[Loop]] = []  # By operating model, and by group of procedures.
+        by_structure: dict[Hashable, list[tuple[list[int], Loop]]] = {}
         with _tracing_precision(task.float32):
-            groups = trace_loops(task.truth, task.procedures, task.plan)
-        self.places, self.loops = [places for places, _ in groups], [loop for _, loop in groups]
+            for truth in task.truths:
+                parts = split(truth)
+                form = parts.form if _is_hashable(parts.form) else id(truth)
+                if form not in by_structure:
+                    by_structure[form] = trace_loops(truth, task.procedures, task.plan)
+                self.loops.append([loop._replace(truth=parts.arrays) for _, loop in by_structure[form]])
+        self.places = [places for places, _ in by_structure[form]]
         self.tiles = [1 if is_heavy(task.procedures[places[0]]) else task.tile for places in self.places]
-        self._calls: dict[jax.Device, list[Call[Results]]] = {}
+        self._calls: dict[tuple[jax.Device, int], list[Call[Results]]] = {}
 
-    def run(self, replicates: range, number: int = 0) -> Block:
+    def run(self, piece: Piece, number: int = 0) -> Block:
         """Blocks take the devices in turn, by their `number`."""
-        device, parts = self.devices[number % len(self.devices)], []
+        (model, replicates), device, parts = piece, self.devices[number % len(self.devices)], []
         with jax.default_device(device), precision(self.task.float32):
-            if device not in self._calls:
-                self._calls[device] = list(map(self._start, self.loops, self.tiles))
-            for call, tile in zip(self._calls[device], self.tiles, strict=True):
+            if (device, model) not in self._calls:
+                self._calls[device, model] = self._start(model)
+            for call, tile in zip(self._calls[device, model], self.tiles, strict=True):
                 tiles = [call(first + np.arange(tile)) for first in replicates[::tile]]
                 parts.append(
                     _joined(
@@ -96,17 +117,27 @@ class Job:
 
     def digest(self) -> str:
         """Of the traces and all their inputs, so that a change to either is noticed."""
-        loops = [content_digest(loop.replicate, (loop.truth, loop.settings)) for loop in self.loops]
+        loops = [content_digest(own.replicate, (own.truth, own.settings)) for own in chain(*self.loops)]
         return hashlib.sha256(repr((self.task.seed, self.places, loops)).encode()).hexdigest()[:24]
 
     def is_opaque(self) -> bool:
         """Whether it calls back into Python, whose code `digest` cannot see."""
-        return any(loop.replicate.summary().opaque for loop in self.loops)
+        return any(loop.replicate.summary().opaque for loop in chain(*self.loops))
 
-    def _start(self, loop: Loop, tile: int) -> Call[Results]:
-        return (simulate_one if tile == 1 else simulate).start(
-            (loop, np.asarray(self.task.seed)), (np.arange(tile),)
-        )
+    def _start(self, model: int) -> list[Call[Results]]:
+        seed = np.asarray(self.task.seed_of(model))
+        return [
+            (simulate_one if tile == 1 else simulate).start((loop, seed), (np.arange(tile),))
+            for loop, tile in zip(self.loops[model], self.tiles, strict=True)
+        ]
+
+
+def _is_hashable(form: Hashable) -> bool:
+    try:
+        hash(form)
+    except TypeError:  # A static field holds a list or an array.
+        return False
+    return True
 
 
 @contextmanager
@@ -137,8 +168,8 @@ def _joined(parts: Sequence[Mapping[str, Array]], axis: int) -> Block:
 
 def run_blocks(
     job: Job,
-    blocks: Sequence[range],
-    take: Callable[[range, Block], None],
+    blocks: Sequence[Piece],
+    take: Callable[[Piece, Block], None],
     cores: int | None,
     executor: Executor | None,
     checkpoint: Path | None,
@@ -153,22 +184,24 @@ def run_blocks(
         checkpoint = None
     digest = job.digest() if checkpoint else ""
 
-    def path(replicates: range) -> Path:
-        return Path(checkpoint or "", f"{digest}-{replicates.start}-{replicates.stop}.npz")
+    def path(piece: Piece) -> Path:
+        return Path(
+            checkpoint or "", f"{digest}-{piece.model}-{piece.replicates.start}-{piece.replicates.stop}.npz"
+        )
 
-    def finish(replicates: range, block: Block) -> None:
+    def finish(piece: Piece, block: Block) -> None:
         if checkpoint:
             content = io.BytesIO()
             np.savez(content, *block.values(), names=list(block))
-            write_bytes(path(replicates), content.getbuffer())
-        take(replicates, block)
+            write_bytes(path(piece), content.getbuffer())
+        take(piece, block)
 
     left = []
-    for replicates in blocks:
-        if checkpoint and (saved := _read(path(replicates))):
-            take(replicates, saved)
+    for piece in blocks:
+        if checkpoint and (saved := _read(path(piece))):
+            take(piece, saved)
         else:
-            left.append(replicates)
+            left.append(piece)
     if executor is not None:
         _farm_out(job, left, finish, executor)
     elif left:
@@ -190,7 +223,7 @@ def _read(path: Path) -> Block | None:
 
 
 def _farm_out(
-    job: Job, blocks: list[range], finish: Callable[[range, Block], None], executor: Executor
+    job: Job, blocks: list[Piece], finish: Callable[[Piece, Block], None], executor: Executor
 ) -> None:
     """Each task carries the whole job, so a scheduler can run it again anywhere if its worker dies."""
     context = getattr(executor, "_mp_context", None)  # A process pool has no public way to tell.
@@ -201,12 +234,12 @@ def _farm_out(
         )
     if hasattr(executor, "get_executor"):  # A Dask client.
         executor = executor.get_executor(pure=False)
-    queue, running, packed = enumerate(blocks), dict[Future[Block], range](), pack(job.task)
+    queue, running, packed = enumerate(blocks), dict[Future[Block], Piece](), pack(job.task)
     digest = job.digest()
     try:
         while True:
-            for number, replicates in itertools.islice(queue, MAX_WAITING - len(running)):
-                running[executor.submit(_run_packed, packed, digest, replicates, number)] = replicates
+            for number, piece in islice(queue, MAX_WAITING - len(running)):
+                running[executor.submit(_run_packed, packed, digest, piece, number)] = piece
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -216,8 +249,8 @@ def _farm_out(
             future.cancel()
 
 
-def _run_packed(packed: bytes, digest: str, replicates: range, number: int) -> Block:
-    return _unpacked(packed, digest).run(replicates, number)
+def _run_packed(packed: bytes, digest: str, piece: Piece, number: int) -> Block:
+    return _unpacked(packed, digest).run(piece, number)
 
 
 @functools.lru_cache(2)

@@ -11,9 +11,12 @@ import numpy as np
 
 from ..core.errors import InputError, require_known
 from .nan_checks import INVALID
+from .summaries import errors_of
 
 if TYPE_CHECKING:
     import pandas as pd
+
+MARGIN = 2.0  # Monte Carlo standard errors. Nearer to a limit than this, a verdict is too close to call.
 
 
 @dataclass(frozen=True)
@@ -56,17 +59,28 @@ def screen(table: pd.DataFrame, limits: Limit | Iterable[Limit]) -> pd.DataFrame
     """A table from `summarise` with `passed`, and `failed_on`: the first of the limits that a row breaks.
 
     A value that is not finite breaks its limit, and a rule with any run that could not be scored does not
-    pass.
+    pass. `too_close` marks a rule whose verdict other random numbers could change: it is within two Monte
+    Carlo standard errors of a limit, and breaks no other limit by more than that.
     """
     limits = [limits] if isinstance(limits, Limit) else list(limits)
     require_known([limit.indicator for limit in limits], table.columns, "indicator")
     failed_on = np.full(len(table), "", object)
+    is_close, clearly_fails = np.zeros((2, len(table)), bool)
     for limit in reversed(limits):
-        values = table[limit.indicator]
-        failed_on[~(values.between(*limit._range()) & np.isfinite(values)).to_numpy()] = str(limit)
+        values, (low, high) = table[limit.indicator].to_numpy(float), limit._range()
+        fails = ~((low <= values) & (values <= high) & np.isfinite(values))
+        failed_on[fails] = str(limit)
+        with np.errstate(invalid="ignore"):
+            is_near = np.fmin(abs(values - low), abs(values - high)) < MARGIN * errors_of(
+                table, limit.indicator
+            )
+        is_close |= is_near
+        clearly_fails |= fails & ~is_near
     if INVALID in table:
-        failed_on[(table[INVALID] > 0).to_numpy()] = "some runs gave NaN"
-    return table.assign(passed=failed_on == "", failed_on=failed_on)
+        is_invalid = (table[INVALID] > 0).to_numpy()
+        failed_on[is_invalid] = "some runs gave NaN"
+        clearly_fails |= is_invalid
+    return table.assign(passed=failed_on == "", failed_on=failed_on, too_close=is_close & ~clearly_fails)
 
 
 def frontier(base: pd.DataFrame, trial: pd.DataFrame, *, risk: str, catch: str) -> pd.DataFrame:

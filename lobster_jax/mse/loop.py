@@ -14,16 +14,20 @@ import numpy as np
 
 from ..core.arrays import Array, Numeric, PyTree
 from ..core.errors import InputError, require_known
+from ..core.limits import MAX_YEARS
 from ..jit.compile import current_device
 from ..jit.data import Split, as_arguments, split
 from ..jit.error_messages import explain_errors
 from ..jit.frozen import built_in_traces, is_built_in, is_frozen
 from ..jit.program import program
 from ..jit.trace import Traced, trace, tracing
-from .indicators import Indicator, Mean, Minimum
+from .indicators import WORST_YEAR, Indicator, Mean, Minimum, SeriesIndicator
+from .management import NEVER_LATE, Management, Observation, first_late_observations
 from .nan_checks import Faults, is_invalid, starts_invalid, with_nan_flags
 
-Observation = dict[str, PyTree]
+__all__ = ["Observation", "OperatingModel", "Procedure", "Record"]
+
+SETS_TAC = "sets_tac"  # The observation that is true in a year whose advice becomes the TAC.
 Record = Mapping[str, PyTree]  # What happened in one year, by name.
 
 
@@ -48,6 +52,9 @@ class Procedure(Protocol):
     """A management procedure. It may have `failed(memory)`, true in a year when its assessment failed.
 
     If its class `is_heavy`, as one that fits a large model is, a CPU takes its replicates one at a time.
+    Its `step` is called every year, even where the management holds the TAC. If by its definition it leaves
+    out the latest years of data, `own_lag` says how many, and those count towards the management's data lag.
+    If it cannot work with a longer lag than that, its class `has_fixed_lag`.
     """
 
     def init(self, observation: Observation) -> PyTree:
@@ -85,6 +92,12 @@ class Plan(NamedTuple):
     indicators: tuple[Indicator, ...]
     keep: tuple[str, ...] | bool
     years: tuple[int, ...]
+    management: Management = Management()
+
+
+def yearly_name(place: int) -> str:
+    """Among a run's records: the name of the indicator at this place in the plan, if it is kept by year."""
+    return f".{place}"
 
 
 class Loop(NamedTuple):
@@ -111,6 +124,8 @@ class _Year(NamedTuple):
     memory: PyTree
     totals: list[PyTree]
     faults: Faults
+    tac: jax.Array  # In force. It is NaN until there is one.
+    late_data: list[Observation]  # That the rule has not yet seen, oldest first.
 
 
 def trace_loops(
@@ -129,10 +144,14 @@ def trace_loops(
             model = truth.rebuild(arrays)
             starting, yearly = jax.random.split(jax.random.fold_in(key, number))
             state, observation = model.init(starting, number)
+            # The years take the numbers from 0 upwards, so this key is no year's.
+            overcatch = plan.management.catch_multipliers(
+                jax.random.fold_in(yearly, MAX_YEARS), len(plan.years)
+            )
 
             def run(_: None, setting: Sequence[Array]) -> tuple[None, Results]:
                 return None, _project(
-                    model, parts[places[0]].rebuild(setting), state, observation, yearly, plan
+                    model, parts[places[0]].rebuild(setting), state, observation, yearly, overcatch, plan
                 )
 
             return jax.lax.scan(run, None, settings, len(places))[1]
@@ -196,53 +215,127 @@ def _project(
     state: PyTree,
     observation: Observation,
     key: Array,
+    overcatch: jax.Array | None,
     plan: Plan,
 ) -> Results:
-    """One procedure, in one replicate."""
-    indicators, years = plan.indicators, plan.years
+    """One procedure, in one replicate. `overcatch` is each year's catch over its TAC, if they differ."""
+    indicators, years, management = plan.indicators, plan.years, plan.management
 
-    def one_year(last: _Year, when: tuple[jax.Array, jax.Array]) -> tuple[_Year, Mapping[str, jax.Array]]:
-        number, year = when
-        memory, tac = procedure.step(last.memory, last.observation)
-        wanted = jnp.asarray(tac)
-        tac = jnp.maximum(wanted, 0)
+    def one_year(last: _Year, when: tuple[jax.Array, jax.Array]) -> tuple[_Year, list[Record]]:
+        place, year = when
+        memory, advised = procedure.step(
+            last.memory, last.observation | {SETS_TAC: management.sets_tac(place)}
+        )
+        advised = jnp.asarray(advised, float)
+        tac, in_force = _set_tac(advised, last.tac, place, management)
+        catch = tac if overcatch is None else tac * overcatch[place]
         (following, news, record), doubts = _step(
-            model, last.state, tac, jax.random.fold_in(key, number), plan
+            model, last.state, catch, jax.random.fold_in(key, place), plan
         )
         require_known(news, last.observation, "observation from the operating model's init called")
-        record = {"tac": tac, **record}
+        if "tac" in last.observation and tac.shape == last.tac.shape:
+            news = news | {"tac": tac}
+        news, late_data = _delayed(news, last.late_data)
+
+        record = {"tac": tac, **record} | ({} if overcatch is None else {"tac": tac})
         failed = procedure.failed(memory) if hasattr(procedure, "failed") else False
-        scored: dict[str, PyTree] = {"failed": failed} | record
+        scored: dict[str, PyTree] = {"failed": failed & management.sets_tac(place)} | record
         scored |= {name: jnp.where(doubt, jnp.nan, record[name]) for name, doubt in doubts.items()}
         totals = [
             _accumulate(indicator, total, scored, year, years)
             for indicator, total in zip(indicators, last.totals, strict=True)
         ]
+        series = {
+            own.variable: scored[own.variable] for own in indicators if isinstance(own, SeriesIndicator)
+        }
         names = tuple(record) if plan.keep is True else plan.keep or ()
         require_known(names, record, "recorded variable")
         kept = OrderedDict((name, record[name]) for name in names)
-        spoilt = ~jnp.isfinite(wanted).all()
+
+        counts = management.sets_tac(place)
+        spoilt = ~jnp.isfinite(advised).all() & counts
         # If the two differ, the scan says what is wrong.
         if str(jax.tree.structure(following)) == str(jax.tree.structure(state)):
             spoilt |= is_invalid(state, last.state, following)
-        faults = Faults(last.faults.invalid | spoilt, last.faults.negative | (wanted < 0).any())
-        return _Year(following, last.observation | news, memory, totals, faults), kept
+        faults = Faults(last.faults.invalid | spoilt, last.faults.negative | ((advised < 0).any() & counts))
+        return _Year(following, last.observation | news, memory, totals, faults, in_force, late_data), [
+            kept,
+            series,
+        ]
 
-    first = _Year(
+    first = _first_year(model, procedure, state, observation, key, plan)
+    last, (records, series) = jax.lax.scan(one_year, first, (jnp.arange(len(years)), jnp.array(years)))
+    finished, by_year = [], {}
+    for place, (indicator, total) in enumerate(zip(indicators, last.totals, strict=True)):
+        window = _window(indicator, years)
+        if not isinstance(indicator, SeriesIndicator):
+            finished.append(indicator.finish(total, len(window)))
+            continue
+        values = jnp.asarray(series[indicator.variable], float)
+        found = indicator.of_series(values, [year - years[0] for year in window], management.interval)
+        if indicator.over_replicates == WORST_YEAR:
+            by_year[yearly_name(place)] = jnp.where(last.faults.invalid, np.float32("nan"), found)
+        finished.append(jnp.asarray(found, float).mean())
+    return Results(
+        jnp.where(last.faults.invalid, jnp.nan, jnp.stack(finished)),
+        OrderedDict({**records, **by_year}),
+        jnp.stack(last.faults),
+    )
+
+
+def _first_year(
+    model: OperatingModel,
+    procedure: Procedure,
+    state: PyTree,
+    observation: Observation,
+    key: Array,
+    plan: Plan,
+) -> _Year:
+    tac = jnp.asarray(observation.get("tac", getattr(model, "tac", np.nan)), float)
+    observation = observation | ({"tac": tac} if "tac" in observation else {})
+    own_lag, late_data = getattr(procedure, "own_lag", 0), list[Observation]()
+    if (lag := plan.management.data_lag - own_lag) > 0:
+        if getattr(procedure, "has_fixed_lag", False):
+            raise InputError(
+                f"{type(procedure).__name__} has its own timetable, with a data lag of {own_lag}. Give a "
+                "data_lag no longer than that, or leave this rule out."
+            )
+        _, news, _ = jax.eval_shape(lambda: model.step(state, jnp.ones_like(tac), jnp.asarray(key)))
+        require_known(news, observation, "observation from the operating model's init called")
+        observation, late_data = first_late_observations(observation, news, lag, len(plan.years))
+    return _Year(
         state=state,
         observation=observation,
-        memory=procedure.init({"years": np.array(years)} | observation),
-        totals=[_from_the_past(indicator, years) for indicator in indicators],
+        memory=procedure.init({"years": np.array(plan.years)} | observation),
+        totals=[_from_the_past(indicator, plan.years) for indicator in plan.indicators],
         faults=Faults(invalid=starts_invalid(state), negative=jnp.asarray(False)),
+        tac=tac,
+        late_data=late_data,
     )
-    last, records = jax.lax.scan(one_year, first, (jnp.arange(len(years)), jnp.array(years)))
-    finished = [
-        indicator.finish(total, len(_window(indicator, years)))
-        for indicator, total in zip(indicators, last.totals, strict=True)
-    ]
-    return Results(
-        jnp.where(last.faults.invalid, jnp.nan, jnp.stack(finished)), records, jnp.stack(last.faults)
-    )
+
+
+def _set_tac(
+    advised: Array, previous: Array, place: Array, management: Management
+) -> tuple[jax.Array, jax.Array]:
+    """Return this year's TAC twice: as it is, and in the shape that the loop carries to the next year."""
+    tac = jnp.maximum(advised, 0)
+    if tac.shape == previous.shape:
+        tac = jnp.asarray(management.next_tac(tac, previous, place))
+        return tac, tac
+    if management.needs_last_tac:
+        raise InputError(
+            f"The rule gives TACs of shape {tac.shape}. To hold or limit them, the operating model's first "
+            "observation needs a `tac` of that shape."
+        )
+    return tac, jnp.asarray(previous)
+
+
+def _delayed(news: Observation, waiting: list[Observation]) -> tuple[Observation, list[Observation]]:
+    """Return the news that reaches the rule this year, and the data that are then still on their way."""
+    if not waiting:
+        return news, waiting
+    latest = {name: value for name, value in news.items() if name not in NEVER_LATE}
+    return news | waiting[0], [*waiting[1:], latest]
 
 
 _Stepped = tuple[PyTree, Observation, Mapping[str, jax.Array]]  # The state, the news and the record.
@@ -267,7 +360,7 @@ def _step(
 def _window(indicator: Indicator, years: tuple[int, ...]) -> list[int]:
     first = years[0] if indicator.first is None else indicator.first
     last = years[-1] if indicator.last is None else indicator.last
-    earliest = years[0] - len(indicator.past)
+    earliest = years[0] - (0 if isinstance(indicator, SeriesIndicator) else len(indicator.past))
     if not earliest <= first <= last <= years[-1]:
         raise InputError(
             f"{indicator} reaches outside the projection. Keep it within {earliest} to {years[-1]}."
@@ -291,6 +384,8 @@ def _accumulate(
         raise InputError(
             f"'{indicator.variable}' has shape {value.shape}. An indicator needs one number a year."
         )
+    if isinstance(indicator, SeriesIndicator):
+        return total
     added = indicator.add(total, value, year - window[0])
     if set(years) <= set(window):
         return added

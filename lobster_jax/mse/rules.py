@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ..core.arrays import Numeric
 from ..core.errors import InputError
 from ..core.limits import MAX_RULES
-from .loop import Observation, Procedure
+from .loop import SETS_TAC, Observation, Procedure
 
 
 class RealIndices(NamedTuple):
@@ -34,6 +35,11 @@ def setting(**options: Any) -> Any:
 def require(condition: ArrayLike, message: str) -> None:
     if not isinstance(condition, jax.core.Tracer) and not np.all(condition):
         raise InputError(message)
+
+
+def last_tac(observation: Observation, remembered: Numeric) -> Numeric:
+    """The TAC in force. The loop says what that is, since it need not be what the rule last advised."""
+    return observation["tac"] if SETS_TAC in observation else remembered
 
 
 def latest_indices(observation: Observation) -> jax.Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,18 +13,18 @@ import numpy as np
 from ..core.errors import InputError, require_known
 from ..core.progress import progress
 from .blocks import Executor
-from .choice import Limit, screen
+from .choice import MARGIN, Limit, screen
 from .evaluation import evaluate
 from .indicators import Indicator
-from .loop import OperatingModel, Procedure, default_indicators
-from .summaries import summarise
+from .loop import Procedure, default_indicators
+from .management import Management
+from .reference_set import Truths, first_model, pooled_models
+from .summaries import errors_of, summarise
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 MEMBERS = 12  # Of the population, for each control value.
-MARGIN = 2.0  # Monte Carlo standard errors by which a limit must be met during the search.
 CONFIRMING = 4  # Times as many replicates.
 
 
@@ -42,7 +43,7 @@ class Optimum:
 
 
 def optimise(
-    operating_model: OperatingModel,
+    operating_model: Truths,
     procedure: Callable[..., Procedure],
     *,
     maximise: str,
@@ -53,6 +54,7 @@ def optimise(
     seed: int = 0,
     indicators: Mapping[str, Indicator] | None = None,
     executor: Executor | None = None,
+    management: Management | None = None,
 ) -> Optimum:
     """Search the ranges `between` for the `procedure(**values)` with the greatest summary of `maximise`.
 
@@ -62,18 +64,20 @@ def optimise(
     + 1`, with four times the replicates.
 
     Args:
-        operating_model: The simulated truth, with `years`, `init` and `step`.
+        operating_model: The simulated truth, with `years`, `init` and `step`; or an `mse.ReferenceSet`.
         maximise: The indicator to make greatest.
         between: By setting, the least and greatest value to try.
         limits: What other indicators must meet, each an `mse.Limit`.
         generations: Of the search.
         indicators: As in `evaluate`.
         executor: As in `evaluate`.
+        management: As in `evaluate`.
     """
     import pandas as pd
     from scipy.optimize import differential_evolution
 
-    chosen = dict(indicators or default_indicators(operating_model))
+    chosen = dict(indicators or default_indicators(first_model(operating_model)))
+    run = partial(evaluate, pooled_models(operating_model), executor=executor, management=management)
     require_known([maximise, *(limit.indicator for limit in limits)], chosen, "indicator")
     if (
         not between
@@ -101,11 +105,9 @@ def optimise(
         with warnings.catch_warnings(
             action="ignore", category=UserWarning
         ):  # Those that fail are passed over.
-            result = evaluate(
-                operating_model, tried, replicates=replicates, seed=seed, indicators=needed, executor=executor
-            )
+            result = run(tried, replicates=replicates, seed=seed, indicators=needed)
         table = summarise(result)
-        missed = sum((_shortfall(limit, result, table) for limit in limits), np.zeros(len(rules)))
+        missed = sum((_shortfall(limit, table) for limit in limits), np.zeros(len(rules)))
         loss = np.where(missed == 0, -1000 - np.arcsinh(table[maximise].to_numpy()), missed)
         return np.where([rule is None for rule in rules] | ~np.isfinite(loss), np.inf, loss)
 
@@ -118,32 +120,18 @@ def optimise(
         raise refusals[0]
     runs = {"search": (replicates, seed), "fresh": (CONFIRMING * replicates, seed + 1)}
     rows = [
-        summarise(
-            evaluate(
-                operating_model,
-                {name: best},
-                replicates=count,
-                seed=key,
-                indicators=chosen,
-                executor=executor,
-            )
-        )
+        summarise(run({name: best}, replicates=count, seed=key, indicators=chosen), errors=True)
         for name, (count, key) in runs.items()
     ]
-    table = screen(pd.concat(rows)[list(chosen)].rename_axis("random numbers"), limits)
+    table = screen(pd.concat(rows).rename_axis("random numbers"), limits)[[*chosen, "passed", "failed_on"]]
     confirmed = bool(table["passed"]["fresh"] and np.isfinite(table[maximise]).all())
     return Optimum(dict(zip(between, found.x.tolist(), strict=True)), best, table, confirmed)
 
 
-def _shortfall(limit: Limit, result: xr.Dataset, table: pd.DataFrame) -> np.ndarray:
-    values, centre = result[limit.indicator].values, table[limit.indicator].to_numpy()
-    margin = MARGIN / np.sqrt(values.shape[1])
-    if result[limit.indicator].attrs["over_replicates"] == "mean":
-        low, high = centre - margin * values.std(1), centre + margin * values.std(1)
-    else:
-        low, high = np.quantile(values, np.clip([0.5 - margin / 2, 0.5 + margin / 2], 0, 1), 1)
-    missed = np.zeros(len(values))
-    for sign, worst, bound in ((1, high, limit.at_most), (-1, low, limit.at_least)):
+def _shortfall(limit: Limit, table: pd.DataFrame) -> np.ndarray:
+    centre = table[limit.indicator].to_numpy()
+    margin, missed = MARGIN * np.nan_to_num(errors_of(table, limit.indicator)), np.zeros(len(table))
+    for sign, bound in ((1, limit.at_most), (-1, limit.at_least)):
         if bound is not None:
-            missed += np.maximum(sign * (worst - bound), 0) / (abs(bound) or 1)
+            missed += np.maximum(sign * (centre - bound) + margin, 0) / (abs(bound) or 1)
     return missed

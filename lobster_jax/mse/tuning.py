@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,10 @@ from ..core.errors import InputError, require_known
 from .blocks import Executor
 from .evaluation import evaluate
 from .indicators import Indicator
-from .loop import OperatingModel, Procedure, default_indicators
-from .summaries import summarise
+from .loop import Procedure, default_indicators
+from .management import Management
+from .pooling import pooled
+from .reference_set import ReferenceSet, Truths, first_model, pooled_models
 
 TOLERANCE = 0.005  # Of the target.
 
@@ -31,7 +33,7 @@ class Tuning:
 
 
 def tune(
-    operating_model: OperatingModel,
+    operating_model: Truths,
     procedure: Callable[[float], Procedure],
     *,
     indicator: str | Indicator,
@@ -40,37 +42,43 @@ def tune(
     replicates: int = 1000,
     seed: int = 0,
     executor: Executor | None = None,
+    management: Management | None = None,
+    indicators: Mapping[str, Indicator] | None = None,
 ) -> Tuning:
     """Find the value at which `procedure(value)` has `target` as an indicator's summary (see `summarise`).
 
     Every trial uses the same random numbers, so the search is an ordinary root-finding by Brent's method.
 
     Args:
-        operating_model: The simulated truth, with `years`, `init` and `step`.
+        operating_model: The simulated truth, with `years`, `init` and `step`; or an `mse.ReferenceSet`,
+            whose pool is to meet the target.
         between: The least and greatest value to try.
         replicates: How many to simulate.
         seed: Of the random numbers. The same seed gives the same result.
         executor: As in `evaluate`.
+        management: As in `evaluate`.
+        indicators: Those that `indicator` may name, in place of the operating model's own.
     """
     from scipy.optimize import brentq
 
-    indicators = default_indicators(operating_model)
+    indicators = indicators or default_indicators(first_model(operating_model))
     if isinstance(indicator, str):
         require_known([indicator], indicators, "indicator")
     name = indicator if isinstance(indicator, str) else "tuned"
-    chosen = indicators if isinstance(indicator, str) else {name: indicator}
+    chosen = {name: indicators[indicator] if isinstance(indicator, str) else indicator}
 
     @functools.cache
     def achieved(value: float) -> float:
         result = evaluate(
-            operating_model,
+            pooled_models(operating_model),
             procedure(value),
             replicates=replicates,
             seed=seed,
             indicators=chosen,
             executor=executor,
+            management=management,
         )
-        found = float(summarise(result[[name]])[name].iloc[0])
+        found = float(pooled(result[name])[0])
         if not np.isfinite(found):
             raise InputError(
                 f"At a value of {value:g} the indicator is {found}, so it cannot be tuned. Mend the rule, "
@@ -87,12 +95,18 @@ def tune(
             f"The target {target:g} is out of reach: values of {low:g} and {high:g} give {ends[0]:.4g} and "
             f"{ends[1]:.4g}. Widen the range, or change the target or the rule."
         )
-    value = brentq(lambda value: achieved(value) - target, low, high, xtol=1e-7 * abs(high - low))
     # A share of the replicates moves in steps, and may come no nearer than one of them.
-    step = 100 / replicates if chosen[name].over_replicates == "mean" else 0.0
+    step = 0.0 if chosen[name].over_replicates == "median" else 100 / replicates
     tolerance = max(
         TOLERANCE * (abs(target) or abs(ends[1] - ends[0])), min(step, abs(ends[1] - ends[0]) / 20)
     )
+    # Each trial of a reference set is long, so its search ends as soon as it is well within the tolerance.
+    near_enough = tolerance / 5 if isinstance(operating_model, ReferenceSet) else 0.0
+
+    def miss(value: float) -> float:
+        return 0.0 if abs(achieved(value) - target) <= near_enough else achieved(value) - target
+
+    value = brentq(miss, low, high, xtol=1e-7 * abs(high - low))
     met = abs(achieved(value) - target) <= tolerance
     if not met:
         warnings.warn(

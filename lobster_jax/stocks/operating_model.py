@@ -92,6 +92,7 @@ class StockModel(eqx.Module):
         if len(self.seen) > 1:
             weights = self.stock.index_weights(start)
             known["index_weights"] = 1 / jnp.nanmean(past, 0) if weights is None else weights
+            known["index_shares"] = 1.0 * (np.array(self.seen) == self.main) if weights is None else weights
         return state, known | self.stock.known_at_first(start)
 
     def step(self, state: _State, tac: Numeric, key: jax.Array) -> tuple[_State, Observation, Record]:
@@ -145,6 +146,7 @@ class StockModel(eqx.Module):
         if references is not None:
             limit = USUAL_LIMIT * references.biomass if references.limit is None else references.limit
             record["relative_biomass"] = year.biomass / references.biomass
+            record["below_lrp"] = year.biomass < USUAL_LIMIT * references.biomass
             record["below_blim"] = year.biomass < limit
             if references.pressure is not None:
                 pressure = self.stock.pressure(moment)

@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core import fast_log as vectorised
+from ...core.arrays import Numeric
 from ...core.errors import InputError, require_known
 from ...core.formatting import number
 from ..loop import Observation
-from ..rules import RealIndices, require, setting
+from ..rules import RealIndices, last_tac, require, setting
 
 LATENT_YEARS = {"none": 0.0, "simple": 1.0, "asymmetric": 2.0}
 
 
 class _Memory(NamedTuple):
-    tac: jax.Array  # In force.
-    changed: jax.Array  # Whether it was a change.
+    tac: Numeric  # The last that it advised.
+    before: Numeric  # The TAC that was in force when it did so.
 
 
 def _latent_code(value: str | float) -> float:
@@ -86,7 +87,7 @@ class PlateauRule(eqx.Module):
         )
         return self.height * (rebuilding + self.slope / self.left * jnp.maximum(index - self.right, 0.0))
 
-    def limited(self, proposed: jax.Array, previous: jax.Array | float) -> jax.Array:
+    def limited(self, proposed: jax.Array, previous: Numeric) -> jax.Array:
         """`proposed` after the least and greatest change. A closed fishery may reopen at any level."""
         change = proposed - previous
         most = jnp.where(previous > 0, self.max_change * previous, jnp.inf)
@@ -95,14 +96,14 @@ class PlateauRule(eqx.Module):
 
     def init(self, observation: Observation) -> _Memory:
         require_known(["index", "tac"], observation, "observation")
-        return _Memory(observation["tac"] * 1.0, jnp.asarray(False))
+        return _Memory(observation["tac"] * 1.0, observation["tac"] * 1.0)
 
     def step(self, state: _Memory, observation: Observation) -> tuple[_Memory, jax.Array]:
-        previous, changed = state
+        previous = last_tac(observation, state.tac)
         tac = self.limited(self.curve(observation["index"]), previous)
-        waiting = changed & ((self.latent == 1) | ((self.latent == 2) & (tac > previous)))
+        waiting = (previous != state.before) & ((self.latent == 1) | ((self.latent == 2) & (tac > previous)))
         tac = jnp.where(waiting | jnp.isnan(observation["index"]), previous, tac)
-        return _Memory(tac, tac != previous), tac
+        return _Memory(tac, previous), tac
 
     def in_words(self) -> str:
         level = number(self.left) + (f" to {number(self.right)}" if self.right > self.left else "")
@@ -125,7 +126,7 @@ class PlateauRule(eqx.Module):
             )
         year, index = real.years[-1], real.values[-1, 0]
         proposed, latent = self.curve(index), list(LATENT_YEARS)[int(self.latent)]
-        _, final = self.step(_Memory(jnp.asarray(real.tac), jnp.asarray(real.tac_changed)), {"index": index})
+        _, final = self.step(_Memory(real.tac, np.nan if real.tac_changed else real.tac), {"index": index})
         return [
             f"1. {real.names[0]} in {year} = {index:g}",
             f"2. The rule gives {proposed:.2f}: {self._formula(index)}",

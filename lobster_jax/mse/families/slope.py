@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array, Flag, Numeric
 from ...core.errors import InputError, require_known
 from ..loop import Observation
-from ..rules import RealIndices, latest_indices, require, setting
+from ..rules import RealIndices, last_tac, latest_indices, require, setting
 
 
 def index_weights(q: ArrayLike, biomass: ArrayLike) -> jax.Array:
@@ -62,6 +62,7 @@ class SlopeRule(eqx.Module):
     window: int = eqx.field(default=5, static=True)
 
     family: ClassVar[str] = "slope"
+    own_lag: ClassVar[int] = 1
     list_settings: ClassVar[tuple[str, ...]] = ("weights", "reference_years")
 
     def __check_init__(self) -> None:
@@ -121,7 +122,9 @@ class SlopeRule(eqx.Module):
         recent = jnp.where(
             state.begun, jnp.concatenate([state.recent[1:], latest_indices(observation)[None]]), state.recent
         )
-        tac = self.workings(state._replace(recent=recent))["tac"]
+        # A NaN in the memory marks reference years that the history does not cover.
+        previous = jnp.where(jnp.isnan(state.tac), jnp.nan, last_tac(observation, state.tac))
+        tac = self.workings(state._replace(recent=recent, tac=previous))["tac"]
         return state._replace(recent=recent, tac=tac, begun=True), tac
 
     def workings(self, state: _Memory) -> dict[str, jax.Array]:

@@ -156,7 +156,9 @@ class SamStock(FittedStock):
         return np.asarray(_sighting(p, data, self.fleets[place], stock).sd)
 
     def record(self, moment: Moment) -> Record:
-        return {"Fbar": moment.year.pressure, "below_Blim": moment.year.biomass < self.outlook.points.b_lim}
+        """There is no Bmsy here, so the limit reference point is Blim."""
+        is_below = moment.year.biomass < self.outlook.points.b_lim
+        return {"Fbar": moment.year.pressure, "below_Blim": is_below, "below_lrp": is_below}
 
     def known_at_first(self, start: Start) -> Observation:
         return {"outlook": self.outlook}

@@ -30,6 +30,9 @@ class _IcesRule(eqx.Module):
     multiplier: float = setting(default=1.0)
     max_change: float = setting(default=np.inf)
 
+    own_lag: ClassVar[int] = 1  # It forecasts through the year in progress.
+    has_fixed_lag: ClassVar[bool] = True
+
     def __check_init__(self) -> None:
         for value in (self.f_target, self.b_lim, self.multiplier, self.max_change):
             require(
