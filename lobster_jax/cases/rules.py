@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..core.errors import InputError, require_known
 from ..mse.loop import Procedure
 from ..mse.rules import grid
-from .settings import RuleSettings
+from .mse_settings import ControlSettings, RuleSettings
 
 
 class Rules(NamedTuple):
@@ -15,15 +15,18 @@ class Rules(NamedTuple):
 
     by_name: dict[str, Procedure]
     candidates: list[str]
+    controls: dict[str, ControlSettings]  # Of the rules that say how they are to be tuned.
 
 
 def rules_of(groups: Sequence[RuleSettings], families: Mapping[str, type]) -> Rules:
-    rules = Rules({}, [])
+    rules = Rules({}, [], {})
     for group in groups:
         named = _grid_of(group, families)
         if named.keys() & rules.by_name.keys():
             raise InputError(f"Two sets of rules are called '{group.name}'. Rename one.")
         rules.by_name.update(named)
+        if group.tune:
+            rules.controls.update(dict.fromkeys(named, group.tune))
         if group.candidate:
             rules.candidates.extend(named)
     return rules

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from ..core.errors import InputError
-from ..core.limits import MAX_REPLICATES
+from .mse_settings import MseSettings
 from .schema import Count, NotNegative, Numbers, Options, Positive, Settings
 
 if TYPE_CHECKING:
@@ -124,85 +124,6 @@ class DiagnoseSettings(Settings):
     )
     influence: bool | None = None
     each_fleet: bool | None = None
-
-
-class RuleSettings(Settings):
-    """A grid of rules. Settings besides these three belong to the family's class."""
-
-    model_config = ConfigDict(extra="allow")
-    name: str = Field(description="A grid's rules are called NAME-1, NAME-2 and so on.")
-    family: str = Field(description="One of those under Rules, whose own settings go beside these.")
-    candidate: bool = Field(default=True, description="If false, these rules are run but not screened.")
-
-
-class TuneSettings(Settings):
-    passed_to = ("tune",)
-
-    rule: str = Field(description="The name of the rule to tune.")
-    setting: str = Field(description="Its setting to change.")
-    indicator: str = Field(description="The indicator whose summary is to meet the target.")
-    target: float = Field(description="That value.")
-    between: Annotated[list[float], Field(min_length=2, max_length=2)]
-
-
-class OptimiseSettings(Settings):
-    passed_to = ("optimise",)
-
-    rule: str = Field(description="The name of the rule to start from. The result is called optimised.")
-    maximise: str
-    between: Annotated[
-        dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]], Field(min_length=1)
-    ]
-    generations: Annotated[int, Field(ge=1, le=10_000)] | None = None
-
-
-class LimitSettings(Settings):
-    passed_to = ("mse.Limit",)
-
-    indicator: str = Field(description="One of the operating model's.")
-    at_most: float | None = None
-    at_least: float | None = None
-
-
-class TrialSettings(Settings):
-    scenario: str | None = Field(default=None, description="One with its own fit, which needs --all-trials.")
-    operating_model: Options = Field(
-        default_factory=dict, description="Changes to the operating model's settings."
-    )
-
-
-class FrontierSettings(Settings):
-    passed_to = ("mse.frontier",)
-
-    trial: str = Field(description="The trial to compare with the base case.")
-    risk: str
-    catch: str = Field(description="The indicator of catch.")
-
-
-class MseSettings(Settings):
-    replicates: int = Field(default=1000, ge=1, le=MAX_REPLICATES, description="Of each rule.")
-    float32: bool = Field(default=False, description="Project in single precision, which is quicker.")
-    operating_model: Options = Field(
-        default_factory=dict,
-        description="That kind's settings. It is conditioned on the posterior if there is a [sample], and "
-        "else on the fit.",
-    )
-    rules: list[RuleSettings] = Field(
-        min_length=1, description="A list of tables, each written [[mse.rules]]."
-    )
-    screen: list[LimitSettings] = Field(
-        default_factory=list, description="A list of the limits that a rule must meet."
-    )
-    trials: dict[Annotated[str, Field(pattern="^\\w[\\w.-]*$")], TrialSettings] = Field(
-        default_factory=dict, description="By name, other operating models for the rules that passed."
-    )
-    frontier: FrontierSettings | None = Field(
-        default=None, description="Choose among those rules by their losses in a trial."
-    )
-    tune: TuneSettings | None = Field(default=None, description="Set one value of a rule to meet a target.")
-    optimise: OptimiseSettings | None = Field(
-        default=None, description="Search a rule's settings, within the limits of `screen`."
-    )
 
 
 class OutlookSettings(Settings):

@@ -70,7 +70,7 @@ class Task:
     float32: bool
 
     def seed_of(self, model: int) -> int:
-        """The first operating model takes the seed itself, and each of the others one that is made from it."""
+        """The first operating model takes the seed itself, and each other takes one that is made from it."""
         if model == 0:
             return self.seed
         return int(np.random.SeedSequence([self.seed % 2**64, model]).generate_state(1)[0] >> 1)

@@ -213,7 +213,7 @@ class SeriesIndicator(Indicator):
     """An indicator that is worked out from a replicate's whole series, once its last year has passed."""
 
     def of_series(self, values: Array, places: Sequence[int], interval: int) -> Array:
-        """`values` are of every projected year, `places` are those that count, and `interval` is the TAC's."""
+        """`values` are of every projected year, and `places` those that count. `interval` is the TAC's."""
         raise NotImplementedError
 
 

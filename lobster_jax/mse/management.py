@@ -15,7 +15,7 @@ from ..core.errors import InputError
 Observation: TypeAlias = dict[str, PyTree]
 
 NEVER_LATE = ("tac", "true_index")  # A manager knows the TAC, and the true index is a benchmark's.
-# The series that may be known by year, from the first observation, and the entries that hold their last value.
+# The series of past years that a first observation may have, and the entries that hold their last values.
 HISTORIES = {
     "index_history": ("index", "indices"),
     "catch_history": ("catch",),

@@ -1,4 +1,4 @@
-"""One indicator's replicates, pooled over weighted operating models, with the Monte Carlo error of the result.
+"""One indicator's replicates, pooled over weighted operating models, and the Monte Carlo error of that.
 
 A replicate of model j weighs w[j] / n. The models' random numbers are independent, so the variance of a mean
 is the sum of w[j]^2 var[j] / n. NumPy does all this, since XLA sorts slowly on a CPU.

@@ -19,6 +19,10 @@ from .reference_set import ReferenceSet, Truths, first_model, pooled_models
 TOLERANCE = 0.005  # Of the target.
 
 
+class CannotTune(InputError):
+    """No value in the range brings the indicator to its target."""
+
+
 @dataclass(frozen=True)
 class Tuning:
     """The control `value`, the `procedure` that has it, and the summary that it `achieved`.
@@ -80,7 +84,7 @@ def tune(
         )
         found = float(pooled(result[name])[0])
         if not np.isfinite(found):
-            raise InputError(
+            raise CannotTune(
                 f"At a value of {value:g} the indicator is {found}, so it cannot be tuned. Mend the rule, "
                 "or narrow the range."
             )
@@ -91,7 +95,7 @@ def tune(
         raise InputError("tune needs finite numbers for `target` and `between`.")
     ends = achieved(low), achieved(high)
     if not np.prod(np.subtract(ends, target)) <= 0:
-        raise InputError(
+        raise CannotTune(
             f"The target {target:g} is out of reach: values of {low:g} and {high:g} give {ends[0]:.4g} and "
             f"{ends[1]:.4g}. Widen the range, or change the target or the rule."
         )

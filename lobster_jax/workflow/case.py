@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import tempfile
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError
@@ -9,6 +11,8 @@ from ..core.storage import PathLike
 from ..engine.sampling.posterior import Estimates, Posterior
 from ..mse.choice import Limit
 from ..mse.loop import OperatingModel, Procedure
+from ..mse.management import Management
+from ..mse.reference_set import ReferenceSet
 
 if TYPE_CHECKING:
     from ..engine.results.fit import Fit
@@ -24,6 +28,7 @@ class Case:
         scenarios: The names of all its scenarios.
         rules: The candidate harvest rules, by name, as they are written: not tuned.
         limits: Those that screen the rules.
+        management: The `mse.Management` under [mse.management].
     """
 
     def __init__(self, name: PathLike, *, scenario: str | None = None) -> None:
@@ -37,10 +42,12 @@ class Case:
         self._estimation, self._mse = Estimation(case), case.settings.mse
         self.model, self.data = self._estimation.assessment.model, self._estimation.assessment.data
         self.scenarios, self.rules, self.limits = case.scenarios, dict[str, Procedure](), list[Limit]()
+        self.management = Management()
         if self._mse:
             with located(case.path, "[mse]"):
                 candidates = [group for group in self._mse.rules if group.candidate]
                 self.rules = rules_of(candidates, rule_families(self._estimation.assessment)).by_name
+                self.management = Management(**self._mse.management.arguments())
                 self.limits = [Limit(**limit.model_dump()) for limit in self._mse.screen]
 
     def fit(self) -> Fit:
@@ -65,6 +72,16 @@ class Case:
             raise InputError("operating_model needs a fit or a posterior to be conditioned on.")
         settings = self._mse.operating_model if self._mse else {}
         return self._estimation.projection.operating_model(estimates, settings | changes)
+
+    def reference_set(self) -> ReferenceSet:
+        """The weighted operating models of [mse.grid]. Every cell that needs its own fit is fitted now."""
+        from .stages.grid import Grid
+        from .stages.run import Run
+
+        if not (self._mse and self._mse.grid):
+            raise InputError(f"{self._estimation.case.path}: has no [mse.grid]. Use operating_model.")
+        with tempfile.TemporaryDirectory() as scratch:
+            return Grid(Run(self._estimation.case, Path(scratch), is_quiet=True), self._mse.grid).truths()
 
     def __repr__(self) -> str:
         return f"Case({self._estimation.settings.title!r}; scenarios: {', '.join(self.scenarios) or 'none'})"

@@ -85,6 +85,7 @@ class RefitRule(eqx.Module):
     shape: float = setting(default=1.0)
 
     family: ClassVar[str] = "refit"
+    tuned_setting: ClassVar[str] = "fraction"
 
     def __check_init__(self) -> None:
         require(

@@ -19,6 +19,7 @@ class ConstantTAC(eqx.Module):
     tac: float = setting()
 
     family: ClassVar[str] = "constant"
+    tuned_setting: ClassVar[str] = "tac"
 
     def __check_init__(self) -> None:
         require(self.tac >= 0, "A constant TAC must be 0 or more.")

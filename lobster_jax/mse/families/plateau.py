@@ -59,6 +59,7 @@ class PlateauRule(eqx.Module):
     latent: float = eqx.field(converter=_latent_code, default=0.0)
 
     family: ClassVar[str] = "plateau"
+    tuned_setting: ClassVar[str] = "height"
     word_settings: ClassVar[tuple[str, ...]] = ("latent",)
 
     def __check_init__(self) -> None:

@@ -21,6 +21,7 @@ class ProportionalRule(eqx.Module):
     multiplier: float = setting()
 
     family: ClassVar[str] = "proportional"
+    tuned_setting: ClassVar[str] = "multiplier"
 
     def __check_init__(self) -> None:
         require(self.multiplier >= 0, "The multiplier must be 0 or more.")

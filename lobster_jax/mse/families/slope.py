@@ -62,6 +62,8 @@ class SlopeRule(eqx.Module):
     window: int = eqx.field(default=5, static=True)
 
     family: ClassVar[str] = "slope"
+    tuned_setting: ClassVar[str] = "delta"
+    tuned_between: ClassVar[tuple[float, float]] = (-0.3, 0.3)
     own_lag: ClassVar[int] = 1
     list_settings: ClassVar[tuple[str, ...]] = ("weights", "reference_years")
 

@@ -20,6 +20,7 @@ from ..stages.mse import MseResults, MseStages
 from ..stages.run import Run
 from ..stages.scenarios import ScenarioFits
 from ..stages.self_check import DIFFERENT_MODEL, is_a_different_model
+from ..stages.tuning import untuned
 
 PENALISED = " NOT USABLE: it rests on a penalty."
 
@@ -212,6 +213,39 @@ class Findings:
                 sharing[text].append(name)
         self.warnings += [f"Scenario {', '.join(names)}: {text}" for text, names in sharing.items()]
 
+    def _judge_tuning(self, tuned: xr.Dataset, advice: MseResults) -> None:
+        indicator, target = tuned.attrs["indicator"], tuned.attrs["target"]
+        if "procedure" in tuned.dims:
+            missed, count = untuned(tuned), tuned.sizes["procedure"]
+            self.checks.append(
+                f"Tuning. {count - len(missed)} of {count} rules meet the {indicator} of {target:g}."
+            )
+            self.warnings += [
+                f"The rule {name} was not tuned, and cannot pass. {why}" for name, why in missed.items()
+            ]
+            return
+        is_met, summary = tuned.attrs.get("met", 1), advice.result[indicator].over_replicates
+        self.checks.append(
+            f"Tuning. {tuned.attrs['setting']} = {float(tuned['value']):.5f} gives {tuned.attrs['rule']} a "
+            f"{summary} {indicator} of {float(tuned['achieved']):.4f} (target {target:g})."
+            + ("" if is_met else " It MISSES the target.")
+        )
+        if not is_met:
+            self.hazards.append("The tuned rule MISSES its target.")
+
+    def _judge_others(self, what: str, runs: dict[str, Run]) -> None:
+        """Fits whose results are pooled with the base case's. Each of their hazards is one of the whole."""
+        hazards, warnings = defaultdict(list), defaultdict(list)
+        for name, run in runs.items():
+            own = Findings(run, run.fit(), run.posterior() if run.settings.sample else None)
+            for text in own.hazards:
+                hazards[text].append(name)
+            for text in own.warnings:
+                warnings[text].append(name)
+        self.checks.append(f"{what}s. {len(runs)} more fits were made, and all converged.")
+        for ours, theirs in ((self.hazards, hazards), (self.warnings, warnings)):
+            ours += [f"{what} {listing(names)}: {text}" for text, names in theirs.items() if text not in ours]
+
     def _judge_advice(self, advice: MseResults, strategy: MseStages) -> None:
         line = (
             f"Harvest rules. {advice.table['passed'].sum()} of {len(strategy.candidates)} candidates pass "
@@ -221,16 +255,15 @@ class Findings:
             line += f"; {advice.frontier['on_frontier'].sum()} are on the choice frontier"
         if strategy.limits:
             self.checks.append(line + ".")
-        if (tuned := strategy.tune()) is not None:
-            self.checks.append(
-                f"Tuning. {tuned.attrs['setting']} = {float(tuned['value']):.5f} gives "
-                f"{tuned.attrs['rule']} a median "
-                f"{tuned.attrs['indicator']} of {float(tuned['achieved']):.4f} (target "
-                f"{tuned.attrs['target']:g})."
-                + ("" if tuned.attrs.get("met", 1) else " It MISSES the target.")
+        if (close := advice.table.index[advice.table["too_close"]]).size:
+            self.warnings.append(
+                f"The verdict on {listing(list(map(str, close)))} is too close to call: it is within two "
+                "Monte Carlo standard errors of a limit. Raise `replicates` under [mse]."
             )
-            if not tuned.attrs.get("met", 1):
-                self.hazards.append("The tuned rule MISSES its target.")
+        if (tuned := strategy.tune()) is not None:
+            self._judge_tuning(tuned, advice)
+        if strategy.grid and strategy.grid.runs:
+            self._judge_others("Grid cell", strategy.grid.runs)
         if (best := strategy.optimise()) is not None:
             values = ", ".join(f"{name} = {number(float(value))}" for name, value in best.items())
             self.checks.append(

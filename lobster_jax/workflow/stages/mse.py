@@ -9,17 +9,22 @@ from typing import TYPE_CHECKING, Any
 from ... import mse
 from ...assessments.kinds import rule_families
 from ...cases.case import located, merged
+from ...cases.mse_settings import MseSettings
 from ...cases.rules import rules_of
 from ...cases.schema import Options
-from ...cases.settings import MseSettings
 from ...core.errors import InputError, require_known
 from ...mse.blocks import Executor
-from ...mse.evaluation import check_size, evaluate
-from ...mse.loop import Procedure, is_heavy
+from ...mse.evaluation import check_size, evaluate, years_of
+from ...mse.indicators import CycleVariation, Indicator
+from ...mse.loop import default_indicators, is_heavy, recorded_names
+from ...mse.reference_set import Truths, first_model
 from ...mse.search import optimise
+from ...mse.summaries import indicators_in
 from ...mse.tuning import tune
+from .grid import Grid
 from .results_folder import fingerprint
 from .run import Run
+from .tuning import Control, controls_of, tuned, tuned_settings, untuned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +44,7 @@ class MseResults:
     indicators: list[str]
     key_indicators: list[str]
     fans: xr.Dataset
+    result: xr.Dataset  # Every replicate of every rule.
     trials: dict[str, pd.DataFrame] = field(default_factory=dict)
     frontier: pd.DataFrame | None = None
     skipped: list[str] = field(default_factory=list)
@@ -54,22 +60,30 @@ class MseStages:
         self.run, self.settings = run, settings
         self.sources: dict[str, Run] = {}
         self.executor: Executor | None = None
+        self._truths: dict[str | None, Truths] = {}
         with located(run.case.path, "[mse]"):
-            self.indicators = run.projection.check(settings.operating_model)
+            self.management = mse.Management(**settings.management.arguments())
+            self.statistics = _statistics(settings, self.management)
+            own = run.projection.check(settings.operating_model)
+            self.indicators = None if own is None else {**own, **self.statistics}
+            self.grid = Grid(run, settings.grid) if settings.grid else None
             self.procedures: dict[str, Any]  # Dataclasses, whose fields differ by family.
-            self.procedures, self.candidates = rules_of(settings.rules, rule_families(run.assessment))
+            self.procedures, self.candidates, own_controls = rules_of(
+                settings.rules, rule_families(run.assessment)
+            )
             if not self.candidates:
                 raise InputError("No rule is a candidate. Remove `candidate = false` from at least one set.")
             self.limits = [mse.Limit(**limit.model_dump()) for limit in settings.screen]
             self._require_indicators([limit.indicator for limit in self.limits])
+            self.controls: dict[str, Control] = {}
             if settings.tune:
-                require_known([settings.tune.rule], self.procedures, "rule")
-                require_known(
-                    [settings.tune.setting],
-                    vars(self.procedures[settings.tune.rule]),
-                    "setting of that rule called",
-                )
+                self.controls = controls_of(settings.tune, self.procedures, self.candidates, own_controls)
                 self._require_indicators([settings.tune.indicator])
+            if idle := own_controls.keys() - self.controls.keys():
+                raise InputError(
+                    f"The rule '{min(idle)}' says how to tune it, but [mse.tune] does not include it. Add "
+                    "that table with an indicator and a target, or remove the rule's `tune`."
+                )
             if search := settings.optimise:
                 require_known([search.rule], self.procedures, "rule")
                 require_known(
@@ -80,7 +94,8 @@ class MseStages:
                     raise InputError(
                         f"The name '{OPTIMISED}' is kept for the rule that is found. Rename yours."
                     )
-            check_size(len(self.procedures) * settings.replicates * len(self.indicators or ()))
+            replicates = settings.replicates * (len(self.grid.cells) if self.grid else 1)
+            check_size(len(self.procedures) * replicates * len(self.indicators or ()))
             if settings.frontier:
                 self._require_indicators([settings.frontier.risk, settings.frontier.catch])
                 require_known([settings.frontier.trial], settings.trials, "trial")
@@ -91,7 +106,9 @@ class MseStages:
                     )
                 self.sources.get(name, run).projection.check(self._operating(name))
         run.digests["mse"] = fingerprint(
-            run.conditioning_digest(), run.seed, settings.model_dump(exclude={"trials", "frontier"})
+            self.grid.digest() if self.grid else run.conditioning_digest(),
+            run.seed,
+            settings.model_dump(exclude={"trials", "frontier"}),
         )
         run.digests["fans"] = run.digests["tune"] = run.digests["optimise"] = run.digests["mse"]
         for name in settings.trials:
@@ -106,37 +123,25 @@ class MseStages:
             require_known(names, self.indicators, "indicator")
 
     def tune(self) -> xr.Dataset | None:
-        """Tune the rule that the case names, if it names one, and use the result from then on."""
-        import xarray as xr
-
-        run, goal = self.run, self.settings.tune
+        """Tune the rules, if the case has a target, and use the results from then on."""
+        goal = self.settings.tune
         if goal is None:
             return None
-        run.estimates()
-
-        def rule(value: float) -> Procedure:
-            return replace(self.procedures[goal.rule], **{goal.setting: value})
+        self.run.estimates()
 
         def search() -> xr.Dataset:
-            truth = run.operating_model(self._operating(None))
-            low, high = goal.between
-            found = tune(
-                truth,
-                rule,
-                indicator=goal.indicator,
-                target=goal.target,
-                between=(low, high),
-                replicates=self.settings.replicates,
-                seed=run.seed,
-                executor=self.executor,
-            )
-            return xr.Dataset(
-                {"value": found.value, "achieved": found.achieved},
-                attrs=goal.model_dump() | {"met": int(found.met)},
-            )
+            tune_one = partial(tune, self.truths(), **self._run_options())
+            return tuned(goal, self.procedures, self.controls, tune_one)
 
-        result = run.stage("tune", f"Tuning {goal.setting} of {goal.rule}", "tuning.nc", search)
-        self.procedures[goal.rule] = rule(float(result["value"]))
+        def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+            return {} if goal.rule else {"tuning.csv": result.to_dataframe()}
+
+        activity = f"Tuning {len(self.controls)} rules to a {goal.indicator} of {goal.target:g}"
+        if goal.rule:
+            activity = f"Tuning {self.controls[goal.rule].setting} of {goal.rule}"
+        result = self.run.stage("tune", activity, "tuning.nc", search, tables)
+        for name, setting in tuned_settings(result).items():
+            self.procedures[name] = replace(self.procedures[name], **setting)
         return result
 
     def optimise(self) -> xr.Dataset | None:
@@ -151,12 +156,10 @@ class MseStages:
 
         def search() -> xr.Dataset:
             found = optimise(
-                run.operating_model(self._operating(None)),
+                self.truths(),
                 rule,
                 limits=self.limits,
-                replicates=self.settings.replicates,
-                seed=run.seed,
-                executor=self.executor,
+                **self._run_options(),
                 **goal.model_dump(exclude={"rule"}, exclude_none=True),
             )
             facts = {
@@ -176,6 +179,8 @@ class MseStages:
         run, edge = self.run, self.settings.frontier
         run.estimates()
         self.executor = executor
+        if self.grid:
+            self.grid.fit()
         self.tune()
         self.optimise()
         activity = f"Testing {len(self.procedures)} rules on {self.settings.replicates} replicates"
@@ -183,8 +188,8 @@ class MseStages:
             "mse",
             activity,
             "mse.nc",
-            lambda: self._evaluate(run, None, list(self.procedures)),
-            lambda result: {"mse.csv": self._table(result)},
+            lambda: self.evaluate(list(self.procedures)),
+            self._tables,
         )
         table = self._table(result)
         passed = list(table.index[table["passed"]])
@@ -193,10 +198,10 @@ class MseStages:
             catch = self.key_indicators(result)[0]
             ranked = table.loc[passed or self.candidates].sort_values(catch).index
             shown = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
-            return self._fans(run, None, shown)
+            return self._fans(shown, None)
 
         fans = run.stage("fans", "Projecting trajectories", "fans.nc", project)
-        advice = MseResults(table, _indicators_in(result), self.key_indicators(result), fans)
+        advice = MseResults(table, indicators_in(result), self.key_indicators(result), fans, result)
         results = {"base": result}
         for name in self.settings.trials if passed else ():
             if name in self.sources and not all_trials and not run.done(f"trial-{name}"):
@@ -204,7 +209,7 @@ class MseStages:
             else:
                 results[name] = self._trial(name, passed)
                 advice.trials[name] = mse.summarise(results[name])
-        if self.settings.tune and self.settings.tune.rule in passed:
+        if self.settings.tune and self.settings.tune.rule and self.settings.tune.rule in passed:
             self._describe_tuned(self.settings.tune.rule, results, advice)
         if edge and edge.trial in advice.trials:
             advice.frontier = mse.frontier(table, advice.trials[edge.trial], risk=edge.risk, catch=edge.catch)
@@ -213,7 +218,7 @@ class MseStages:
 
     def key_indicators(self, result: xr.Dataset) -> list[str]:
         """Those that the kind of model names, the catch first, with any others that screen the rules."""
-        named, available = self.run.projection.indicators, _indicators_in(result)
+        named, available = self.run.projection.indicators, indicators_in(result)
         first = [name for name in named if name in available] or available[:4]
         return list(dict.fromkeys([*first, *(limit.indicator for limit in self.limits)]))
 
@@ -224,8 +229,8 @@ class MseStages:
             f"trial-{name}",
             f"Robustness trial '{name}'",
             f"mse-{name}.nc",
-            lambda: self._evaluate(source, name, passed),
-            lambda result: {f"mse-{name}.csv": mse.summarise(result)},
+            lambda: self.evaluate(passed, name),
+            lambda result: {f"mse-{name}.csv": mse.summarise(result, errors=True)},
         )
 
     def _describe_tuned(self, rule: str, results: dict[str, xr.Dataset], advice: MseResults) -> None:
@@ -234,8 +239,7 @@ class MseStages:
         for name, result in results.items():
             advice.percentiles[name] = mse.percentiles(result).loc[rule]
             if name in advice.trials:
-                source = self.sources.get(name, self.run)
-                project = partial(self._fans, source, name, [rule])
+                project = partial(self._fans, [rule], name)
                 advice.trial_fans[name] = self.run.stage(
                     f"fans-{name}", f"Trajectories for '{name}'", f"fans-{name}.nc", project
                 )
@@ -247,29 +251,98 @@ class MseStages:
         source = self.sources.get(trial or "", self.run).settings.mse or self.settings
         return merged(source.operating_model, self.settings.trials[trial].operating_model if trial else {})
 
-    def _evaluate(self, source: Run, trial: str | None, names: list[str], **options: Any) -> xr.Dataset:
-        truth = source.operating_model(self._operating(trial))
-        procedures = {name: self.procedures[name] for name in names}
-        options |= self.settings.model_dump(include={"replicates", "float32"})
-        if "trajectories" in options:
-            options["replicates"] = min(options["replicates"], MAX_PROJECTED)
-            if any(map(is_heavy, procedures.values())):
-                options["replicates"] = min(options["replicates"], MAX_PROJECTED_IF_HEAVY)
+    def truths(self, trial: str | None = None) -> Truths:
+        """The grid if the case has one, or else its one operating model; or that of a robustness trial."""
+        if trial not in self._truths:
+            source = self.sources.get(trial or "", self.run)
+            self._truths[trial] = (
+                self.grid.truths()
+                if self.grid and trial is None
+                else source.operating_model(self._operating(trial))
+            )
+        return self._truths[trial]
+
+    def _run_options(self, trial: str | None = None) -> Options:
+        """The arguments that `evaluate`, `tune` and `optimise` share."""
+        truth = first_model(self.truths(trial))
+        years = years_of(truth)
+        for period, (first, last) in self.settings.periods.items():
+            if not years[0] <= first <= last <= years[-1]:
+                raise InputError(
+                    f"In [mse], the period '{period}' is {first} to {last}, but the rules run from "
+                    f"{years[0]} to {years[-1]}. Keep it within those years."
+                )
+        recorded = recorded_names(truth) if self.statistics else []
+        statistics = {
+            name: indicator
+            for name, indicator in self.statistics.items()
+            if indicator.variable in recorded and _applies(indicator, years, self.management)
+        }
+        return {
+            "replicates": self.settings.replicates,
+            "seed": self.run.seed,
+            "executor": self.executor,
+            "management": self.management,
+            "indicators": default_indicators(truth) | statistics,
+        }
+
+    def evaluate(
+        self, names: list[str], trial: str | None = None, trajectories: list[str] | bool = False
+    ) -> xr.Dataset:
+        """Run these rules. With `trajectories` there are no more replicates than a plot needs."""
+        truths, procedures = self.truths(trial), {name: self.procedures[name] for name in names}
+        options = self._run_options(trial) | {"float32": self.settings.float32, "trajectories": trajectories}
+        if trajectories:
+            most = MAX_PROJECTED_IF_HEAVY if any(map(is_heavy, procedures.values())) else MAX_PROJECTED
+            models = len(truths.models) if isinstance(truths, mse.ReferenceSet) else 1
+            options["replicates"] = min(options["replicates"], max(most // models, 2))
         else:
             options["checkpoint"] = self.run.folder.blocks()
-        return evaluate(truth, procedures, seed=self.run.seed, executor=self.executor, **options)
+        return evaluate(truths, procedures, **options)
 
-    def _fans(self, source: Run, trial: str | None, names: list[str]) -> xr.Dataset:
-        return mse.fans(
-            self._evaluate(source, trial, names, trajectories=list(source.projection.series) or True)
-        )
+    def _fans(self, names: list[str], trial: str | None) -> xr.Dataset:
+        return mse.fans(self.evaluate(names, trial, list(self.run.projection.series) or True))
 
     def _table(self, result: xr.Dataset) -> pd.DataFrame:
-        table = mse.screen(mse.summarise(result), self.limits)
+        table = mse.screen(mse.summarise(result, errors=True), self.limits)
         table["candidate"] = table.index.isin(self.candidates)
-        table.loc[~table["candidate"], ["passed", "failed_on"]] = False, "not a candidate"
+        verdict = ["passed", "failed_on", "too_close"]
+        table.loc[table.index.isin(untuned(self.tune())), verdict] = False, "the tuning target", False
+        table.loc[~table["candidate"], verdict] = False, "not a candidate", False
         return table
 
+    def _tables(self, result: xr.Dataset) -> dict[str, pd.DataFrame]:
+        tables = {"mse.csv": self._table(result)}
+        if self.grid:
+            tables["mse-by-operating-model.csv"] = mse.summarise(result, by="operating_model")
+            tables["factor-effects.csv"] = mse.factor_effects(result, self.risk_indicator(result))
+        return tables
 
-def _indicators_in(result: xr.Dataset) -> list[str]:
-    return [str(name) for name, values in result.items() if "over_replicates" in values.attrs]
+    def risk_indicator(self, result: xr.Dataset) -> str:
+        """The one that ranks the grid's factors: the first chance with an upper limit, or else LRP."""
+        limited = [
+            limit.indicator
+            for limit in self.limits
+            if limit.at_most is not None and result[limit.indicator].over_replicates != "median"
+        ]
+        return next(name for name in (*limited, "LRP", *indicators_in(result)) if name in result)
+
+
+def _statistics(settings: MseSettings, management: mse.Management) -> dict[str, Indicator]:
+    """The standard statistics in every period, if the case wants them."""
+    found = mse.statistics(settings.periods)
+    named = [limit.indicator for limit in settings.screen]
+    named += [settings.tune.indicator] if settings.tune else []
+    named += [settings.optimise.maximise] if settings.optimise else []
+    is_implied = bool(settings.grid or management != mse.Management() or found.keys() & set(named))
+    if settings.statistics is False and settings.periods:
+        raise InputError("The periods are those of the statistics. Remove them, or `statistics = false`.")
+    is_wanted = is_implied or bool(settings.periods) if settings.statistics is None else settings.statistics
+    return found if is_wanted else {}
+
+
+def _applies(indicator: Indicator, years: tuple[int, ...], management: mse.Management) -> bool:
+    """A period in which no TAC is changed has no variation by cycle."""
+    first, last = indicator.first or years[0], indicator.last or years[-1]
+    changes = years[management.interval :: management.interval]
+    return not isinstance(indicator, CycleVariation) or any(first <= year <= last for year in changes)

@@ -35,8 +35,15 @@ def _say_nothing(message: str) -> None:
 class Run(Estimation):
     """One scenario of a case, and the folder its results go to."""
 
-    def __init__(self, case: CaseFile, out: Path, seed: int | None = None, one_of_many: bool = False) -> None:
-        self.say: Callable[[str], None] = _say_nothing if one_of_many else say
+    def __init__(
+        self,
+        case: CaseFile,
+        out: Path,
+        seed: int | None = None,
+        one_of_many: bool = False,
+        is_quiet: bool = False,
+    ) -> None:
+        self.say: Callable[[str], None] = _say_nothing if one_of_many or is_quiet else say
         super().__init__(case, seed, one_of_many)
         facts = {
             "case": case.name,

@@ -30,6 +30,7 @@ class _IcesRule(eqx.Module):
     multiplier: float = setting(default=1.0)
     max_change: float = setting(default=np.inf)
 
+    tuned_setting: ClassVar[str] = "multiplier"
     own_lag: ClassVar[int] = 1  # It forecasts through the year in progress.
     has_fixed_lag: ClassVar[bool] = True
 
