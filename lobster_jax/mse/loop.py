@@ -221,7 +221,7 @@ def _project(
     """One procedure, in one replicate. `overcatch` is each year's catch over its TAC, if they differ."""
     indicators, years, management = plan.indicators, plan.years, plan.management
 
-    def one_year(last: _Year, when: tuple[jax.Array, jax.Array]) -> tuple[_Year, list[Record]]:
+    def one_year(last: _Year, when: tuple[jax.Array, jax.Array]) -> tuple[_Year, tuple[Record, Record]]:
         place, year = when
         memory, advised = procedure.step(
             last.memory, last.observation | {SETS_TAC: management.sets_tac(place)}
@@ -258,10 +258,10 @@ def _project(
         if str(jax.tree.structure(following)) == str(jax.tree.structure(state)):
             spoilt |= is_invalid(state, last.state, following)
         faults = Faults(last.faults.invalid | spoilt, last.faults.negative | ((advised < 0).any() & counts))
-        return _Year(following, last.observation | news, memory, totals, faults, in_force, late_data), [
+        return _Year(following, last.observation | news, memory, totals, faults, in_force, late_data), (
             kept,
             series,
-        ]
+        )
 
     first = _first_year(model, procedure, state, observation, key, plan)
     last, (records, series) = jax.lax.scan(one_year, first, (jnp.arange(len(years)), jnp.array(years)))

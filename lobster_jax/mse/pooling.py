@@ -62,9 +62,8 @@ class Pool(NamedTuple):
         each = np.repeat(self.weights / self.replicates, self.replicates)
         found = np.empty((len(shares), len(self.values), *self.values.shape[3:]))
         for procedure, own in enumerate(self.values):
-            for place in np.ndindex(own.shape[2:]):
-                series = own[(slice(None), slice(None), *place)].ravel()
-                found[(slice(None), procedure, *place)] = _quantiles(series, each, by_procedure[:, procedure])
+            runs = own.reshape(len(each), *own.shape[2:])
+            found[:, procedure] = np.apply_along_axis(_quantiles, 0, runs, each, by_procedure[:, procedure])
         return found
 
     def median(self) -> np.ndarray:

@@ -291,7 +291,8 @@ class MseStages:
     ) -> xr.Dataset:
         """Run these rules. With `trajectories` there are no more replicates than a plot needs."""
         truths, procedures = self.truths(trial), {name: self.procedures[name] for name in names}
-        options = self._run_options(trial) | {"float32": self.settings.float32, "trajectories": trajectories}
+        options = self._run_options(trial)
+        options.update(float32=self.settings.float32, trajectories=trajectories)
         if trajectories:
             most = MAX_PROJECTED_IF_HEAVY if any(map(is_heavy, procedures.values())) else MAX_PROJECTED
             models = len(truths.models) if isinstance(truths, mse.ReferenceSet) else 1

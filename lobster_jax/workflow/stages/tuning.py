@@ -74,9 +74,9 @@ def tuned(
         )
 
     if goal.rule is not None:
-        found, control = search(goal.rule), controls[goal.rule]._asdict()
+        found, searched = search(goal.rule), controls[goal.rule]._asdict()
         facts = {"rule": goal.rule, "indicator": goal.indicator, "target": goal.target, "met": int(found.met)}
-        return xr.Dataset({"value": found.value, "achieved": found.achieved}, attrs=facts | control)
+        return xr.Dataset({"value": found.value, "achieved": found.achieved}, attrs=facts | searched)
 
     rows = []
     for name, control in controls.items():
