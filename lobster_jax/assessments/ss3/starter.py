@@ -41,7 +41,7 @@ def _rules(stock: Stock) -> StarterRules:
     return StarterRules(
         index_name=name,
         sigma_R=outlook.variation.sigma_R,
-        tacs=tacs,
+        tacs=[tac for tac in tacs if tac > 0],
         level=rounded(float(level)),
         close=rounded(float(level) / 5),
         heights=[rounded(share * target.catch) for share in (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)],
