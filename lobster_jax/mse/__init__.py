@@ -1,7 +1,10 @@
 """Management strategy evaluation: the closed loop, harvest rules, indicators and screening."""
 
 from .choice import Limit, frontier, screen
+from .families.category_3 import ChrRule, RbRule, RfbRule
 from .families.constant import ConstantTAC
+from .families.constant_f import ConstantF
+from .families.index import IndexRatioRule, IndexTargetRule, TwoOverThreeRule
 from .families.plateau import PlateauRule
 from .families.proportional import ProportionalRule
 from .families.slope import SlopeRule, index_weights
@@ -28,11 +31,15 @@ from .summaries import factor_effects, fans, percentiles, summarise
 
 __all__ = [
     "AverageVariation",
+    "ChrRule",
+    "ConstantF",
     "ConstantTAC",
     "Count",
     "CycleVariation",
     "Ever",
     "Final",
+    "IndexRatioRule",
+    "IndexTargetRule",
     "Limit",
     "Management",
     "Maximum",
@@ -41,12 +48,15 @@ __all__ = [
     "PercentOfYears",
     "PlateauRule",
     "ProportionalRule",
+    "RbRule",
     "ReferenceSet",
     "RelativeVariation",
+    "RfbRule",
     "Risk1",
     "Risk2",
     "Risk3",
     "SlopeRule",
+    "TwoOverThreeRule",
     "factor_effects",
     "fans",
     "frontier",

@@ -21,6 +21,7 @@ from .settings import Change, Future
 from .surveys import PastIndex, Survey
 
 UNBROKEN_INDEX = "index_if_surveyed"  # Recorded beside an index that has years with no survey.
+F_TOLERANCE, MAX_F_TRIALS = 1e-6, 12  # In the search for the TAC that gives a constant F.
 
 
 class _State(NamedTuple):
@@ -29,6 +30,41 @@ class _State(NamedTuple):
     start: Start
     errors: list[jax.Array]  # By survey and year.
     first_levels: list[Array | None]  # Of each hyperstable survey.
+
+
+class _TacAtF(eqx.Module):
+    """The observation that gives the TAC for a multiple of the reference F, in the year that is beginning.
+
+    It only points at the truth, so a rule that never calls it pays nothing.
+    """
+
+    kind: FittedStock  # Without its arrays, since only its measure of `pressure` is wanted.
+    start: Start
+    stock: PyTree
+    place: Count | int
+    shocks: Shocks
+
+    def __call__(self, multiple: Numeric) -> jax.Array:
+        """The first guess is exact unless some catch is outside the TAC, or F is on a scale of its own."""
+        assert self.start.references is not None and self.start.references.pressure is not None
+        population = in_year(self.start.population, self.place)
+        wanted = multiple * self.start.references.pressure
+
+        def excess(tac: jax.Array) -> jax.Array:
+            following, year = population.take(self.stock, tac, self.shocks)
+            moment = Moment(self.start, self.place, population, self.shocks, tac, year, following)
+            return jnp.asarray(self.kind.pressure(moment) - wanted)
+
+        def secant(search: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            count, tac, before, excess_before = search
+            now = excess(tac)
+            has_slope = (now != excess_before) & (abs(now) > F_TOLERANCE * wanted)
+            better = jnp.maximum(tac - now * (tac - before) / (now - excess_before), 0.0)
+            return count + 1, jnp.where(has_slope, better, tac), tac, now
+
+        guess = jnp.asarray(population.step(self.stock, wanted, self.shocks)[1].catch)
+        first = (jnp.asarray(0), guess, jnp.zeros_like(guess), jnp.asarray(-wanted, guess.dtype))
+        return jax.lax.while_loop(lambda at: (at[0] < MAX_F_TRIALS) & (at[1] != at[2]), secant, first)[1]
 
 
 class StockModel(eqx.Module):
@@ -158,10 +194,13 @@ class StockModel(eqx.Module):
         """Return the indices as rules see them at the start of the state's year. Each survey gives one."""
         shocks = self._shocks(state.start, state.place)
         true = self.stock.true_indices(state.start, state.stock, state.place, shocks)
-        found = {
+        found: Observation = {
             "index": self._one_index(state.start, indices),
             "true_index": self._one_index(state.start, true),
         }
+        if state.start.references is not None and state.start.references.pressure is not None:
+            kind = eqx.filter(self.stock, False)
+            found["tac_at_F"] = _TacAtF(kind, state.start, state.stock, state.place, shocks)
         if len(self.seen) > 1:
             found["indices"] = jnp.stack([jnp.asarray(indices[place]) for place in self.seen])
         return found

@@ -15,7 +15,7 @@ from ..io.cells import key
 from ..io.tables import open_table
 from ..io.yearly import YearlyTables
 from ..mse.loop import Procedure
-from ..mse.rules import RealIndices
+from ..mse.rules import RealData
 
 
 def advise(
@@ -34,7 +34,8 @@ def advise(
     columns = columns or (tested if tested and all(map(tables.has, tested)) else tables.names())
     with located(tables.path):
         real = _real_indices(tables, columns, tac, changed)
-        steps, warnings = rule.advice(real), []
+        found, warnings = rule.advice(real), []
+    steps = [*found.steps, f"TAC for {real.years[-1] + 1 + getattr(rule, 'own_lag', 0)}: {found.tac:.2f}"]
     if tested and list(map(key, columns)) != list(map(key, tested)):
         warnings.append(
             f"Warning: this rule was tested on {', '.join(tested)}, and its settings are on that scale. It "
@@ -82,11 +83,11 @@ def _change(text: str) -> tuple[str, float | list[float]]:
     return name.strip(), numbers if len(numbers) > 1 else numbers[0]
 
 
-def _real_indices(tables: YearlyTables, columns: list[str], tac: float, changed: bool) -> RealIndices:
+def _real_indices(tables: YearlyTables, columns: list[str], tac: float, changed: bool) -> RealData:
     """In consecutive years, up to the last with any index."""
     values = np.column_stack([checked_index(name, tables.numbers(name), tables.years) for name in columns])
     used = np.isfinite(values).any(1)
     years = np.arange(tables.years[used][0], tables.years[used][-1] + 1)
     indices = np.full((len(years), len(columns)), np.nan)
     indices[tables.years[used] - years[0]] = values[used]
-    return RealIndices(years, columns, indices, tac, changed)
+    return RealData(years, columns, indices, tac, changed)

@@ -1,10 +1,10 @@
-"""The families of harvest rules, one to a file. A case finds each by its class's `family`.
+"""The families of harvest rules. A case finds each by its class's `family`.
 
 A rule is an equinox Module whose fields are its settings, with `init` and `step`. It may also have:
 
 - `in_words()`, for the report;
 - `curve(index)`, to be drawn;
-- `advice(RealIndices)`, the lines that `lobster-jax advise` prints;
+- `advice(RealData)`, the `Arithmetic` that `lobster-jax advise` prints;
 - `tuned_setting`, the name of the setting that a case tunes by default, and its range as `tuned_between`;
 - `own_lag`, the latest years of data that it leaves out by definition;
 - `list_settings`, the names of settings that are one list and make no grid;

@@ -6,7 +6,7 @@ import equinox as eqx
 
 from ...core.formatting import number
 from ..loop import Observation
-from ..rules import require, setting
+from ..rules import Arithmetic, RealData, require, setting
 
 
 class ConstantTAC(eqx.Module):
@@ -32,3 +32,6 @@ class ConstantTAC(eqx.Module):
 
     def in_words(self) -> str:
         return f"{number(self.tac)} every year"
+
+    def advice(self, real: RealData) -> Arithmetic:
+        return Arithmetic([f"1. The TAC is {self.tac:g}, whatever the data show"], self.tac)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...core import fast_log as vectorised
 from ...core.arrays import Numeric
-from ...core.errors import InputError, require_known
+from ...core.errors import require_known
 from ...core.formatting import number
 from ..loop import Observation
-from ..rules import RealIndices, last_tac, require, setting
+from ..rules import Arithmetic, RealData, last_tac, require, setting
 
 LATENT_YEARS = {"none": 0.0, "simple": 1.0, "asymmetric": 2.0}
 
@@ -119,24 +119,19 @@ class PlateauRule(eqx.Module):
             parts.append(f"no {'change' if self.latent == 1 else 'rise'} in the year after a change")
         return "; ".join(parts)
 
-    def advice(self, real: RealIndices) -> list[str]:
-        """The next TAC, with each step of the arithmetic."""
-        if len(real.names) > 1:
-            raise InputError(
-                f"This rule uses one index. Choose it with --index, from: {', '.join(real.names)}."
-            )
-        year, index = real.years[-1], real.values[-1, 0]
+    def advice(self, real: RealData) -> Arithmetic:
+        year, index = real.years[-1], real.one_index()[-1]
         proposed, latent = self.curve(index), list(LATENT_YEARS)[int(self.latent)]
         _, final = self.step(_Memory(real.tac, np.nan if real.tac_changed else real.tac), {"index": index})
-        return [
+        steps = [
             f"1. {real.names[0]} in {year} = {index:g}",
             f"2. The rule gives {proposed:.2f}: {self._formula(index)}",
             f"3. From {real.tac:g}, with no change under {100 * self.min_change:g}% or over "
             f"{100 * self.max_change:g}%: {self.limited(proposed, real.tac):.2f}",
             f"4. Latent year ({latent}; the TAC {'changed' if real.tac_changed else 'did not change'} in "
             f"{year}): {final:.2f}",
-            f"TAC for {year + 1}: {final:.2f}",
         ]
+        return Arithmetic(steps, float(final))
 
     def _formula(self, index: float) -> str:
         if index <= self.close:

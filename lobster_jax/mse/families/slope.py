@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array, Flag, Numeric
 from ...core.errors import InputError, require_known
 from ..loop import Observation
-from ..rules import RealIndices, last_tac, latest_indices, require, setting
+from ..rules import Arithmetic, RealData, last_tac, latest_indices, require, setting
 
 
 def index_weights(q: ArrayLike, biomass: ArrayLike) -> jax.Array:
@@ -173,8 +173,7 @@ class SlopeRule(eqx.Module):
             f"{100 * self.delta:.3g}% a year; changes of at most {100 * self.max_change:g}%"
         )
 
-    def advice(self, real: RealIndices) -> list[str]:
-        """The next TAC, with each step of the arithmetic."""
+    def advice(self, real: RealData) -> Arithmetic:
         if self.reference_years is None or (self.weights is None and len(real.names) > 1):
             raise InputError(
                 "Advice needs the rule's reference_years and weights. "
@@ -182,17 +181,17 @@ class SlopeRule(eqx.Module):
             )
         (first, last), latest = self.reference_years, real.years[-1]
         for year in (*range(first, last + 1), *range(latest - self.window + 1, latest + 1)):
-            if year not in real.years or np.isnan(real.values[year - real.years[0]]).any():
+            if year not in real.years or np.isnan(real.indices[year - real.years[0]]).any():
                 raise InputError(f"The rule needs every index ({', '.join(real.names)}) in {year}. Add it.")
         unreported = np.full((1, len(real.names)), np.nan)
-        history = {"index_history": np.vstack([real.values, unreported]), "history_ends": latest + 1}
+        history = {"index_history": np.vstack([real.indices, unreported]), "history_ends": latest + 1}
         memory = self.init({"index": 0.0, "indices": unreported[0], "tac": real.tac, **history})
         steps = {name: np.asarray(value) for name, value in self.workings(memory).items()}
         slope, level, reference, h = (steps[name] for name in ("slope", "level", "reference", "h"))
         series = zip(
             real.names, steps["slopes"], steps["errors"], steps["shares"], memory.weights, strict=True
         )
-        return [
+        lines = [
             f"1. Slopes of ln index, {latest - self.window + 1} to {latest} (SEs count as at least "
             f"{self.least_error:g}):",
             *(
@@ -206,8 +205,8 @@ class SlopeRule(eqx.Module):
             f"4. {real.tac:g} x (1 + {self.alpha:g} x ({slope:+.5f} - {self.delta:g})) x {h:.4f} = "
             f"{steps['proposed']:.2f}",
             f"5. Limited to a change of {100 * self.max_change:g}%: {steps['tac']:.2f}",
-            f"TAC for {latest + 2}: {steps['tac']:.2f}",
         ]
+        return Arithmetic(lines, float(steps["tac"]))
 
 
 def _has_fallen_to_zero(indices: jax.Array) -> jax.Array:
