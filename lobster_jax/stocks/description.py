@@ -31,6 +31,11 @@ def assumptions(truth: StockModel) -> dict[str, str]:
         survey = truth.surveys[place]
         sd = survey.error.sd if survey.has_stated_sd else truth.stock.index_sd(place, survey.error.sd)
         found[f"indices.{survey.name}"] = _index(survey, sd, first) + _if_ended(survey, truth, first)
+    if (lengths := truth.lengths) is not None:
+        found["lengths"] = (
+            f"Rules see the mean length of the catch at or above {_typical(lengths.Lc)}, with a log error of "
+            f"SD {lengths.sd:g}, and are told that Linf is {_typical(lengths.Linf)}. {lengths.in_words()}"
+        )
     return found
 
 

@@ -33,6 +33,7 @@ class Start(NamedTuple):
     shocks: Shocks
     references: References | None
     own: PyTree = None  # Whatever else the kind needs for its record.
+    past: Year | None = None  # If the replicate simulated its own past: by year, the years of the `History`.
 
 
 class Moment(NamedTuple):

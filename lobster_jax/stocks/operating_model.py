@@ -1,6 +1,6 @@
 """The operating model of every built-in kind: the simulated truth of an MSE."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,13 +15,15 @@ from ..core.limits import MAX_YEARS
 from ..mse.indicators import Indicator
 from ..mse.loop import Observation, Record
 from .fitted_stock import USUAL_LIMIT, FittedStock, History, Moment, Start
+from .lengths import CatchLengths
 from .noise import Noise
 from .population import Shocks, by_year, in_year, one_draw
-from .settings import Change, Future
-from .surveys import PastIndex, Survey
+from .settings import Change, Future, LengthSettings
+from .surveys import DRIFT_STREAM, PastIndex, Survey
 
 UNBROKEN_INDEX = "index_if_surveyed"  # Recorded beside an index that has years with no survey.
 F_TOLERANCE, MAX_F_TRIALS = 1e-6, 12  # In the search for the TAC that gives a constant F.
+LENGTH_STREAM = DRIFT_STREAM + 1  # Folded into the key of the errors in mean length.
 
 
 class _State(NamedTuple):
@@ -30,6 +32,7 @@ class _State(NamedTuple):
     start: Start
     errors: list[jax.Array]  # By survey and year.
     first_levels: list[Array | None]  # Of each hyperstable survey.
+    length_errors: jax.Array | None = None  # By year, if rules see lengths.
 
 
 class _TacAtF(eqx.Module):
@@ -78,13 +81,14 @@ class StockModel(eqx.Module):
     surveys: tuple[Survey, ...]
     changes: Shocks
     catches: np.ndarray
-    tac: float  # In force before the rules begin. It is NaN if that year is fished at `interim_pressure`.
+    tac: float  # In force before the rules begin. If NaN, it is the catch of the year before them.
     interim_pressure: float | None
     has_interim_year: bool = eqx.field(static=True)
     is_uncertain: bool = eqx.field(static=True)  # Whether the parameters differ between replicates.
     seen: tuple[int, ...] = eqx.field(static=True)  # The surveys that rules see,
     main: int = eqx.field(static=True)  # and the one for rules that use only one.
     years: range = eqx.field(static=True)
+    lengths: CatchLengths | None = None
 
     @property
     def indicators(self) -> Mapping[str, Indicator]:
@@ -107,32 +111,59 @@ class StockModel(eqx.Module):
             for_recruits, self.stock.unknown_year_classes + count
         )
         start = self.stock.start(jax.random.fold_in(for_recruits, 1), replicate, jnp.asarray(deviations))
+        simulated_years = 0 if start.past is None else len(self.catches)
         errors = [
             survey.multipliers(
                 for_main_index if place == self.main else jax.random.fold_in(for_main_index, place),
                 replicate,
-                count,
+                simulated_years + count,
             )
             for place, survey in enumerate(self.surveys)
         ]
-        state = _State(start.state, 0, start, errors, self._first_levels(start))
-        past = jnp.stack([self.surveys[place].past[: len(self.catches)] for place in self.seen], 1)
+        catches, series = self._past(start, errors)
+        past_lengths, length_errors = self._past_lengths(start, replicate, for_main_index, count)
+        start, errors = start._replace(past=None), [own[simulated_years:] for own in errors]
+        state = _State(start.state, 0, start, errors, self._first_levels(start, catches[-1]), length_errors)
+        past = jnp.stack([series[place][: len(catches)] for place in self.seen], 1)
         if self.has_interim_year:
             state, known, past = self._after_interim_year(state, past)
-            catches = jnp.append(self.catches, known["catch"])
+            catches = jnp.append(catches, known["catch"])
+            if past_lengths is not None:
+                past_lengths = jnp.append(past_lengths, known["mean_length"])
         else:
-            latest = [_latest(survey.past) for survey in self.surveys]
-            catches = jnp.asarray(self.catches)
-            known = self._observation(state, latest) | {"catch": catches[-1], "tac": self.tac}
+            latest = [_latest(values) for values in series]
+            tac = jnp.where(jnp.isnan(self.tac), catches[-1], self.tac)
+            known = self._observation(state, latest) | {"catch": catches[-1], "tac": tac}
         known |= {"index_history": past, "catch_history": catches, "history_ends": self.years[0] - 1}
         if len(self.seen) > 1:
             weights = self.stock.index_weights(start)
             known["index_weights"] = 1 / jnp.nanmean(past, 0) if weights is None else weights
             known["index_shares"] = 1.0 * (np.array(self.seen) == self.main) if weights is None else weights
+        if self.lengths is not None and past_lengths is not None:
+            known |= {"mean_length": past_lengths[-1], "mean_length_history": past_lengths}
+            known |= {"length_at_capture": self.lengths.Lc, "Linf": self.lengths.Linf}
         return state, known | self.stock.known_at_first(start)
 
     def step(self, state: _State, tac: Numeric, key: jax.Array) -> tuple[_State, Observation, Record]:
         return self._fished(state, self._moment(state, tac))
+
+    def _past(self, start: Start, errors: Sequence[jax.Array]) -> tuple[jax.Array, list[Array]]:
+        """Return the past catches and each survey's past values: the real ones, or a replicate's own."""
+        if start.past is None:
+            return jnp.asarray(self.catches), [survey.past for survey in self.surveys]
+        observed = [true * own[: len(true)] for true, own in zip(start.past.indices, errors, strict=True)]
+        return jnp.asarray(start.past.catch), list(observed)
+
+    def _past_lengths(
+        self, start: Start, replicate: Count, key: jax.Array, years: int
+    ) -> tuple[jax.Array, jax.Array] | tuple[None, None]:
+        """Return the past's mean lengths as they were observed, and the errors of the years to come."""
+        if self.lengths is None:
+            return None, None
+        past = self.lengths.past_means(start, replicate)
+        normal = jax.random.normal(jax.random.fold_in(key, LENGTH_STREAM), (len(past) + years,))
+        errors = jnp.exp(self.lengths.sd * normal)
+        return errors[: len(past)] * past, errors[len(past) :]
 
     def _shocks(self, start: Start, place: Count | int) -> Shocks:
         lasting = {name: getattr(self.changes, name) for name in ("regime", "M", "growth")}
@@ -170,6 +201,9 @@ class StockModel(eqx.Module):
             "tac": moment.year.catch if moment.wanted is None else moment.wanted,
         }
         record = {"index": news["index"]}
+        if self.lengths is not None and state.length_errors is not None:
+            observed = state.length_errors[place] * self.lengths.mean(moment)
+            news["mean_length"] = record["mean_length"] = observed
         if self._has_gaps:
             record[UNBROKEN_INDEX] = self._one_index(state.start, unbroken)
         return following, news | self.stock.news(moment, reported(with_errors)), self._record(moment) | record
@@ -209,10 +243,10 @@ class StockModel(eqx.Module):
         weights = self.stock.index_weights(start)
         return indices[self.main] if weights is None else weights @ jnp.stack(list(map(jnp.asarray, indices)))
 
-    def _first_levels(self, start: Start) -> list[Array | None]:
+    def _first_levels(self, start: Start, last_catch: Numeric) -> list[Array | None]:
         if all(survey.hyperstability is None for survey in self.surveys):
             return [None] * len(self.surveys)
-        moment = self._moment(_State(start.state, 0, start, [], []), self.catches[-1])
+        moment = self._moment(_State(start.state, 0, start, [], []), last_catch)
         return [seen.expected for seen in self.stock.sightings(moment)]
 
     def _after_interim_year(self, state: _State, past: jax.Array) -> tuple[_State, Observation, jax.Array]:
@@ -243,6 +277,7 @@ def stock_model(
     years: int,
     usual_index: str | None,
     is_uncertain: bool,
+    lengths: Callable[[LengthSettings], CatchLengths] | None = None,
 ) -> StockModel:
     """Join a kind's own part to the settings that every kind shares.
 
@@ -252,9 +287,12 @@ def stock_model(
         years: How many years a rule sets the TAC.
         usual_index: The one that rules see by default, or None if they always see all of them.
         is_uncertain: Whether the stock's parameters differ between replicates.
+        lengths: Makes the catch's lengths. It is called only if the settings ask for them.
     """
     if not 1 <= years <= MAX_YEARS or not (history.tac or 0) >= 0:
         raise InputError(f"An operating model needs years from 1 to {MAX_YEARS}, and a tac of 0 or more.")
+    if future.lengths is not None and lengths is None:
+        raise InputError("This kind of model gives no lengths. Remove `lengths`.")
     names, ruled = list(indices), history.years_after(years)
     simulated = range(ruled[0] - history.has_interim_year, ruled.stop)
     main = future.main_index(usual_index or names[0], names)
@@ -292,4 +330,5 @@ def stock_model(
         seen=tuple(map(names.index, seen)),
         main=names.index(main),
         years=ruled,
+        lengths=lengths(future.lengths) if lengths and future.lengths else None,
     )

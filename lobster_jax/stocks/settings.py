@@ -41,6 +41,22 @@ class IndexSettings(Settings):
     years: list[int] | None = Field(default=None, description="Or, the future years in which it is observed.")
 
 
+class LengthSettings(Settings):
+    """How the mean length of the catch is observed."""
+
+    Linf: Positive | None = Field(
+        default=None, description="The asymptotic length. By default the model's own, if it has growth."
+    )
+    k: Positive | None = Field(default=None, description="The growth rate per year; likewise.")
+    t0: float | None = Field(default=None, description="The age at zero length; likewise, or else -0.1.")
+    sd: NotNegative = Field(default=0.2, description="The SD of the log error in the mean length.")
+    Lc: Positive | None = Field(
+        default=None,
+        description="The mean is of the fish at or above this length. By default it is the first with half "
+        "the modal numbers in the recent catch.",
+    )
+
+
 class Future(Settings):
     """What may differ from the fit. Each default comes from the fit, and the report lists them."""
 
@@ -68,6 +84,9 @@ class Future(Settings):
     indices: dict[str, IndexSettings] | list[str] = Field(
         default={},
         description="The indices that rules see: a list of names, or a table of settings for each name.",
+    )
+    lengths: LengthSettings | None = Field(
+        default=None, description="With this table, even if it is empty, rules see the catch's mean length."
     )
 
     @classmethod
@@ -97,14 +116,17 @@ def _in_words(error: ValidationError) -> str:
     """A setting that has two forms fails as both. The deeper failure is in the one that was meant."""
     problem = max(error.errors(), key=lambda found: len(found["loc"]))
     place = ".".join(str(part) for part in problem["loc"] if "[" not in str(part))
+    tables: dict[str, tuple[type[Settings], str]] = {
+        "indices": (IndexSettings, '{"sd": 0.2}'),
+        "lengths": (LengthSettings, '{"Linf": 80, "k": 0.2}'),
+    }
+    known, example = tables.get(place.partition(".")[0], (Change, '{"multiplier": 0.7}'))
     if problem["type"] == "missing":
         return f"The operating model needs {place}."
     if problem["type"] == "extra_forbidden":
-        known = IndexSettings if place.startswith("indices") else Change
         return f"The operating model has no setting {place}. Choose from: {', '.join(known.model_fields)}."
     advice = problem["msg"]
     if problem["type"] == "model_type":
-        example = '{"sd": 0.2}' if place.startswith("indices") else '{"multiplier": 0.7}'
         advice = f"Give its settings by name, such as {example}"
     return f"The operating model's {place} cannot be {problem['input']!r}. {advice}."
 

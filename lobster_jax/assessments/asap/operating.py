@@ -12,11 +12,13 @@ import numpy as np
 from ...core.arrays import Array, Count
 from ...core.errors import InputError, require_known
 from ...engine.sampling.posterior import Estimates
+from ...jit.program import quick_program
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Record
 from ...stocks.age_structured import AgeStructured, State, with_recruits_scaled
 from ...stocks.catch_equations import Fleets, HeldFishing
 from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.lengths import lengths_at_age
 from ...stocks.noise import Noise, unshrunk
 from ...stocks.operating_model import StockModel, stock_model
 from ...stocks.population import Shocks, by_year, one_draw
@@ -25,7 +27,7 @@ from ...stocks.settings import Future
 from ...stocks.surveys import PastIndex
 from ..conditioning import best_estimates, central, has_estimate, joint_draws, std_errors
 from .data import Data
-from .population import Curve, population_of
+from .population import Curve, population_of, reconstruct
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +35,15 @@ if TYPE_CHECKING:
 Reference = Literal["msy", "spr"]
 REFERENCES = {"msy": ("Bmsy", "Fmsy", "MSY"), "spr": ("B_spr", "F_spr", "yield_spr")}
 RECENT = 5  # Observations whose stated errors are taken to go on.
+PAST_PARAMETERS = (  # Those from which the numbers and F at age follow.
+    "sel_params",
+    "log_Fmult_year1",
+    "log_Fmult_devs",
+    "log_SR_scaler",
+    "SR_steepness",
+    "log_recruit_devs",
+    "log_N_year1_devs",
+)
 OVERFISHED = 0.5  # Of the reference SSB.
 INDICATORS: Mapping[str, Indicator] = {
     "meanCatch": Mean("catch"),
@@ -227,4 +238,22 @@ def operating_model(
         years=years,
         usual_index=usual_index(data),
         is_uncertain=is_uncertain,
+        lengths=lambda given: lengths_at_age(given, data.ages + 0.5, _past_catch_at_age(estimates, data)),
     )
+
+
+def _past_catch_at_age(estimates: Estimates, data: Data) -> np.ndarray:
+    p = {name: central(estimates, name) for name in PAST_PARAMETERS if has_estimate(estimates, name)}
+    return np.asarray(_killed_by_directed_fleets(p, data))
+
+
+@quick_program
+def _killed_by_directed_fleets(p: Mapping[str, Array], data: Data) -> jax.Array:
+    history = reconstruct(p, data)
+    removals = [
+        history.removed(place, part)
+        for place, fleet in enumerate(data.fleets)
+        for part in (fleet.landings, fleet.discards)
+        if part and fleet.is_directed
+    ]
+    return jnp.stack(removals).sum(0)

@@ -12,18 +12,19 @@ from ...core.arrays import Array, Count
 from ...engine.model.model import Model
 from ...engine.optimiser.hessians import map_rows
 from ...engine.sampling.posterior import Estimates
-from ...jit.program import program
+from ...jit.program import program, quick_program
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Record
 from ...stocks.age_structured import AgeStructured, State, SurveyGear, with_recruits_scaled
 from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.lengths import CatchLengths, FittedGrowth, LengthKey, lengths_at_age
 from ...stocks.noise import Noise
 from ...stocks.operating_model import StockModel, stock_model
 from ...stocks.population import Shocks, by_year, one_draw
-from ...stocks.settings import Future
+from ...stocks.settings import Future, LengthSettings
 from ...stocks.surveys import PastIndex
 from ..conditioning import has_estimate, parameter_draws, wants_uncertainty
-from .data import BASES, Data
+from .data import BASES, FISHERY, Data
 from .estimation import model, surveyed
 from .population import population_of, reconstruct
 
@@ -123,7 +124,18 @@ def operating_model(
         years=years,
         usual_index=list(data.indices)[-1],
         is_uncertain=len(values["K"]) > 1,
+        lengths=lambda given: _lengths(given, values, data),
     )
+
+
+def _lengths(given: LengthSettings, values: Mapping[str, np.ndarray], data: Data) -> CatchLengths:
+    """From the median of the draws, with the spread of length at age and the fishery's selectivity."""
+    p = {name: np.median(draws, 0) for name, draws in values.items()}
+    past = jax.device_get(quick_program(reconstruct)(p, data))
+    selectivity = np.asarray(data.gears[FISHERY].block) @ past.selections[FISHERY].at_length
+    key = LengthKey(np.asarray(data.lengths), past.key * selectivity[:, None])
+    growth = FittedGrowth(float(p["Linf"]), float(p["kappa"]), float(p["t0"]), key)
+    return lengths_at_age(given, np.arange(len(past.key)) + 0.5, past.numbers * past.harvested, growth)
 
 
 @program

@@ -19,6 +19,7 @@ from ...fisheries.production import equilibrium_biomass, growth_rate, msy_refere
 from ...mse.indicators import AverageVariation, Ever, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Record
 from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.lengths import equilibrium_lengths
 from ...stocks.noise import Noise
 from ...stocks.operating_model import StockModel, stock_model
 from ...stocks.population import Population, Shocks, Year, by_year, one_draw, scaled
@@ -269,6 +270,7 @@ def operating_model(
         years=years,
         usual_index=main,
         is_uncertain=len(drawn["K"]) > 1,
+        lengths=lambda given: equilibrium_lengths(given, data.catch / drawn["biomass"]),
     )
 
 

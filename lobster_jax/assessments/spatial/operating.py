@@ -14,16 +14,18 @@ from ...core.limits import MAX_YEARS
 from ...engine.model.model import Model
 from ...engine.sampling.posterior import Estimates
 from ...fisheries.baranov import array_namespace
+from ...jit.program import quick_program
 from ...mse.families.slope import index_weights
 from ...mse.indicators import Final, Indicator, Mean, RelativeVariation
 from ...mse.loop import Observation, Record
 from ...stocks import fitted_stock
 from ...stocks.age_structured import State
 from ...stocks.fitted_stock import FittedStock, Moment, References, Start
+from ...stocks.lengths import CatchLengths, FittedGrowth, LengthKey, lengths_at_age
 from ...stocks.noise import Noise
 from ...stocks.operating_model import StockModel, stock_model
 from ...stocks.population import Shocks, by_year, one_draw, scaled
-from ...stocks.settings import Future
+from ...stocks.settings import Future, LengthSettings
 from ...stocks.surveys import PastIndex, Sighting
 from ..conditioning import central, has_estimate, parameter_draws, wants_uncertainty
 from .data import Data
@@ -271,4 +273,18 @@ def operating_model(
         years=len(years),
         usual_index=None,
         is_uncertain=len(values["K"]) > 1,
+        lengths=lambda given: _lengths(given, values, data),
     )
+
+
+def _lengths(given: LengthSettings, values: Mapping[str, np.ndarray], data: Data) -> CatchLengths:
+    """From the median of the draws. Linf is the mean of the areas and sexes, weighted by their catches."""
+    p = {name: np.median(draws, 0) for name, draws in values.items()}
+    past, edges = jax.device_get(quick_program(reconstruct)(p, data)), np.asarray(data.edges)
+    shares = np.diff(past.below, prepend=0.0, append=1.0) * past.at_length[..., None, :]
+    killed = past.numbers * past.at_age * past.F[..., None, None]
+    Linf = float(np.average(past.Linf, weights=killed.sum((0, -1))))
+    growth = FittedGrowth(
+        Linf, float(p["kappa"]), float(p["t0"]), LengthKey((edges[1:] + edges[:-1]) / 2, shares)
+    )
+    return lengths_at_age(given, np.arange(killed.shape[-1]) + 0.5, killed, growth)

@@ -17,11 +17,12 @@ from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum,
 from ...mse.loop import Record
 from ...stocks.age_structured import AgeStructured, State, SurveyGear, with_recruits_scaled
 from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.lengths import CatchLengths, FittedGrowth, LengthKey, lengths_at_age
 from ...stocks.noise import Noise
 from ...stocks.operating_model import StockModel, stock_model
 from ...stocks.population import Shocks, by_year
 from ...stocks.projection import forecast
-from ...stocks.settings import Future
+from ...stocks.settings import Future, LengthSettings
 from ...stocks.surveys import PastIndex
 from .indices import Index, usual_index
 from .stock import Outlook, Stock, read
@@ -132,7 +133,17 @@ def operating_model(
         years=years,
         usual_index=usual_index(indices, stock.years),
         is_uncertain=False,
+        lengths=lambda given: _lengths(given, stock),
     )
+
+
+def _lengths(given: LengthSettings, stock: Stock) -> CatchLengths:
+    """The report's are those of its last year. The length of the oldest age stands for Linf."""
+    growth = FittedGrowth()
+    if stock.mean_length is not None:
+        last = stock.mean_length[-1]
+        growth = FittedGrowth(float(last[:, -1].mean()), key=LengthKey.without_spread(last))
+    return lengths_at_age(given, np.arange(stock.killed.shape[-1]) + 0.5, stock.killed, growth)
 
 
 def _as_past(index: Index, years: np.ndarray) -> PastIndex:

@@ -56,6 +56,7 @@ class Stock:
     recruits: np.ndarray
     catch: np.ndarray
     numbers: np.ndarray
+    killed: np.ndarray  # By fishing, on the axes of the numbers.
     mean_length: np.ndarray | None
     indices: dict[str, Index]
     differences: dict[str, float]
@@ -126,6 +127,7 @@ def _checked(contents: Contents) -> Stock:
         recruits=past.recruits,
         catch=catch,
         numbers=past.numbers,
+        killed=past.numbers * np.array([deaths.F * deaths.exposed() for deaths in past.deaths]),
         mean_length=contents.mean_length(),
         indices=indices.by_name,
         differences=differences,

@@ -15,11 +15,13 @@ from ....engine.model.model import Model
 from ....engine.results.fit import Fit
 from ....engine.sampling.posterior import Posterior
 from ....fisheries.advice_rule import ReferencePoints
+from ....fisheries.baranov import caught
 from ....jit.program import quick_program
 from ....mse.indicators import AverageVariation, Ever, Final, Indicator, Mean, Minimum, PercentOfYears
 from ....mse.loop import Observation, Record
 from ....stocks.age_structured import State
 from ....stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ....stocks.lengths import lengths_at_age
 from ....stocks.noise import Noise
 from ....stocks.operating_model import StockModel, stock_model
 from ....stocks.population import Shocks, by_year, in_year, one_draw, scaled
@@ -308,7 +310,15 @@ def operating_model(
         years=years,
         usual_index=usual_index(data),
         is_uncertain=is_uncertain,
+        lengths=lambda given: lengths_at_age(
+            given, np.asarray(data.ages) + 0.5, _past_catch_at_age(fit, data)
+        ),
     )
+
+
+def _past_catch_at_age(fit: Fit, data: Data) -> np.ndarray:
+    F = np.asarray(F_at_age(fit.estimates["logF"], data))
+    return caught(np.exp(fit.estimates["logN"]), F, F + np.asarray(data.biology.M))[data.catch.rows]
 
 
 def _sampled_ages(fleet: Fleet) -> np.ndarray:
