@@ -16,6 +16,7 @@ KINDS = {
     "ss3": "ss3",  # Before the kinds that read a whole file to see if it is theirs, since its own are large.
     "sam": "sam",
     "asap": "asap",
+    "life-history": "life_history",
     "python": "python",
 }
 
