@@ -40,6 +40,7 @@ with _collection_paused():
     from .mse.evaluation import evaluate
     from .mse.search import optimise
     from .mse.tuning import tune
+    from .workflow.advise import advise
     from .workflow.case import Case
 
 __version__ = "0.1.0"
@@ -70,6 +71,7 @@ __all__ = [
     "Tweedie",
     "Unstructured",
     "admb",
+    "advise",
     "beta_cdf",
     "check_laplace",
     "check_posterior",

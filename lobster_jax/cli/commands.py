@@ -160,13 +160,34 @@ def tune(case: CaseName, flags: RunFlags, scheduler: Scheduler = None) -> None:
 @with_flag_groups
 def advise(
     *,
-    case: CaseName,
-    table: Annotated[Path, typer.Argument(help="The observed indices, with a year column.")],
-    rule: Annotated[str, typer.Option(metavar="NAME", help="One of the case's rules.")],
-    tac: Annotated[float, typer.Option(help="The TAC now in force.")],
+    case: Annotated[
+        str,
+        typer.Argument(metavar="CASE", help="A case; or, without --rule, a family of rules such as rfb."),
+    ],
+    table: Annotated[Path, typer.Argument(help="The observed indices and catches, with a year column.")],
+    rule: Annotated[str | None, typer.Option(metavar="NAME", help="One of the case's rules.")] = None,
+    tac: Annotated[
+        float | None,
+        typer.Option(help="The TAC now in force; by default from a column called tac or advice."),
+    ] = None,
     index: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Repeat for each; by default those that the rule was tested on."),
+    ] = None,
+    catch: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="The table's catch; repeat to sum fleets.")
+    ] = None,
+    data: Annotated[
+        list[Path] | None, typer.Option(metavar="TABLE", help="Another yearly table, such as the catches.")
+    ] = None,
+    lengths: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="The catch's numbers at length, for rfb and chr.")
+    ] = None,
+    lc: Annotated[
+        float | None, typer.Option(metavar="LENGTH", help="The length at first capture; by default found.")
+    ] = None,
+    for_year: Annotated[
+        int | None, typer.Option(metavar="YEAR", help="The TAC's first year; by default the latest possible.")
     ] = None,
     changes: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting of the rule.")
@@ -174,13 +195,31 @@ def advise(
     changed: Annotated[
         bool, typer.Option("--changed", help="The TAC now in force was a change: for a latent year.")
     ] = False,
+    flags: RunFlags,
     format: FormatFlags,
 ) -> None:
-    """Print the next TAC, and each step of the arithmetic."""
+    """Print the next TAC with each step of the arithmetic, and warn of exceptional circumstances."""
+    from ..workflow.adopted_rule import parsed_change
     from ..workflow.advise import advise
 
-    opened = case_from(case, table=TableFlags(format=format))
-    print(advise(opened, table, rule, tac, index or [], changes or [], changed))
+    advice = advise(
+        rule or case,
+        [table, *(data or ())],
+        tac=tac,
+        index=index or (),
+        catch=catch or (),
+        lengths=lengths,
+        length_at_capture=lc,
+        settings=dict(map(parsed_change, changes or ())),
+        for_year=for_year,
+        changed=changed,
+        case=case if rule else None,
+        scenario=flags.scenario,
+        results=flags.out,
+        seed=flags.seed,
+        reading=format.settings(),
+    )
+    print(advice)
 
 
 @app.command()

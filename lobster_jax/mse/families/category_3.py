@@ -240,6 +240,8 @@ class ChrRule(LengthRule):
         if self.harvest_rate is not None:
             return
         _require_real_catch(real)
+        if self.discard_survival and real.discards is not None and np.any(real.discards > real.catch):
+            raise InputError("The discards are more than the catch in some years. Include them in the catch.")
         if self._uses_lengths:
             self.require_real_lengths(real)
         if np.isnan(self._reference_rates(self.as_observation(real))).all():

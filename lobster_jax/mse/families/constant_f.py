@@ -64,7 +64,5 @@ class ConstantF(eqx.Module):
             f"1. {real.names[0]} in {real.years[-1]} = {biomass:g}",
             f"2. {self.multiplier:g} x {self.harvest_rate:g} x {biomass:g} = {tac:.2f}",
         ]
-        caution = (
-            "A constant F is tested with the stock known exactly, so its risks leave out all error."
-        )
+        caution = "A constant F is tested with the stock known exactly, so its risks leave out all error."
         return Arithmetic(steps, float(tac), warnings=(caution,))

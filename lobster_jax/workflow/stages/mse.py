@@ -24,6 +24,7 @@ from ...mse.tuning import tune
 from .grid import Grid
 from .results_folder import fingerprint
 from .run import Run
+from .tested_ranges import keep_tested_ranges
 from .tuning import Control, controls_of, tuned, tuned_settings, untuned
 
 if TYPE_CHECKING:
@@ -202,6 +203,8 @@ class MseStages:
 
         fans = run.stage("fans", "Projecting trajectories", "fans.nc", project)
         advice = MseResults(table, indicators_in(result), self.key_indicators(result), fans, result)
+        candidates = {name: self.procedures[name] for name in self.candidates}
+        keep_tested_ranges(run, candidates, passed, self.truths, self._run_options)
         results = {"base": result}
         for name in self.settings.trials if passed else ():
             if name in self.sources and not all_trials and not run.done(f"trial-{name}"):
