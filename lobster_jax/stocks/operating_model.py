@@ -66,7 +66,8 @@ class _TacAtF(eqx.Module):
             return count + 1, jnp.where(has_slope, better, tac), tac, now
 
         guess = jnp.asarray(population.step(self.stock, wanted, self.shocks)[1].catch)
-        first = (jnp.asarray(0), guess, jnp.zeros_like(guess), jnp.asarray(-wanted, guess.dtype))
+        unfished = jnp.zeros_like(guess), jnp.asarray(-wanted, guess.dtype)
+        first: tuple[jax.Array, ...] = (jnp.asarray(0), guess, *unfished)
         return jax.lax.while_loop(lambda at: (at[0] < MAX_F_TRIALS) & (at[1] != at[2]), secant, first)[1]
 
 

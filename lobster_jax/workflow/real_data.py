@@ -89,8 +89,16 @@ class StockTables:
         indices = np.column_stack([_spread(self.index(name), self.years, years) for name in self.indices])
         names = list(map(key, self.catches))
         discards = self.amounts("discards") if names == ["catch"] or "discards" in names else None
-        others = (self.catch(), discards, self.amounts("mean_length"))
-        return RealData(years, self.indices, indices, tac, tac_changed, *map(column, others))
+        return RealData(
+            years,
+            self.indices,
+            indices,
+            tac,
+            tac_changed,
+            catch=column(self.catch()),
+            discards=column(discards),
+            mean_length=column(self.amounts("mean_length")),
+        )
 
 
 def _spread(values: np.ndarray, own_years: np.ndarray, years: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ STAGE, FILE = "tested-ranges", "tested-ranges.nc"
 SHARES = (0.025, 0.5, 0.975)
 CATCH, INDEX = 0, 1  # Places among the series. Each of several indices comes after them.
 MAX_KEPT_RULES = 500
-MAX_RUNS, REPLICATES = 100_000, (400, 2000)  # Of all the rules, and the fewest and most that each one has.
+MAX_RUNS, REPLICATES = 40_000, (400, 2000)  # Of all the rules, and the fewest and most that each one has.
 CATCH_ROUNDING = 0.01  # Without implementation error the range of a catch is one number, which nobody hits.
 
 
