@@ -1,9 +1,12 @@
 """Plain words in place of the names that a model's code uses."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+
+from ..figures.labels import STATISTICS, in_period, without_unit
 
 SHARED = {
+    **STATISTICS,
     "laplace": "Integration over the random effects",
     "failed_fits": "Failed assessments in a run",
     "pct_invalid": "Runs that broke down (%)",
@@ -55,12 +58,21 @@ class Words(Mapping[str, str]):
             }
         )
 
+    def with_periods(self, periods: Mapping[str, Sequence[int]]) -> "Words":
+        """With labels for the standard statistics in each of these periods, which give its years."""
+        added = {
+            f"{name}_{period}": in_period(self[name], f"{first} to {last}")
+            for period, (first, last) in periods.items()
+            for name in STATISTICS
+        }
+        return Words({**added, **self._labels})
+
     def __getitem__(self, name: str) -> str:
         """A name that has no label stands for itself."""
         if name in self._labels:
             return self._labels[name]
         if element := re.fullmatch(r"(.+?)\[(.*)\]", name):
-            base, unit = _without_unit(self[element[1]])
+            base, unit = without_unit(self[element[1]])
             return f"{base}: {element[2].replace(',', ', ')}{unit}" if element[1] in self._labels else name
         if name.startswith("prior:"):
             return f"Prior on {self.in_a_sentence(name.removeprefix('prior:'))}"
@@ -76,7 +88,7 @@ class Words(Mapping[str, str]):
         return {name: self[name] for name in names}
 
     def in_a_sentence(self, name: str) -> str:
-        label = _without_unit(self[name])[0]
+        label = without_unit(self[name])[0]
         first = re.split(r"\W", label)[0]
         is_a_word = (
             len(first) > 1 and first[1:].islower() and not first.endswith(("msy", "bar", "lim", "trigger"))
@@ -89,15 +101,10 @@ class Words(Mapping[str, str]):
         def label(found: re.Match[str]) -> str:
             name, base = found[0], found[2]
             is_english = base.isalpha() and base.islower() and base not in ("sigma", "laplace")
-            if base not in self._labels or (not found[1] and (is_english or len(base) == 1)):
+            is_symbol = len(base) == 1 or (base in STATISTICS and base in STATISTICS[base])
+            if base not in self._labels or (not found[1] and (is_english or is_symbol)):
                 return name
             is_first = text[: found.start()].rstrip()[-1:] in ("", ".")
-            return _without_unit(self[name])[0] if is_first else self.in_a_sentence(name)
+            return without_unit(self[name])[0] if is_first else self.in_a_sentence(name)
 
         return re.sub(r"(?<![\w.-])(prior:)?([A-Za-z]\w*)(\[[^\]]*\])?(?![\w-]|\.\w)", label, text)
-
-
-def _without_unit(label: str) -> tuple[str, str]:
-    found = re.fullmatch(r"(.*?)( \([^()]*\))?", label, re.DOTALL)
-    assert found
-    return found[1], found[2] or ""

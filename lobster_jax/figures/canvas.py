@@ -5,6 +5,7 @@ They avoid pyplot, so they need no screen and leave no global state.
 
 import io
 import re
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ GREY, INK = "#9A9A9A", "#222222"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 LINE_STYLES = ("-", "--", ":", "-.")
 DOTS_PER_INCH = 110
+LONGEST_NAME = 26  # Characters of a rule's name in a figure.
 
 
 class Plot(Figure):
@@ -82,6 +84,17 @@ def small_columns(count: int) -> int:
 def plain(text: object) -> str:
     """Escape a name for matplotlib, which would read what lies between two '$' as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def wrapped(text: str, width: int) -> str:
+    """Escape a label, and break it into lines of at most `width` characters."""
+    return plain(textwrap.fill(text, width))
+
+
+def shortened(name: object) -> str:
+    """Cut the middle out of a long name, since the rules of a grid differ only at the end."""
+    text, half = str(name), LONGEST_NAME // 2
+    return text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
 
 
 def with_unit(text: str, unit: str) -> str:

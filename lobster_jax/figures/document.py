@@ -11,8 +11,11 @@ from matplotlib.figure import Figure
 
 from ..core.formatting import number
 from .canvas import RED, plain, png
+from .explorer import Explorer
 
-LONGEST_UNWRAPPED = 24  # Characters in a cell.
+LONGEST_UNWRAPPED = 25  # Characters in a cell.
+ERROR_SIGN = " ± "  # What follows it in a cell is set in small type.
+TOO_CLOSE = "too close to call"  # A cell that ends with this is highlighted.
 SHADES = (50, 60, 70, 80, 90)  # Chances, in percent, at which a cell becomes darker.
 
 
@@ -32,7 +35,7 @@ class Chances:
     text: pd.DataFrame
 
 
-Item: TypeAlias = tuple[str, Figure | Gallery | pd.DataFrame | Chances | None]
+Item: TypeAlias = tuple[str, Figure | Gallery | pd.DataFrame | Chances | Explorer | None]
 
 
 @dataclass
@@ -75,18 +78,29 @@ def render(page: Page) -> str:
         if isinstance(shown, Gallery):
             images = {text: image(figure) for text, figure in shown.figures.items()}
             return {"caption": caption, "gallery": images, "narrow": shown.narrow}
+        if isinstance(shown, Explorer):
+            return {"caption": caption, "explorer": shown.as_json(), "fixed": list(map(prepare, shown.fixed))}
         return {"caption": caption} | ({} if shown is None else _table(shown))
 
     def part(sections: list[Section]) -> list[tuple[str, list[dict[str, object]]]]:
         return [(section.title, list(map(prepare, section.items))) for section in sections]
 
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("lobster_jax", "figures"), autoescape=True)
+    loader = jinja2.PackageLoader("lobster_jax", "figures/templates")
+    environment = jinja2.Environment(loader=loader, autoescape=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     template = environment.get_template("report.html.jinja")
     return template.render(page=page, manager=part(page.for_the_manager), panel=part(page.for_the_panel))
 
 
+def _cell(text: str, style: str) -> tuple[str, str, str]:
+    value, _, error = text.partition(ERROR_SIGN) if style != "prose" else (text, "", "")
+    if text.endswith(TOO_CLOSE):
+        return text, "", "close"
+    return value, error, "pair" if style != "prose" and (error or " → " in text) else style
+
+
 def _table(shown: pd.DataFrame | Chances) -> dict[str, object]:
-    """Lay out a table for the template, with each cell as a pair of its text and its style."""
+    """Lay out a table for the template, with each cell as its text, its error and its style."""
     table = shown.text if isinstance(shown, Chances) else shown
     texts = table.map(number).to_numpy()
     is_prose = [any(len(text) > LONGEST_UNWRAPPED for text in column) for column in texts.T]
@@ -99,7 +113,7 @@ def _table(shown: pd.DataFrame | Chances) -> dict[str, object]:
         "corner": table.index.name or "",
         "header": list(zip(map(str, table.columns), column_styles, strict=True)),
         "rows": [
-            (str(name), list(zip(*cells, strict=True)))
+            (str(name), list(map(_cell, *cells)))
             for name, *cells in zip(table.index, texts, styles, strict=True)
         ],
     }

@@ -26,6 +26,7 @@ from .indicators import (
 from .management import Management
 from .reference_set import ReferenceSet
 from .rules import grid
+from .slick import slick_tables
 from .statistics import statistics
 from .summaries import factor_effects, fans, percentiles, summarise
 
@@ -64,6 +65,7 @@ __all__ = [
     "index_weights",
     "percentiles",
     "screen",
+    "slick_tables",
     "statistics",
     "summarise",
 ]

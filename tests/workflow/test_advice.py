@@ -40,7 +40,7 @@ def write_case(more, **columns):
 
 
 def words_on_the_page(path):
-    return re.sub(r"<style>.*?</style>|<[^>]*>", " ", Path(path).read_text("utf-8"), flags=re.DOTALL)
+    return re.sub(r"<(style|script)\b.*?</\1>|<[^>]*>", " ", Path(path).read_text("utf-8"), flags=re.DOTALL)
 
 
 def test_errors_timing_depletion_and_a_late_index_follow_a_plain_loop():

@@ -6,6 +6,7 @@ import xarray as xr
 
 from ...core.formatting import number
 from ...mse.choice import Limit
+from ...mse.summaries import errors_of
 from ..stages.outlook import matrix
 from .findings import Findings
 
@@ -114,27 +115,74 @@ def rules_sentence(found: Findings) -> str:
     if not found.strategy.limits:
         return f"{tested}. No limits were set, so none has been screened for safety."
     limits = "; ".join(limit_in_words(found, limit) for limit in found.strategy.limits)
-    return f"{tested}, and {passed or 'NONE'} met all the limits: {limits}."
+    text = f"{tested}, and {passed or 'NONE'} met all the limits: {limits}."
+    if close := int(found.advice.table["too_close"].sum()):
+        text += f" The verdict on {close} is too close to call: other random numbers could change it."
+    return text
 
 
-def rules_table(found: Findings) -> tuple[str, pd.DataFrame]:
+def verdict_of(rule: pd.Series, has_limits: bool = True) -> str:
+    """For a row of a table from `mse.screen`."""
+    if not rule.get("candidate", True):
+        return "Not a candidate"
+    if rule["passed"] and not has_limits:
+        return "Not screened"
+    return ("Passed" if rule["passed"] else "Failed") + (", too close to call" if rule["too_close"] else "")
+
+
+def description_of(rule: object) -> str:
+    return rule.in_words() if hasattr(rule, "in_words") else ""
+
+
+def _eligible_rules(table: pd.DataFrame) -> pd.DataFrame:
+    """Those that passed, with any near misses if there is room; or else the candidates."""
+    if not table["passed"].any():
+        return table[table["candidate"]]
+    with_near_misses = table[table["passed"] | table["too_close"]]
+    return with_near_misses if len(with_near_misses) <= MAX_RULES_SHOWN else table[table["passed"]]
+
+
+def listed_rules(found: Findings) -> list[str]:
+    """The rules of the manager's tables, from the most catch to the least. Of many, only a range."""
+    assert found.advice
+    rows = _eligible_rules(found.advice.table)
+    names = rows.sort_values(found.advice.key_indicators[0], ascending=False, kind="stable").index
+    return list(names[np.linspace(0, len(names) - 1, min(len(names), MAX_RULES_SHOWN)).round().astype(int)])
+
+
+def rules_table(found: Findings, has_errors: bool = True) -> tuple[str, pd.DataFrame]:
     """With a caption: the rules that passed, or else the candidates with the limit that each broke."""
     assert found.advice and found.strategy
     table, names = found.advice.table, found.advice.key_indicators
-    rows = table[table["passed"] if table["passed"].any() else table["candidate"]]
-    rows = rows.sort_values(names[0], ascending=False, kind="stable")
-    shown = rows[names].rename(columns=dict(found.words)).map(brief)
-    rules = [found.strategy.procedures[name] for name in rows.index]
-    shown["What it sets"] = [rule.in_words() if hasattr(rule, "in_words") else "" for rule in rules]
+    rows, count = table.loc[listed_rules(found)], len(_eligible_rules(table))
+    shown = with_errors(rows, names) if has_errors else rows[names].map(brief)
+    shown = shown.rename(columns=dict(found.words))
+    if rows["too_close"].any():
+        shown["Verdict"] = [verdict_of(row) for _, row in rows.iterrows()]
+    shown["What it sets"] = [description_of(found.strategy.procedures[name]) for name in rows.index]
     caption = "The rules that passed" if found.strategy.limits else "The rules"
     if not table["passed"].any():
         broken = {str(limit): limit_in_words(found, limit) for limit in found.strategy.limits}
         shown["First limit broken"] = [broken.get(text, text) for text in rows["failed_on"]]
         caption = "The rules that FAILED"
-    if len(shown) > MAX_RULES_SHOWN:
-        shown = shown.iloc[np.linspace(0, len(shown) - 1, MAX_RULES_SHOWN).round().astype(int)]
-        caption += f": {MAX_RULES_SHOWN} of the {len(rows)}, from the most catch to the least"
-    return f"{caption}.", shown.rename_axis("Rule")
+    elif not rows["passed"].all():
+        caption += ", and those that only just failed"
+    if len(rows) < count:
+        caption += f": {len(rows)} of the {count}, from the most catch to the least"
+    note = " After ± is the Monte Carlo standard error." if has_errors else ""
+    return f"{caption}.{note}", shown.rename_axis("Rule")
+
+
+def with_error(value: float, error: float) -> str:
+    if np.isnan(value) or not np.isfinite(error):
+        return brief(value)
+    return f"{brief(value)} ± {number(float(f'{error:.2g}'))}"
+
+
+def with_errors(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """These indicators of a table from `mse.summarise` as text, each with its Monte Carlo error."""
+    columns = {name: list(map(with_error, table[name], errors_of(table, name))) for name in names}
+    return pd.DataFrame(columns, table.index)
 
 
 def _ratio(value: float) -> str:

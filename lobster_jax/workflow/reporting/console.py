@@ -5,7 +5,7 @@ import pandas as pd
 from ...core.formatting import number
 from ...engine.sampling.posterior import posterior_table
 from ..stages.diagnosis import verdicts
-from . import advice
+from . import advice, strategy
 from .findings import Findings
 
 MARKS = {"passed": "passed", "look": "FAILED", "note": "note", "unknown": "UNKNOWN", "skipped": "skipped"}
@@ -38,21 +38,36 @@ def _for_the_manager(found: Findings) -> list[str]:
         table = advice.kobe_matrix(found).map(advice.percent)
         parts.append(f"{advice.matrix_caption(found)}\n{_text(table)}")
     if found.advice:
-        caption, table = advice.rules_table(found)
-        numbers = table.drop(columns=["What it sets", "First limit broken"], errors="ignore")
-        key = "\n".join(f"  {i}: {label}" for i, label in enumerate(numbers.columns, 1))
-        table.columns = [
-            *(f"[{i + 1}]" for i in range(len(numbers.columns))),
-            *table.columns[len(numbers.columns) :],
-        ]
-        width = table["What it sets"].str.len().max()
-        table["What it sets"] = table["What it sets"].str.ljust(width)
-        table = table.rename(columns={"What it sets": "What it sets".ljust(width)})
-        parts.append(f"{advice.rules_sentence(found)}\n{caption}\n{key}\n{_text(table)}")
+        parts += _rules(found)
         if found.advice.percentiles:
             table = found.performance().rename(index=found.words.__getitem__)
             parts.append(f"The tuned rule, as median [5%; 95%]:\n{_text(table)}")
     return parts if found.sound else [f"{advice.UNRELIABLE}\n{part}" for part in parts]
+
+
+def _rules(found: Findings) -> list[str]:
+    assert found.strategy
+    caption, table = advice.rules_table(found, has_errors=bool(found.strategy.statistics))
+    width = table["What it sets"].str.len().max()
+    table["What it sets"] = table["What it sets"].str.ljust(width)
+    numbers = table.drop(columns=["Verdict", "What it sets", "First limit broken"], errors="ignore").columns
+    table = table.rename(columns={"What it sets": "What it sets".ljust(width)})
+    opening = [advice.rules_sentence(found), *strategy.design_sentences(found), caption]
+    parts = ["\n".join([*opening, _with_a_key(table, len(numbers))])]
+    for text, shown in (*strategy.tuned_values(found), *strategy.factor_effects(found)):
+        parts.append(text if shown is None else f"{text}\n{_text(shown)}")
+    for text, shown in strategy.robustness(found):
+        assert shown is not None
+        count = len(shown.columns.drop("In the trial", errors="ignore"))
+        parts.append(f"{text}\n{_with_a_key(shown, count)}")
+    return parts
+
+
+def _with_a_key(table: pd.DataFrame, count: int) -> str:
+    """The first `count` columns have long labels, so they are numbered, and a key stands above."""
+    key = [f"  {place}: {label}" for place, label in enumerate(table.columns[:count], 1)]
+    headings = [*(f"[{place + 1}]" for place in range(count)), *table.columns[count:]]
+    return "\n".join([*key, _text(table.set_axis(headings, axis=1))])
 
 
 def _for_the_panel(found: Findings) -> list[str]:

@@ -118,7 +118,8 @@ class Findings:
 
     @property
     def words(self) -> Words:
-        return self.run.case.words(self.run.assessment.report.labels)
+        periods = self.run.settings.mse.periods if self.run.settings.mse else {}
+        return self.run.case.words(self.run.assessment.report.labels).with_periods(periods)
 
     def projected(self) -> dict[str, str]:
         """Labels for what the operating model records, which may share names with the fit's quantities."""

@@ -11,13 +11,12 @@ from ...core.storage import write_text
 from ...engine.sampling.posterior import posterior_table
 from ...figures.document import Page, Section, render
 from ..stages.diagnosis import verdicts
-from ..stages.mse import MseResults, MseStages
 from ..stages.scenarios import ScenarioFits
-from .advice import limit_in_words
 from .assumptions import model_section, priors_and_posteriors
 from .findings import Findings
 from .manager import manager_sections
 from .published import comparisons
+from .rule_sections import rules_for_the_panel
 
 LONGEST_TABULATED = 12
 COLUMNS = {
@@ -30,9 +29,6 @@ COLUMNS = {
     "r_hat": "R-hat",
     "ess_bulk": "Bulk ESS",
     "ess_tail": "Tail ESS",
-    "catch_loss": "Loss of catch",
-    "risk_rise": "Rise in risk",
-    "efficient": "Efficient",
 }
 
 
@@ -47,16 +43,12 @@ def write_report(found: Findings) -> None:
         panel.append(_posterior(found))
     if found.diagnostics:
         panel.append(_diagnostics(found))
-    if found.advice and found.strategy:
-        panel += _rules(found, found.advice, found.strategy)
+    panel = [_in_plain_words(section, words) for section in panel]
+    if found.advice:  # These have their words already, and a rule's name must stay as the user wrote it.
+        panel += rules_for_the_panel(found)
     if run.settings.published and (tables := comparisons(found)):
         source = (f"Source: {run.settings.published.source}", None)
-        panel.append(Section("Beside the published figures", [source, *tables]))
-    for section in panel:
-        section.items = [
-            (words.reworded(caption), _relabelled(shown, words) if isinstance(shown, pd.DataFrame) else shown)
-            for caption, shown in section.items
-        ]
+        panel.append(_in_plain_words(Section("Beside the published figures", [source, *tables]), words))
     page = Page(
         title=found.title,
         is_sound=found.sound,
@@ -73,6 +65,16 @@ def write_report(found: Findings) -> None:
         ),
     )
     write_text(run.folder.path / "report.html", render(page))
+
+
+def _in_plain_words(section: Section, words: Words) -> Section:
+    return Section(
+        section.title,
+        [
+            (words.reworded(caption), _relabelled(shown, words) if isinstance(shown, pd.DataFrame) else shown)
+            for caption, shown in section.items
+        ],
+    )
 
 
 def _relabelled(table: pd.DataFrame, words: Words) -> pd.DataFrame:
@@ -194,52 +196,3 @@ def _diagnostics(found: Findings) -> Section:
             modes.insert(1, "starts", result["count"].values)
             section.items.append(("The best of the distinct optima.", modes.head(8)))
     return section
-
-
-def _rules(found: Findings, advice: MseResults, strategy: MseStages) -> list[Section]:
-    run, unit = found.run, found.run.settings.unit
-    candidates = advice.table[advice.table["candidate"]]
-    passed = candidates.loc[candidates["passed"], found.applying(advice.indicators)].dropna(axis=1, how="all")
-    rules = Section("Harvest rules in detail")
-    if strategy.limits:
-        removed = {
-            limit_in_words(found, limit): (candidates["failed_on"] == str(limit)).sum()
-            for limit in strategy.limits
-        }
-        caption = f"Screening of {len(candidates)} candidates, limit by limit."
-        rules.items.append((caption, pd.DataFrame({"Rules removed": removed})))
-    shown = {name: strategy.procedures[name] for name in advice.fans["procedure"].values}
-    curved = {name: rule for name, rule in shown.items() if hasattr(rule, "curve")}
-    if curved and (index := run.projection.observed_index(run.case.operating_settings)):
-        figure = report.plot_rules(curved, 1.3 * np.nanmax(index.values), unit)
-        rules.items.append(("The shapes of the rules that were projected.", figure))
-    if len(passed):
-        caption = (
-            "The rules that passed: medians over replicates, and means of percentages. mse.csv has every "
-            "rule."
-        )
-        rules.items.append((caption, passed if len(passed) > 8 else passed.T))
-    for name, fans in advice.trial_fans.items():
-        rules.items.append((f"The tuned rule under '{name}'.", report.plot_fans(fans, found.projected())))
-    if not advice.trials or advice.percentiles:
-        return [rules] if rules.items else []
-
-    trials = Section("Robustness trials", [("Medians over the rules that passed.", found.survivors())])
-    if advice.frontier is not None and (edge := strategy.settings.frontier):
-        caption = (
-            f"The rise in {edge.risk} against the loss of {edge.catch}, from the base case to trial "
-            f"'{edge.trial}'."
-        )
-        chosen = (
-            advice.frontier[advice.frontier["on_frontier"]]
-            .drop(columns="on_frontier")
-            .sort_values("catch_loss")
-        )
-        trials.items += [
-            (caption, report.plot_frontier(advice.frontier, unit)),
-            (
-                "The rules on the frontier, with their base-case performance.",
-                chosen.join(passed[advice.key_indicators]),
-            ),
-        ]
-    return [rules, trials]

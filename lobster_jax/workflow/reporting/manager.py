@@ -1,11 +1,11 @@
 """The report's first part, for the manager."""
 
 from ...figures.document import Chances, Gallery, Section
-from ...figures.procedures import plot_projections, plot_trade_off
 from ...figures.status import plot_catch, plot_kobe, plot_ratio
 from ..stages.self_check import is_a_different_model
 from . import advice
 from .findings import Findings
+from .rule_sections import rules_for_the_manager
 
 
 def manager_sections(found: Findings) -> list[Section]:
@@ -19,7 +19,7 @@ def manager_sections(found: Findings) -> list[Section]:
         caption = f"{advice.matrix_caption(found)} kobe-matrix.csv has every year."
         sections.append(Section("Constant catches", [(caption, Chances(table, table.map(advice.percent)))]))
     if found.advice:
-        sections.append(_rules(found))
+        sections.append(rules_for_the_manager(found))
     if not found.sound:
         for section in sections:
             section.items.insert(0, (advice.UNRELIABLE, None))
@@ -47,38 +47,4 @@ def _status(found: Findings) -> Section:
         if status.source == "point":
             caption = "Point estimates, with no measure of their uncertainty."
         section.items.append((caption, Gallery(figures)))
-    return section
-
-
-def _rules(found: Findings) -> Section:
-    assert found.advice
-    run, table = found.run, found.advice.table
-    section = Section("Harvest rules", [(advice.rules_sentence(found), None), advice.rules_table(found)])
-    if found.advice.percentiles:
-        performance = found.performance().rename(index=found.words.__getitem__)
-        section.items.append(("The tuned rule on each operating model, as median [5%; 95%].", performance))
-    candidates, shown = table[table["candidate"]], list(found.advice.fans["procedure"].values)
-    catch, *others = found.advice.key_indicators
-    varying = [name for name in others if (candidates[[catch, name]].nunique() > 1).all()]
-    if varying:
-        limits = found.strategy.limits if found.strategy else []
-        figures = {
-            found.words[name]: plot_trade_off(candidates, catch, name, found.words, limits, shown)
-            for name in varying[:4]
-        }
-        section.items.append(("What more catch costs. Each point is a rule.", Gallery(figures)))
-
-    labels = found.projected()
-    index = run.projection.observed_index(run.case.operating_settings)
-    figures = {
-        name: plot_projections(found.advice.fans.sel(procedure=name), labels, found.status, index)
-        for name in shown
-    }
-    which = "the rule"
-    if len(shown) > 1:
-        which = (
-            f"the {'passing' if table['passed'].any() else 'failed'} rules with the least, middle and most "
-            "catch"
-        )
-    section.items.append((f"The past, and projections under {which}.", Gallery(figures, narrow=True)))
     return section

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from ... import mse
@@ -25,6 +25,14 @@ from .grid import Grid
 from .results_folder import fingerprint
 from .run import Run
 from .tested_ranges import keep_tested_ranges
+from .trajectories import (
+    FANNED,
+    compared_rules,
+    fanned_rules,
+    kept_trajectories,
+    slick_files,
+    standard_series,
+)
 from .tuning import Control, controls_of, tuned, tuned_settings, untuned
 
 if TYPE_CHECKING:
@@ -46,6 +54,7 @@ class MseResults:
     key_indicators: list[str]
     fans: xr.Dataset
     result: xr.Dataset  # Every replicate of every rule.
+    trajectories: xr.Dataset | None  # Of the rules to compare, if the case has the standard statistics.
     trials: dict[str, pd.DataFrame] = field(default_factory=dict)
     frontier: pd.DataFrame | None = None
     skipped: list[str] = field(default_factory=list)
@@ -112,6 +121,7 @@ class MseStages:
             settings.model_dump(exclude={"trials", "frontier"}),
         )
         run.digests["fans"] = run.digests["tune"] = run.digests["optimise"] = run.digests["mse"]
+        run.digests["trajectories"] = run.digests["mse"]
         for name in settings.trials:
             source = self.sources.get(name, run).conditioning_digest()
             run.digests[f"trial-{name}"] = run.digests[f"fans-{name}"] = fingerprint(
@@ -194,15 +204,10 @@ class MseStages:
         )
         table = self._table(result)
         passed = list(table.index[table["passed"]])
-
-        def project() -> xr.Dataset:
-            catch = self.key_indicators(result)[0]
-            ranked = table.loc[passed or self.candidates].sort_values(catch).index
-            shown = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
-            return self._fans(shown, None)
-
-        fans = run.stage("fans", "Projecting trajectories", "fans.nc", project)
-        advice = MseResults(table, indicators_in(result), self.key_indicators(result), fans, result)
+        fans, trajectories = self._project(result, table)
+        advice = MseResults(
+            table, indicators_in(result), self.key_indicators(result), fans, result, trajectories
+        )
         candidates = {name: self.procedures[name] for name in self.candidates}
         keep_tested_ranges(run, candidates, passed, self.truths, self._run_options)
         results = {"base": result}
@@ -297,12 +302,43 @@ class MseStages:
         options = self._run_options(trial)
         options.update(float32=self.settings.float32, trajectories=trajectories)
         if trajectories:
-            most = MAX_PROJECTED_IF_HEAVY if any(map(is_heavy, procedures.values())) else MAX_PROJECTED
+            most = MAX_PROJECTED * FANNED // max(len(names), FANNED)
+            if any(map(is_heavy, procedures.values())):
+                most = MAX_PROJECTED_IF_HEAVY
             models = len(truths.models) if isinstance(truths, mse.ReferenceSet) else 1
             options["replicates"] = min(options["replicates"], max(most // models, 2))
         else:
             options["checkpoint"] = self.run.folder.blocks()
         return evaluate(truths, procedures, **options)
+
+    @property
+    def exports_to_slick(self) -> bool:
+        return bool(self.settings.grid or self.settings.periods)
+
+    def _project(self, result: xr.Dataset, table: pd.DataFrame) -> tuple[xr.Dataset, xr.Dataset | None]:
+        """The fans of a few rules. With the standard statistics, the same run gives others' trajectories."""
+        catch, series = self.key_indicators(result)[0], list(self.run.projection.series)
+        fanned = fanned_rules(table, catch)
+        fans_stage = partial(self.run.stage, "fans", "Projecting trajectories", "fans.nc")
+        if not self.statistics:
+            return fans_stage(lambda: self._fans(fanned, None)), None
+
+        @cache
+        def projected() -> xr.Dataset:
+            standard = standard_series(recorded_names(first_model(self.truths())))
+            names = list(dict.fromkeys([*series, *standard]))
+            return self.evaluate(compared_rules(table, catch), None, names if series else True)
+
+        fans = fans_stage(
+            lambda: mse.fans((projected()[series] if series else projected()).sel(procedure=fanned))
+        )
+        return fans, self.run.stage(
+            "trajectories",
+            None,
+            "trajectories.nc",
+            lambda: kept_trajectories(projected()),
+            lambda kept: slick_files(result, kept) if self.exports_to_slick else {},
+        )
 
     def _fans(self, names: list[str], trial: str | None) -> xr.Dataset:
         return mse.fans(self.evaluate(names, trial, list(self.run.projection.series) or True))
