@@ -14,7 +14,7 @@ from ..core.errors import InputError
 
 Observation: TypeAlias = dict[str, PyTree]
 
-NEVER_LATE = ("tac", "true_index")  # A manager knows the TAC, and the true index is a benchmark's.
+NEVER_LATE = ("tac", "true_index", "tac_at_F")  # A manager knows the TAC, and the rest are for benchmarks.
 # The series of past years that a first observation may have, and the entries that hold their last values.
 HISTORIES = {
     "index_history": ("index", "indices"),

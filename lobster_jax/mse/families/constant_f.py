@@ -7,7 +7,6 @@ import equinox as eqx
 from ...core.arrays import Numeric
 from ...core.errors import InputError
 from ...core.formatting import number
-from ...core.limits import MAX_YEARS
 from ..loop import Observation
 from ..rules import Arithmetic, RealData, optional_setting, require, require_positive, setting
 
@@ -28,7 +27,6 @@ class ConstantF(eqx.Module):
 
     family: ClassVar[str] = "constant-F"
     tuned_setting: ClassVar[str] = "multiplier"
-    own_lag: ClassVar[int] = MAX_YEARS  # It uses no data, so no lag of the data may delay it.
 
     def __check_init__(self) -> None:
         require(self.multiplier >= 0, "The multiplier must be 0 or more.")

@@ -83,7 +83,7 @@ class Grid:
         """Fit, and if the case says so sample, every cell that needs its own."""
         if waiting := [run for run in self.runs.values() if not run.done("fit")]:
             self.base.folder.claim()
-            say(f"Fitting the grid's {len(waiting)} other assessments ...")
+            say(f"Preparing {len(waiting)} more models for the grid ...")
         fits = map_blocks(Run.fit, self.runs.values())
         for name, fit in zip(self.runs, fits, strict=True):
             if not fit.converged:
