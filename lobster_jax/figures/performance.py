@@ -109,12 +109,12 @@ def plot_violins(
             points = Pool.of(result[name]).quantiles([0.05, 0.25, 0.5, 0.75, 0.95, *VIOLIN_SHARES]).T
         is_known = np.isfinite(points).all(1)
         rows, (low, lower, median, upper, high) = np.flatnonzero(is_known), points[is_known, :5].T
-        outlines = [_violin(points[row, 5:], row) for row in rows]
+        outlines = [_violin(points[row, 5:], row) for row in rows.tolist()]
         ax.add_collection(PolyCollection(outlines, facecolors=SKY, alpha=0.6, linewidths=0))
         ax.hlines(rows, low, high, color=INK, linewidth=0.8)
         ax.hlines(rows, lower, upper, color=INK, linewidth=3)
         ax.plot(median, rows, "o", color="white", markeredgecolor=INK, markersize=4.5)
-        for row in np.flatnonzero(~is_known):
+        for row in np.flatnonzero(~is_known).tolist():
             ax.text(0.5, row, "unknown", transform=ax.get_yaxis_transform(), ha="center", va="center")
         ax.set_xlabel(wrapped(label_of(name, labels), 32))
     _name_rows(axes[0], [shortened(name) for name in procedures])

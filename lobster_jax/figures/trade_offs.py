@@ -122,8 +122,10 @@ class _PointNames(Artist):
             (ax.transData.transform(points) - ax.bbox.p0) / pixels
             for points in (self.named, self.every_point)
         )
-        halves = [text.get_window_extent(renderer).size / pixels / 2 + PADDING for text in self.texts]
-        size, lines = ax.bbox.size / pixels, []
+        halves = [
+            np.array(text.get_window_extent(renderer).size) / pixels / 2 + PADDING for text in self.texts
+        ]
+        size, lines = np.array(ax.bbox.size) / pixels, []
         places = _free_places(spots, halves, others, size)
         for text, spot, half, place in zip(self.texts, spots, halves, places, strict=True):
             text.set_visible(place is not None)
