@@ -17,6 +17,7 @@ KINDS = {
     "sam": "sam",
     "asap": "asap",
     "life-history": "life_history",
+    "size-structured": "size_structured",
     "python": "python",
 }
 

@@ -67,10 +67,12 @@ class CaseFile:
             ) from None
         return path
 
-    def table(self, name: str) -> Table:
+    def table(self, name: str, known_column: str | None = None) -> Table:
         sheet = split_sheet(self.path.parent / name)[1]
         self.file(name.removesuffix(f"#{sheet}"))
-        table = open_table(self.path.parent / name, **self.settings.tables.model_dump())
+        table = open_table(
+            self.path.parent / name, **self.settings.tables.model_dump(), known_column=known_column
+        )
         return replace(table, notices=self.notices)
 
     def parse(self, schema: type[Schema], values: Options, place: str) -> Schema:

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -37,15 +37,16 @@ class Grid(NamedTuple):
     delimiter: str = ""
 
 
-def from_file(path: Path, sheet: str | None) -> Grid:
+def from_file(path: Path, sheet: str | None, known_column: str | None = None) -> Grid:
+    """With a `known_column`, the header is the first row that names it, and every row below it is data."""
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or password-protected Excel file. Save it as xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        return _from_workbook(path, content, sheet)
+        return _from_workbook(path, content, sheet, known_column)
     if sheet is not None:
         raise InputError(f"{path}: is not a workbook, so it has no sheet '{sheet}'. Leave the sheet out.")
-    return _from_text(path, read_text(path))
+    return _from_text(path, read_text(path), known_column)
 
 
 def from_frame(frame: "pd.DataFrame", name: str) -> Grid:
@@ -56,7 +57,7 @@ def from_frame(frame: "pd.DataFrame", name: str) -> Grid:
     return _grid(name, [(-1, [_cell(label) for label in frame.columns]), *rows], 0)
 
 
-def _from_text(path: Path, text: str) -> Grid:
+def _from_text(path: Path, text: str, known_column: str | None) -> Grid:
     """Split delimited text into a grid.
 
     Each delimiter is tried for a header that names the year, then for such a header in a comment, and then
@@ -73,19 +74,19 @@ def _from_text(path: Path, text: str) -> Grid:
         lines[last_comment].lstrip().lstrip("#"),
         *plain[last_comment + 1 :],
     ]
-    for source, find in ((plain, _dated_header), (uncommented, _dated_header), (plain, _any_header)):
+    attempts = [(plain, _dated_header), (uncommented, _dated_header), (plain, _any_header)]
+    for source, find in [(plain, _header_with(known_column))] if known_column else attempts:
         for delimiter in _DELIMITERS:
             try:
                 rows = _split(path, source, delimiter)
                 if (top := find(rows)) is not None:
-                    return _grid(path, rows, top, delimiter)
+                    return _grid(path, rows, top, delimiter, is_all_data=bool(known_column))
             except InputError as error:
                 faults.append(error)
         if faults:
             raise faults[0]
-    raise InputError(
-        f"{path}: needs a row of column names, such as year, catch and cpue, and then rows of data."
-    )
+    usual = known_column or "year, catch and cpue"
+    raise InputError(f"{path}: needs a row of column names, such as {usual}, and then rows of data.")
 
 
 def _split(path: Path, lines: list[str], delimiter: str) -> list[Row]:
@@ -106,11 +107,12 @@ def _split(path: Path, lines: list[str], delimiter: str) -> list[Row]:
     return _non_empty_rows(rows)
 
 
-def _from_workbook(path: Path, content: bytes, sheet: str | None) -> Grid:
+def _from_workbook(path: Path, content: bytes, sheet: str | None, known_column: str | None) -> Grid:
     sheets = _sheets(path, content, values=True)
+    finders = [_header_with(known_column)] if known_column else [_dated_header, _any_header]
     if sheet is None:
-        found = [name for name, rows in sheets.items() if _dated_header(rows) is not None]
-        found = found or [name for name, rows in sheets.items() if _any_header(rows) is not None]
+        by_finder = ([name for name, rows in sheets.items() if find(rows) is not None] for find in finders)
+        found = next(filter(None, by_finder), [])
         if not found:
             raise InputError(f"{path}: needs a sheet with a row of column names, and then rows of data.")
         if len(found) > 1:
@@ -134,12 +136,16 @@ def _from_workbook(path: Path, content: bytes, sheet: str | None) -> Grid:
                     f"{path}, row {line}, column {column + 1}: a formula has no saved value. "
                     "Open the workbook in a spreadsheet program, and save it again."
                 )
-    top = _dated_header(rows)
-    top = _any_header(rows) if top is None else top
+    top = next((place for place in (find(rows) for find in finders) if place is not None), None)
     if top is None:
         raise InputError(f"{path}: the sheet '{chosen}' needs a row of column names, and then rows of data.")
     width = max(len(row) for _, row in rows)
-    return _grid(path, [(line, row + [""] * (width - len(row))) for line, row in rows], top)
+    return _grid(
+        path,
+        [(line, row + [""] * (width - len(row))) for line, row in rows],
+        top,
+        is_all_data=bool(known_column),
+    )
 
 
 def _sheets(path: Path, content: bytes, values: bool) -> dict[str, list[Row]]:
@@ -182,6 +188,10 @@ def _non_empty_rows(rows: Iterable[Row]) -> list[Row]:
     return [(line, row) for line, row in tidied if any(row)]
 
 
+def _header_with(column: str) -> Callable[[list[Row]], int | None]:
+    return lambda rows: next((i for i, (_, row) in enumerate(rows) if key(column) in map(key, row)), None)
+
+
 def _dated_header(rows: list[Row]) -> int | None:
     """Find the last row that names a year column before the data begin. Any rows above it are titles."""
     top = column = None
@@ -211,11 +221,11 @@ def _any_header(rows: list[Row]) -> int | None:
     return None
 
 
-def _grid(path: object, rows: list[Row], top: int, delimiter: str = "") -> Grid:
+def _grid(path: object, rows: list[Row], top: int, delimiter: str = "", is_all_data: bool = False) -> Grid:
     header, body = rows[top][1], rows[top + 1 :]
     with contextlib.suppress(IndexError):
         # A row of units may follow the header; and notes or totals, the data.
-        dated = next((i for i, name in enumerate(header) if may_name_year(name)), None)
+        dated = next((i for i, name in enumerate(header) if may_name_year(name) and not is_all_data), None)
         while dated is not None and not any(re.match(r"[+-]?[\d.,]+$|\d", cell) for cell in body[0][1]):
             body = body[1:]
         while dated is not None and _is_footer(body[-1][1], dated):

@@ -232,16 +232,23 @@ def _are_calendar_years(cells: Sequence[str]) -> bool:
 
 
 def open_table(
-    source: Source, missing: Missing = None, decimal: str | None = None, year: str | None = None
+    source: Source,
+    missing: Missing = None,
+    decimal: str | None = None,
+    year: str | None = None,
+    known_column: str | None = None,
 ) -> Table:
-    """Open a data frame or a file as a `Table`. A path may end in '#SHEET' to choose a workbook's sheet."""
+    """Open a data frame or a file as a `Table`. A path may end in '#SHEET' to choose a workbook's sheet.
+
+    A table that is not one of years names a `known_column`, by which its header is found.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is given as '{decimal}'. Give '.' or ','.")
     if hasattr(source, "itertuples"):
         path, sheet, grid = Path("The data frame"), None, from_frame(source, "The data frame")
     elif isinstance(source, str | os.PathLike):
         path, sheet = split_sheet(Path(source))
-        grid = from_file(path, sheet)
+        grid = from_file(path, sheet, known_column)
     else:
         raise InputError(
             f"A {type(source).__name__} is not a table. Give a file's name, or a pandas DataFrame."

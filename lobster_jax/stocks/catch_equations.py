@@ -131,10 +131,10 @@ class Baranov(eqx.Module):
             step = shortfall / xp.maximum(slope, xp.finfo(slope.dtype).tiny ** 0.5)
             return xp.clip(pressure + step, 0.0, self.highest)
 
-        return _settled(improve, xp.zeros_like(axes.total(available) + catch))
+        return repeat_until_settled(improve, xp.zeros_like(axes.total(available) + catch))
 
 
-def _settled(improve: Callable[[Array], Array], start: Array) -> Array:
+def repeat_until_settled(improve: Callable[[Array], Array], start: Array) -> Array:
     """Repeat `improve` until nothing changes."""
 
     def is_moving(search: tuple[Array, Array, Count | int]) -> Condition:

@@ -1,0 +1,6 @@
+"""A size-transition model for lobsters and crabs, which contains New Zealand's MSLM and NOAA's GMACS."""
+
+from .estimation import model
+from .files.folder import read
+
+__all__ = ["model", "read"]

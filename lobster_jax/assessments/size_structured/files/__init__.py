@@ -1,0 +1,1 @@
+"""Reading and checking the tidy tables of a size-structured assessment."""
