@@ -1,5 +1,6 @@
 """Parsing one cell of a table: a name, a number with either decimal mark, a season, or a blank."""
 
+import functools
 import re
 import unicodedata
 
@@ -51,6 +52,7 @@ def is_remarks_name(name: str) -> bool:
     return key(name).startswith(("remark", "note", "comment"))
 
 
+@functools.lru_cache(2**15, typed=True)
 def values_by_decimal_mark(cell: str) -> dict[str, float]:
     """Return the cell's value under each decimal mark for which it is a number."""
     if isinstance(cell, NumericCell):

@@ -74,7 +74,7 @@ class Fishing(NamedTuple):
 
 
 class Records(NamedTuple):
-    """What each catch, index value and composition sees of the stock."""
+    """What a catch, index value or composition sees of the stock. Those that see the same share one."""
 
     step: np.ndarray
     fleet: np.ndarray
@@ -95,8 +95,8 @@ class Totals(eqx.Module):
     recruits: (
         tuple[np.ndarray, np.ndarray] | None
     )  # For an index of recruits, the year and key of each value.
+    records: np.ndarray  # Each one's place among the `Records`.
     name: str = eqx.field(static=True)
-    records: range = eqx.field(static=True)
     is_catch: bool = eqx.field(static=True)
     is_mean: bool = eqx.field(static=True)  # Whether the prediction is the mean, and not the median.
 
@@ -111,8 +111,8 @@ class Sizes(eqx.Module):
     first: np.ndarray  # The classes into which the tails are pooled.
     last: np.ndarray
     weight: float
+    records: np.ndarray  # Each one's place among the `Records`.
     name: str = eqx.field(static=True)
-    records: range = eqx.field(static=True)
     group: int | None = eqx.field(static=True)
     is_robust: bool = eqx.field(static=True)
 

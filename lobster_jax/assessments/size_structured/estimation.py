@@ -21,20 +21,8 @@ from .reference_points import crab_points, last_population, lobster_points
 SHORTFALL_WEIGHT, TAG_FLOOR = 1000.0, 1e-5
 TINY = 1e-100  # Keeps the logarithm of a prediction finite in a step with no observation.
 BY_YEAR = ("SSB", "vulnerable_biomass", "recruits", "landings", "F", "exploitation")
-POSITIVE = (
-    "SSB",
-    "vulnerable_biomass",
-    "recruits",
-    "Bcurrent",
-    "Bref",
-    "Bmin",
-    "Bnext",
-    "MSY",
-    "Bmsy",
-    "Umsy",
-    "Fmsy",
-    "OFL",
-)
+POSITIVE = ("SSB", "vulnerable_biomass", "recruits", "Bcurrent", "Bmsy", "Fmsy")
+POSITIVE_FOR_LOBSTERS = ("Bref", "Bmin", "Bnext", "MSY", "Umsy")
 
 
 def size_structured(p: Values, data: Data) -> Outcome:
@@ -44,10 +32,7 @@ def size_structured(p: Values, data: Data) -> Outcome:
     if stock is not None and history is not None:
         by_record = seen(stock.records, history.seasons, history.fished)
         terms |= {series.name: _totals(series, values, stock, history, by_record) for series in stock.totals}
-        terms |= {
-            sizes.name: _sizes(sizes, by_record[sizes.records.start : sizes.records.stop])
-            for sizes in stock.sizes
-        }
+        terms |= {sizes.name: _sizes(sizes, by_record) for sizes in stock.sizes}
         terms |= _assumptions(values, stock, history)
     for tags in data.tags:
         if isinstance(tags, Recaptures):
@@ -67,9 +52,9 @@ def log_sd(series: Totals, values: Values) -> jax.Array:
 def _totals(
     series: Totals, values: Values, stock: Stock, history: History, by_record: jax.Array
 ) -> ObservedTerm:
-    own = slice(series.records.start, series.records.stop)
+    own = series.records
     if series.recruits is None:
-        total = by_record[own].sum((1, 2))
+        total = by_record.sum((1, 2))[own]
     else:
         years, keys = series.recruits
         total = (history.recruits @ keys)[years]
@@ -83,12 +68,12 @@ def _totals(
 
 
 def _sizes(sizes: Sizes, animals: jax.Array) -> ObservedTerm:
-    """`animals` are by sample, group and class."""
+    """`animals` are by record, group and class."""
     distribution: FlooredMultinomial | RobustMultinomial
     if sizes.group is None:
-        distribution = FlooredMultinomial(animals.sum(2), sizes.sample_size, floor=TINY)
+        distribution = FlooredMultinomial(animals.sum(2)[sizes.records], sizes.sample_size, floor=TINY)
     else:
-        own, first, last = animals[:, sizes.group], sizes.first[:, None], sizes.last[:, None]
+        own, first, last = animals[:, sizes.group][sizes.records], sizes.first[:, None], sizes.last[:, None]
         classes = np.arange(own.shape[1])
         is_inside = (first <= classes) & (classes <= last)
         pooled = is_inside * own
@@ -216,7 +201,6 @@ def model(inputs: Inputs, *, parameters: Mapping[str, Changes] | None = None) ->
         for sizes in stock.sizes:
             coords[f"{sizes.name}_year"] = sizes.years
             dims[sizes.name] = (f"{sizes.name}_year", "group" if sizes.group is None else "size")
-    built = Model(
-        size_structured, inputs.parameters, coords=coords, dims=dims, positive=POSITIVE if stock else ()
-    )  # type: ignore[arg-type]
+    positive = [*POSITIVE, *POSITIVE_FOR_LOBSTERS * (stock.reference.kind == "msy")] if stock else []
+    built = Model(size_structured, inputs.parameters, coords=coords, dims=dims, positive=positive)  # type: ignore[arg-type]
     return built.changed(parameters or {})

@@ -15,7 +15,7 @@ NEVER_SKIPS = 1e30  # The moult_50 of a growth key that has none, whose animals 
 def increments(
     values: Values, growth: Growth, key: Array, size: Array, years: Numeric
 ) -> tuple[jax.Array, jax.Array]:
-    """Return the mean and the SD of the growth of animals of these growth keys and sizes, in so many years."""
+    """Return the mean and the SD of growth in so many years, for animals of these growth keys and sizes."""
 
     def own(by_key: jax.Array) -> jax.Array:
         """A sum over the few keys has a far quicker derivative than a gather over many tags."""

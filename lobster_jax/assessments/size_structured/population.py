@@ -64,8 +64,9 @@ class Fished(NamedTuple):
 
 
 def mean_survival(Z: jax.Array) -> jax.Array:
-    safe = jnp.maximum(Z, SMALL_Z)
-    return jnp.where(Z < SMALL_Z, 1 - Z / 2 * (1 - Z / 3 * (1 - Z / 4)), (1 - jnp.exp(-safe)) / safe)
+    return jnp.where(
+        Z < SMALL_Z, 1 - Z / 2 * (1 - Z / 3 * (1 - Z / 4)), (1 - jnp.exp(-Z)) / jnp.maximum(Z, SMALL_Z)
+    )
 
 
 def advance(
@@ -90,7 +91,13 @@ def through(
 
 
 def _grown(biology: Biology, numbers: jax.Array, duration: Count) -> jax.Array:
-    numbers = jnp.sum(numbers[..., None] * jnp.asarray(biology.growth)[duration], -2)
+    """A sum over the few durations has a quicker derivative than a choice of one matrix."""
+    is_now = (np.arange(len(biology.growth)) == duration)[:, None, None]
+    numbers = jnp.sum((is_now * numbers[..., None, :, :])[..., None] * biology.growth, (-4, -2))
+    return _matured(biology, numbers, duration)
+
+
+def _matured(biology: Biology, numbers: jax.Array, duration: Count) -> jax.Array:
     if biology.maturing is None:
         return numbers
     maturing = numbers * jnp.asarray(biology.maturing)[duration]
@@ -98,19 +105,26 @@ def _grown(biology: Biology, numbers: jax.Array, duration: Count) -> jax.Array:
 
 
 def steady_numbers(biology: Biology, seasons: Season, Z: Array) -> jax.Array:
-    """Return the numbers that a year of these steps, with these total mortalities, leaves unchanged."""
-    shape = seasons.recruits.shape[1:]
-    size = shape[0] * shape[1]
+    """Return the numbers that a year of these steps, with these total mortalities, leaves unchanged.
 
-    # A year is linear in the numbers, so follow one animal of each kind, and in the last row the recruits.
+    A year is linear in the numbers. So one animal of each group and class is followed through it, and in a
+    last row the recruits.
+    """
+    (groups, classes), first = seasons.recruits.shape[1:], seasons.duration[0]
+    size = groups * classes
+    grown = jnp.exp(-Z[0])[..., None] * jnp.asarray(biology.growth)[first]
+    rows = (grown[:, :, None] * np.eye(groups)[:, None, :, None]).reshape(size, groups, classes)
+    rows = jnp.concatenate([_matured(biology, rows, first), seasons.recruits[:1]])
+
     def one_step(rows: jax.Array, step: tuple[Array, Count, Array]) -> tuple[jax.Array, None]:
         Z, duration, recruits = step
         is_last = np.arange(size + 1)[:, None, None] == size
         return _grown(biology, rows * jnp.exp(-Z), duration) + is_last * recruits, None
 
-    first = jnp.eye(size + 1, size).reshape(size + 1, *shape)
-    rows = jax.lax.scan(one_step, first, (Z, seasons.duration, seasons.recruits))[0].reshape(size + 1, size)
-    return jnp.linalg.solve(jnp.eye(size) - rows[:-1].T, rows[-1]).reshape(shape)
+    if len(Z) > 1:
+        rows = jax.lax.scan(one_step, rows, (Z[1:], seasons.duration[1:], seasons.recruits[1:]))[0]
+    rows = rows.reshape(size + 1, size)
+    return jnp.linalg.solve(jnp.eye(size) - rows[:-1].T, rows[-1]).reshape(groups, classes)
 
 
 class _CatchEquation(NamedTuple):
@@ -178,7 +192,7 @@ class SizeDetail(NamedTuple):
 class SizeStructured(Population):
     """A year like the last one of the data. Its state is the numbers by group and class.
 
-    A pressure is the sum of the directed fleets' F over the seasons, and a catch is the weight that they keep.
+    A pressure is the sum of the directed fleets' F over the seasons, and a catch is the weight they keep.
     The other fleets keep the F, or for those that are `held` the catch, which `seasons` gives them.
     """
 

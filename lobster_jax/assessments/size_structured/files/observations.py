@@ -103,11 +103,12 @@ class Observations:
         self, dynamics: Dynamics, calendar: Calendar, edges: np.ndarray, asked: ParameterTable
     ) -> None:
         self.dynamics, self.calendar, self.edges, self.asked = dynamics, calendar, edges, asked
-        self._records: list[Records] = []
+        self._places: dict[tuple[float, ...], int] = {}  # Of each distinct record.
 
     def records(self) -> Records:
-        none = Records(*np.zeros((2, 0), int), *np.zeros((3, 0), bool), np.zeros(0))
-        return Records._make(map(np.concatenate, zip(none, *self._records, strict=True)))
+        columns = np.reshape(list(self._places), (-1, len(Records._fields))).T
+        types = (int, int, bool, bool, bool, float)
+        return Records._make(column.astype(kind) for column, kind in zip(columns, types, strict=True))
 
     def _seen_by(self, series: Series, rows: Rows, groups: np.ndarray | None = None) -> Records:
         step, fleet = self.calendar.steps_of(rows), self.dynamics.fleets.index(series.fleet)
@@ -135,10 +136,9 @@ class Observations:
             timing=series.timing * same,
         )
 
-    def _listed(self, records: Records) -> range:
-        first = sum(len(own.step) for own in self._records)
-        self._records.append(records)
-        return range(first, first + len(records.step))
+    def _listed(self, records: Records) -> np.ndarray:
+        rows = map(tuple, np.column_stack(records).tolist())
+        return np.array([self._places.setdefault(row, len(self._places)) for row in rows], int)
 
     def exact(self, every: list[Series]) -> ExactCatches:
         """A step with no row has no catch."""
@@ -166,7 +166,7 @@ class Observations:
     def totals(self, series: Series, exact: ExactCatches) -> Totals:
         rows, name, is_catch = series.data, series.name, series.table == "catch"
         values, years = rows.numbers("value", np.nan, lowest=0), rows.numbers("year").astype(int)
-        recruits, records = None, range(0)
+        recruits, records = None, np.zeros(0, int)
         if series.kind == "recruits":
             recruits = self._recruits_seen_by(series, years)
         else:
@@ -212,7 +212,7 @@ class Observations:
         )
 
     def _recruits_seen_by(self, series: Series, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each value's year, and which recruits it counts: those of the groups that its fleet meets."""
+        """Return each value's year, and the keys of recruits that it counts: those that its fleet meets."""
         dynamics, place = self.dynamics, years - self.dynamics.years[0]
         is_modelled = (place >= 0) & (place < len(dynamics.has_deviation))
         series.data.require(

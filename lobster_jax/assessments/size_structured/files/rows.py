@@ -32,7 +32,8 @@ class Rows:
     ) -> list[str]:
         """Return the cells as `name_of` gives them. Each that is filled in must be one of the `known`."""
         cells = self.table.text(column) if default is REQUIRED or self.has(column) else [""] * self.count
-        found = [self.name_of(cell) for cell in cells]
+        distinct = {cell: self.name_of(cell) for cell in set(cells)}
+        found = [distinct[cell] for cell in cells]
         for row, name in enumerate(found):
             if not name and default is REQUIRED:
                 self.refuse(row, column, "is blank. Fill it in.")
