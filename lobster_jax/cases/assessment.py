@@ -143,6 +143,8 @@ class Projection(ABC):
     indicators: Sequence[str] = ()  # Those for the manager: the catch first, then risks, then stability.
     has_other_catches = False  # Whether the operating model takes more than the TAC.
     draws_from_series = False  # Whether it needs the covariance of yearly quantities.
+    # The controls that its rules may carry besides the TAC; or None if only the operating model knows.
+    control_names: Sequence[str] | None = ()
 
     @abstractmethod
     def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:

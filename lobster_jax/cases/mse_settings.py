@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field
 
 from ..core.limits import MAX_REPLICATES
 from ..mse.management import Management
-from .schema import NotNegative, Options, Settings, Span, with_arguments_of
+from .schema import NotNegative, Numbers, Options, Settings, Span, with_arguments_of
 
 Name = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]  # It may name a file or a folder.
 Range = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -42,13 +42,17 @@ class LevelSettings(Settings):
 
 
 class RuleSettings(Settings):
-    """A grid of rules. Settings besides these four belong to the family's class."""
+    """A grid of rules. Settings besides these five belong to the family's class."""
 
     model_config = ConfigDict(extra="allow")
     name: str = Field(description="A grid's rules are called NAME-1, NAME-2 and so on.")
     family: str = Field(description="One of those under Rules, whose own settings go beside these.")
     candidate: bool = Field(default=True, description="If false, these rules are run but not screened.")
     tune: ControlSettings | None = Field(default=None, description="How these rules are tuned.")
+    controls: dict[str, Numbers] = Field(
+        default_factory=dict,
+        description="Controls besides the TAC, such as `{ legal_size = [54, 56] }`. Lists add to the grid.",
+    )
 
 
 class TuneSettings(ControlSettings):

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..core.errors import InputError, require_known
+from ..mse.controls import Controlled
 from ..mse.loop import Procedure
 from ..mse.rules import grid
 from .mse_settings import ControlSettings, RuleSettings
@@ -56,6 +57,11 @@ def _grid_of(group: RuleSettings, families: Mapping[str, type]) -> dict[str, Pro
             raise InputError(f"The rules '{group.name}' need {field.name} as a number or a list of numbers.")
     whole = {name: [value] for name, value in given.items() if name in list_settings(family)}
     found = grid(family, **given | whole)
+    for name, value in group.controls.items():
+        if value == [] or name == "rule":
+            raise InputError(f"The rules '{group.name}' cannot have the control {name} = {value}. Remove it.")
+    if group.controls:
+        found = grid(Controlled, rule=found, **group.controls)
     if len(found) == 1:
         return {group.name: found[0]}
     return {f"{group.name}-{place}": rule for place, rule in enumerate(found, 1)}

@@ -1,6 +1,7 @@
 """Management strategy evaluation: the closed loop, harvest rules, indicators and screening."""
 
 from .choice import Limit, frontier, screen
+from .controls import Controlled
 from .families.category_3 import ChrRule, RbRule, RfbRule
 from .families.constant import ConstantTAC
 from .families.constant_f import ConstantF
@@ -35,6 +36,7 @@ __all__ = [
     "ChrRule",
     "ConstantF",
     "ConstantTAC",
+    "Controlled",
     "Count",
     "CycleVariation",
     "Ever",

@@ -21,6 +21,7 @@ from ..core.progress import progress
 from ..core.storage import PathLike
 from ..jit.compile import current_device
 from .blocks import FAULTS, INDICATORS, Block, Executor, Job, Piece, Task, run_blocks
+from .controls import settings_of, under_controls, without_controls
 from .indicators import WORST_YEAR, Count, Indicator
 from .loop import OperatingModel, Plan, Procedure, default_indicators, is_heavy, yearly_name
 from .management import Management
@@ -84,6 +85,8 @@ def evaluate(
         raise InputError("management must be an mse.Management, such as mse.Management(interval=3).")
     named, members = _named(procedures), _members(operating_model)
     years = _shared_years(members)
+    for truth, procedure in itertools.product(members.values(), named.values()):
+        under_controls(truth, procedure)  # Their values can be checked only here, before they are traced.
     chosen = dict(indicators or default_indicators(next(iter(members.values()))))
     keep = trajectories if isinstance(trajectories, bool) else tuple(np.atleast_1d(trajectories).tolist())
     if any(hasattr(procedure, "failed") for procedure in named.values()):
@@ -202,10 +205,16 @@ def _checked(module: PyTree, what: str) -> PyTree:
 def _named(procedures: object) -> dict[str, Procedure]:
     if not isinstance(procedures, Mapping):
         listed = list(procedures) if isinstance(procedures, Sequence) else [procedures]
-        procedures = {f"{type(procedure).__name__} {i + 1}": procedure for i, procedure in enumerate(listed)}
+        procedures = {f"{_class_name(procedure)} {i + 1}": procedure for i, procedure in enumerate(listed)}
     if not procedures:
         raise InputError("There are no procedures to evaluate. Give at least one.")
-    return {str(name): _checked(procedure, "procedure") for name, procedure in procedures.items()}
+    for procedure in procedures.values():
+        _checked(without_controls(procedure), "procedure")
+    return {str(name): procedure for name, procedure in procedures.items()}
+
+
+def _class_name(procedure: object) -> str:
+    return type(without_controls(procedure)).__name__
 
 
 def _dataset(
@@ -245,9 +254,9 @@ def _dataset(
     taken = {*variables, *dims, "year", "kind", *reserved}
     settings: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(procedures), np.nan))
     for row, procedure in enumerate(procedures.values()):
-        for name, value in getattr(procedure, "__dict__", {}).items():
+        for name, value in settings_of(procedure).items():
             if eqx.is_array_like(value) and np.ndim(value) == 0:
                 settings[f"{name}_setting" if name in taken else name][row] = value
-    coords["kind"] = ("procedure", [type(procedure).__name__ for procedure in procedures.values()])
+    coords["kind"] = ("procedure", list(map(_class_name, procedures.values())))
     coords |= {name: ("procedure", values) for name, values in settings.items()}
     return Performance(variables, coords | ({"year": list(years)} if kept else {}), {"seed": seed})

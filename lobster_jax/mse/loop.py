@@ -21,6 +21,7 @@ from ..jit.error_messages import explain_errors
 from ..jit.frozen import built_in_traces, is_built_in, is_frozen
 from ..jit.program import program
 from ..jit.trace import Traced, trace, tracing
+from .controls import under_controls, without_controls
 from .indicators import WORST_YEAR, Indicator, Mean, Minimum, SeriesIndicator
 from .management import NEVER_LATE, Management, Observation, first_late_observations
 from .nan_checks import Faults, is_invalid, starts_invalid, with_nan_flags
@@ -35,6 +36,7 @@ class OperatingModel(Protocol):
     """The simulated truth.
 
     It may have `indicators`, a dict of `Indicator`s by name; and `tac`, the TAC in force before its years.
+    For controls besides the TAC, see `Controlled`.
     """
 
     @property
@@ -150,9 +152,10 @@ def trace_loops(
             )
 
             def run(_: None, setting: Sequence[Array]) -> tuple[None, Results]:
-                return None, _project(
-                    model, parts[places[0]].rebuild(setting), state, observation, yearly, overcatch, plan
-                )
+                rule = parts[places[0]].rebuild(setting)
+                own = under_controls(model, rule)
+                first = (state, observation) if own is model else own.init(starting, number)
+                return None, _project(own, without_controls(rule), *first, yearly, overcatch, plan)
 
             return jax.lax.scan(run, None, settings, len(places))[1]
 

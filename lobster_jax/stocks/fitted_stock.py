@@ -72,6 +72,15 @@ class FittedStock(eqx.Module):
         """How many of the youngest year classes the fit has only at their expected size."""
         return 0
 
+    @property
+    def control_names(self) -> Sequence[str]:
+        """The controls that a rule may set besides the TAC, such as a legal size."""
+        return ()
+
+    def with_controls(self, controls: Mapping[str, Numeric]) -> "FittedStock":
+        """Return the stock in which some of those hold, from the first simulated year."""
+        raise NotImplementedError
+
     @abc.abstractmethod
     def start(self, key: jax.Array, replicate: Count, deviations: jax.Array) -> Start:
         """Begin a replicate.

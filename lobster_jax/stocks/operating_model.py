@@ -102,6 +102,13 @@ class StockModel(eqx.Module):
         }
 
     @property
+    def control_names(self) -> Sequence[str]:
+        return self.stock.control_names
+
+    def with_controls(self, controls: Mapping[str, Numeric]) -> "StockModel":
+        return replace(self, stock=self.stock.with_controls(controls))
+
+    @property
     def _has_gaps(self) -> bool:
         return any(self.surveys[place].is_observed is not None for place in self.seen)
 

@@ -78,7 +78,9 @@ class Future(Settings):
         default=None, description="A change in natural mortality. A production model takes M to equal Fmsy."
     )
     growth_change: Change | None = Field(
-        default=None, description="A change in every weight at age; in a production model, in K."
+        default=None,
+        description="A change in every weight at age; in a production model, in K; and in a size-structured "
+        "model, in the increments.",
     )
     index: str | None = Field(default=None, description="The index that a rule sees if it uses only one.")
     indices: dict[str, IndexSettings] | list[str] = Field(

@@ -14,6 +14,7 @@ from ..cases.case import CaseFile, located
 from ..cases.rules import list_settings, rules_of
 from ..core.errors import InputError, require_known, suggest
 from ..engine.save_load import load
+from ..mse.controls import controls_in, controls_in_words, with_settings, without_controls
 from ..mse.families import families
 from ..mse.management import Management
 from .stages import tested_ranges
@@ -44,6 +45,7 @@ def not_checked(reason: str) -> str:
 
 def rule_alone(rule: object, changes: Mapping[str, object]) -> AdoptedRule:
     """`rule` is a rule, or the name of a family whose settings are in `changes`."""
+    rule, assumed = without_controls(rule), _controls_assumed(rule)
     if isinstance(rule, str):
         known = {name: family for name, family in families().items() if hasattr(family, "advice")}
         if rule not in known:
@@ -58,7 +60,14 @@ def rule_alone(rule: object, changes: Mapping[str, object]) -> AdoptedRule:
     elif changes:
         rule = replace(rule, **_checked(type(rule), changes))  # type: ignore[type-var]
     note = not_checked("there is no case in which the rule was tested.")
-    return AdoptedRule(getattr(rule, "family", type(rule).__name__), rule, notes=(note,))
+    return AdoptedRule(getattr(rule, "family", type(rule).__name__), rule, notes=(note, *assumed))
+
+
+def _controls_assumed(rule: object) -> list[str]:
+    controls = controls_in(rule)
+    return (
+        [f"This TAC goes with the rule's other controls: {controls_in_words(controls)}."] if controls else []
+    )
 
 
 def rule_of_case(
@@ -106,7 +115,13 @@ def rule_of_case(
         for setting, value in found.items()
         if setting not in changes
     ]
-    rule = replace(rules[origin], **found | _checked(type(rules[origin]), changes))  # type: ignore[type-var]
+    controlled = {
+        setting: value for setting, value in changes.items() if setting in controls_in(rules[origin])
+    }
+    own = {setting: value for setting, value in changes.items() if setting not in controlled}
+    family = type(without_controls(rules[origin]))
+    rule = with_settings(rules[origin], **found | controlled | _checked(family, own))
+    notes += _controls_assumed(rule)
 
     stored, ranges = results.read(tested_ranges.STAGE, tested_ranges.FILE), None
     if stored is not None and name in stored["procedure"].values:
@@ -117,7 +132,9 @@ def rule_of_case(
     else:
         notes.append(not_checked(results.why_not))
     indices = tuple(kind_of(case).rule_indices(case))
-    return AdoptedRule(name, rule, management, indices, ranges, tuple(notes), tuple(warnings))
+    return AdoptedRule(
+        name, without_controls(rule), management, indices, ranges, tuple(notes), tuple(warnings)
+    )
 
 
 class _Results:

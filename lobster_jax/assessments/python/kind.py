@@ -188,6 +188,7 @@ class FileProjection(Projection):
 
     def __init__(self, file: ModelFile) -> None:
         self.file, self.draws_from_series = file, hasattr(file.module, "operating_model")
+        self.control_names = None
 
     def operating_model(self, estimates: Estimates, settings: Options) -> OperatingModel:
         self.check(settings)

@@ -2,5 +2,6 @@
 
 from .estimation import model
 from .files.folder import read
+from .operating import operating_model
 
-__all__ = ["model", "read"]
+__all__ = ["model", "operating_model", "read"]

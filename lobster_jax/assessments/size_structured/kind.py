@@ -19,6 +19,7 @@ from .data import Data, Stock
 from .estimation import model
 from .files.folder import files_in, read_folder
 from .population import MAX_F
+from .projection import OperatingSettings, SizeProjection
 from .settings import DataSettings, ModelSettings
 
 WORDS = {
@@ -48,6 +49,9 @@ WORDS = {
     "F_OFL": "F at the OFL",
     "B_over_Bmsy": "Next year's SSB / Bmsy, at the OFL",
     "unfished_biomass": "Unfished SSB ({unit})",
+    "meanHandlingDeaths": "Mean deaths from handling ({unit})",
+    "pct_below_Bref": "Years below Bref (%)",
+    "pct_below_Bmin": "Years below Bmin (%)",
     "F_penalty": "Penalty on log F",
     "catch_shortfall": "Penalty for catches that cannot be taken",
 }
@@ -99,6 +103,7 @@ def assess(case: CaseFile) -> Assessment:
             followed=[series.name for series in stock.totals if series.is_catch],
         ),
         advice=ManagerAdvice(partial(_status, stock)),
+        projection=SizeProjection(case, built, inputs, stock),
     )
 
 
@@ -156,5 +161,7 @@ def _implied_settings(path: Path) -> Options | None:
 
 
 KIND = Kind(
-    assess=assess, schemas={"model": ModelSettings, "data": DataSettings}, implied_settings=_implied_settings
+    assess=assess,
+    schemas={"model": ModelSettings, "data": DataSettings, "mse.operating_model": OperatingSettings},
+    implied_settings=_implied_settings,
 )

@@ -207,10 +207,11 @@ class SizeStructured(Population):
     spawning_season: int = eqx.field(static=True)
     # Lobsters are judged by their vulnerable biomass and harvest rate, and crabs by spawning biomass and F.
     is_judged_by_spawners: bool = eqx.field(static=True)
+    changed_growth: Array | None = None  # The matrices of a year whose `Shocks.growth` is not 1.
 
     def step(self, state: Array, pressure: Numeric, shocks: Shocks) -> tuple[jax.Array, Year]:
         seasons = self._changed(shocks)
-        return self._year(state, seasons._replace(F=seasons.F + pressure * self.F_shares), self.held)
+        return self._year(state, seasons._replace(F=seasons.F + pressure * self.F_shares), self.held, shocks)
 
     def take(self, state: Array, catch: Numeric, shocks: Shocks) -> tuple[jax.Array, Year]:
         """The catch is split between the directed fleets and the seasons as it last was."""
@@ -219,7 +220,7 @@ class SizeStructured(Population):
             catch=jnp.hstack([seasons.catch, catch * self.catch_shares[:, directed]]),
             counted=jnp.hstack([seasons.counted, landed_weight(seasons)[:, directed]]),
         )
-        return self._year(state, seasons, (*self.held, *self.directed))
+        return self._year(state, seasons, (*self.held, *self.directed), shocks)
 
     def pressure_for(self, state: Array, catch: Numeric, shocks: Shocks) -> Array:
         return self.take(state, catch, shocks)[1].detail.fished.F[:, np.array(self.directed)].sum()
@@ -241,8 +242,16 @@ class SizeStructured(Population):
         recruits = scaled(scaled(self.seasons.recruits, shocks.recruitment), shocks.regime)
         return self.seasons._replace(M=scaled(self.seasons.M, shocks.M), recruits=recruits)
 
-    def _year(self, numbers: Array, seasons: Season, solved: tuple[int, ...]) -> tuple[jax.Array, Year]:
-        following, fished = through(self.biology, solved, numbers, seasons)
+    def _year(
+        self, numbers: Array, seasons: Season, solved: tuple[int, ...], shocks: Shocks
+    ) -> tuple[jax.Array, Year]:
+        biology = self.biology
+        if shocks.growth is not None:
+            assert self.changed_growth is not None
+            biology = biology._replace(
+                growth=jnp.where(shocks.growth == 1, biology.growth, self.changed_growth)
+            )
+        following, fished = through(biology, solved, numbers, seasons)
         is_directed = np.isin(np.arange(seasons.F.shape[1]), self.directed)
         catch, F = (
             jnp.sum(fished.removed(landed_weight(seasons)) * is_directed),
@@ -258,3 +267,8 @@ class SizeStructured(Population):
 def landed_weight(seasons: Season) -> Array:
     """By step, fleet, group and class: the weight that is kept, for each animal and unit of F."""
     return seasons.vulnerable * seasons.kept * seasons.weight[:, None]
+
+
+def landed_numbers(seasons: Season, fished: Fished) -> jax.Array:
+    """By step, fleet and class: the animals that are kept."""
+    return fished.F[..., None] * jnp.sum(seasons.vulnerable * seasons.kept * fished.exposed()[:, None], 2)

@@ -18,8 +18,13 @@ SPACING = 0.01  # In the logarithm of F, between the three projections that loca
 MAX_SEARCH_STEPS = 40
 
 
-def last_population(values: Values, history: History, stock: Stock) -> SizeStructured:
-    """The last year's biology and curves, with the recruits and other fleets of the reference points."""
+def last_population(
+    values: Values, history: History, stock: Stock, level: Array | None = None
+) -> SizeStructured:
+    """The last year's biology and curves, with the other fleets of the reference points.
+
+    The recruits of each key are at this `level`, or else at that of the reference points.
+    """
     dynamics, reference, exact = stock.dynamics, stock.reference, stock.exact
     last, is_lobster, fished = dynamics.last_steps, reference.kind == "msy", history.fished
     seasons, fleets = (
@@ -32,9 +37,9 @@ def last_population(values: Values, history: History, stock: Stock) -> SizeStruc
     held_fleets = tuple(exact.fleets[place] for place in held)
     is_directed = np.isin(fleets, reference.directed)
 
-    level = (
-        jnp.exp(values["log_R"]) if is_lobster else reference.years @ history.recruits[: len(dynamics.years)]
-    )
+    if level is None:
+        past = history.recruits[: len(dynamics.years)]
+        level = jnp.exp(values["log_R"]) if is_lobster else reference.years @ past
     recruits = dynamics.gets_recruits @ (level[:, None] * history.recruit_sizes)
     seasons = seasons._replace(
         recruits=dynamics.steps.recruit_share[last, None, None] * recruits,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from ...cases.rules import rules_of
 from ...cases.schema import Options
 from ...core.errors import InputError, require_known
 from ...mse.blocks import Executor
+from ...mse.controls import controls_in, require_known_controls, settings_of, with_settings
 from ...mse.evaluation import check_size, evaluate, years_of
 from ...mse.indicators import CycleVariation, Indicator
 from ...mse.loop import default_indicators, is_heavy, recorded_names
@@ -81,6 +82,9 @@ class MseStages:
             self.procedures, self.candidates, own_controls = rules_of(
                 settings.rules, rule_families(run.assessment)
             )
+            if (known := run.projection.control_names) is not None:
+                for rule in self.procedures.values():
+                    require_known_controls(controls_in(rule), known)
             if not self.candidates:
                 raise InputError("No rule is a candidate. Remove `candidate = false` from at least one set.")
             self.limits = [mse.Limit(**limit.model_dump()) for limit in settings.screen]
@@ -97,7 +101,7 @@ class MseStages:
             if search := settings.optimise:
                 require_known([search.rule], self.procedures, "rule")
                 require_known(
-                    search.between, vars(self.procedures[search.rule]), "setting of that rule called"
+                    search.between, settings_of(self.procedures[search.rule]), "setting of that rule called"
                 )
                 self._require_indicators([search.maximise])
                 if OPTIMISED in self.procedures:
@@ -152,7 +156,7 @@ class MseStages:
             activity = f"Tuning {self.controls[goal.rule].setting} of {goal.rule}"
         result = self.run.stage("tune", activity, "tuning.nc", search, tables)
         for name, setting in tuned_settings(result).items():
-            self.procedures[name] = replace(self.procedures[name], **setting)
+            self.procedures[name] = with_settings(self.procedures[name], **setting)
         return result
 
     def optimise(self) -> xr.Dataset | None:
@@ -163,7 +167,7 @@ class MseStages:
         if goal is None:
             return None
         run.estimates()
-        rule = partial(replace, self.procedures[goal.rule])
+        rule = partial(with_settings, self.procedures[goal.rule])
 
         def search() -> xr.Dataset:
             found = optimise(

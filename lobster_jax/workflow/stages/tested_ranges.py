@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import PyTree
+from ...core.arrays import Numeric, PyTree
 from ...core.formatting import number, year_spans
 from ...io.cells import key
 from ...mse.evaluation import evaluate
@@ -46,6 +46,13 @@ class _Watched(eqx.Module):
     @property
     def tac(self) -> float:
         return getattr(self.model, "tac", np.nan)
+
+    @property
+    def control_names(self) -> Sequence[str]:
+        return getattr(self.model, "control_names", ())
+
+    def with_controls(self, controls: Mapping[str, Numeric]) -> _Watched:
+        return _Watched(self.model.with_controls(controls), self.records_each_index)  # type: ignore[attr-defined]
 
     def init(self, key: jax.Array, replicate: jax.Array) -> tuple[PyTree, Observation]:
         return self.model.init(key, replicate)

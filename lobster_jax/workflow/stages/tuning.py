@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ...cases.mse_settings import ControlSettings, TuneSettings
 from ...core.errors import InputError, require_known
 from ...core.progress import say
+from ...mse.controls import settings_of, with_settings
 from ...mse.tuning import CannotTune, Tuning
 
 if TYPE_CHECKING:
@@ -41,8 +41,8 @@ def controls_of(
             raise InputError(
                 f"The rule '{name}' needs a setting to tune. Give it tune = {{ setting = ... }}."
             )
-        require_known([setting], vars(rule), f"setting of the rule '{name}' called")
-        between, value = given.between or goal.between, getattr(rule, setting)
+        require_known([setting], settings_of(rule), f"setting of the rule '{name}' called")
+        between, value = given.between or goal.between, settings_of(rule)[setting]
         if between is None and setting == getattr(rule, "tuned_setting", None):
             between = getattr(rule, "tuned_between", None)
         if between is None and isinstance(value, float) and 0 < value < np.inf:
@@ -67,7 +67,7 @@ def tuned(
     def search(name: str) -> Tuning:
         setting, between = controls[name]
         return tune(
-            lambda value: replace(rules[name], **{setting: value}),
+            lambda value: with_settings(rules[name], **{setting: value}),
             indicator=goal.indicator,
             target=goal.target,
             between=between,
