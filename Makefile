@@ -30,7 +30,7 @@ docs: $(VENV)/.docs-installed
 	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.installed
-	status=0; for name in whole_jobs posteriors neighbours lobster laplace surveys many_effects mse scale reference_set advice risk sam; do \
+	status=0; for name in whole_jobs posteriors neighbours lobster laplace surveys many_effects mse scale reference_set advice risk sam size_structured; do \
 	  $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 $(BIN)/python:

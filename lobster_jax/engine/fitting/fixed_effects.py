@@ -2,8 +2,8 @@
 
 One compiled program gives the gradient's derivative along some directions. It also differentiates the
 reported quantities, so one pass over the free entries gives the Hessian and every error. The other program
-searches: it is the gradient alone where code is compiled quickly, and the whole L-BFGS loop where it is
-optimised. Where JAX has no second derivative, the first program gives only the gradient and the reported
+searches: it is the whole L-BFGS loop where a small model is optimised, and otherwise the gradient alone.
+Where JAX has no second derivative, the first program gives only the gradient and the reported
 quantities, and both are differenced.
 """
 
@@ -38,7 +38,8 @@ from ..results.delta_method import (
 )
 from .constructs import find_constructs
 
-DIRECTIONS = {Tier.QUICK: 1, Tier.OPTIMISED: 12}  # Per call. More run faster, but compile more slowly.
+DIRECTIONS = 12  # Per call, where the whole search is compiled. More run faster, but compile more slowly.
+HEAVY_WORK = 50_000_000  # Beside a model that does this much, steering from Python costs nothing.
 MAX_KEPT = 1_000_000  # Derivatives of reported quantities. Any more are worked out again, a few at a time.
 MIN_SHARED_WORK = 20_000  # A call that does less is not worth handing to another thread.
 SINGULAR_BY_DIFFERENCES = 1e-7  # A Hessian by differences cannot show a smaller scaled curvature than this.
@@ -68,10 +69,10 @@ class ExactObjective(abc.ABC):
     singular = Problem.singular
     method = Method.ORDINARY  # Both are settled when the first exact Hessian is taken.
 
-    def __init__(self, problem: Problem, tier: Tier) -> None:
+    def __init__(self, problem: Problem, tier: Tier, directions: int) -> None:
         self.problem, self.tier, self.last_phase = problem, tier, np.asarray(True)
         self.is_approaching = False  # While it is, rough Hessians serve in the last phase too.
-        self._width = min(DIRECTIONS[tier], len(problem.layout.start))
+        self._width = min(directions, len(problem.layout.start))
         self._is_heavy = problem.summary().work > MIN_SHARED_WORK
         self._held, x = (on_device(problem),), problem.layout.start
         # The longer compilation starts first, and the search goes on meanwhile.
@@ -178,12 +179,12 @@ class ExactObjective(abc.ABC):
             yield from map_blocks(call, batch) if in_threads else map(call, batch)
 
 
-class _Quick(ExactObjective):
+class SteeredFromHost(ExactObjective):
     """Needs only the gradient until the very end, so the search runs while the Hessian is being compiled."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, Tier.QUICK)
-        self._gradient = _gradient.start(self._held, (self.last_phase, problem.layout.start), Tier.QUICK)
+    def __init__(self, problem: Problem, tier: Tier) -> None:
+        super().__init__(problem, tier, directions=1)
+        self._gradient = _gradient.start(self._held, (self.last_phase, problem.layout.start), tier)
         start_compiling(len(problem.layout.start))
 
     def first_order(self, x: Vector, memory: Sweep | None) -> ValueAndGradient:
@@ -203,11 +204,11 @@ class _Quick(ExactObjective):
         return descend(self, run, HOST)
 
 
-class _Optimised(ExactObjective):
-    """An optimised gradient is as quick as Python's call to it, so the whole search is compiled."""
+class _CompiledSearch(ExactObjective):
+    """A small model's optimised gradient is as quick as Python's call to it, so the search is compiled."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, Tier.OPTIMISED)
+        super().__init__(problem, Tier.OPTIMISED, DIRECTIONS)
         layout = problem.layout
         run = LbfgsRun(layout.start, None, Domain(layout.bounds, layout.free), np.diag(layout.start), 0, 0.0)
         self._descend = _descend.start(self._held, (self.last_phase, _as_arrays(run)))
@@ -220,7 +221,9 @@ class _Optimised(ExactObjective):
 
 
 def exact_objective(problem: Problem, tier: Tier) -> ExactObjective:
-    return _Quick(problem) if tier is Tier.QUICK else _Optimised(problem)
+    if tier is Tier.QUICK or problem.summary().work > HEAVY_WORK:
+        return SteeredFromHost(problem, tier)
+    return _CompiledSearch(problem)
 
 
 def _elements(report: Report) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..optimiser.convergence import Solution, Status, judge_convergence
 from ..optimiser.lbfgs import preconditioner
 from ..optimiser.minimise import minimise_from_host
 from ..optimiser.objective import Domain
-from .fixed_effects import ExactObjective, exact_objective
+from .fixed_effects import ExactObjective, SteeredFromHost, exact_objective
 
 MAX_EVALUATIONS = 5000
 MAX_PATTERNS = 5
@@ -148,9 +148,9 @@ def _approach(
     objective: HostObjective, x: Vector, domain: Domain, budget: int, basis: Matrix
 ) -> Solution | None:
     """Most of the way to the optimum on rough Hessians, where an exact one costs far more."""
-    if not isinstance(objective, ExactObjective) or objective.tier is not Tier.QUICK:
+    if not isinstance(objective, SteeredFromHost):
         return None
-    if domain.free.sum() < MANY_PARAMETERS:
+    if objective.tier is Tier.QUICK and domain.free.sum() < MANY_PARAMETERS:
         return None
     objective.is_approaching = True
     try:
