@@ -53,7 +53,7 @@ def fitted(folder, **settings):
 
 
 def distances(fit, folder):
-    """By element with an error that is not on a bound: our distance in errors, and the ratio of the errors."""
+    """For each element that has an error: our distance in errors, and the ratio of the errors."""
     theirs, errors = stored(folder, "estimate"), stored(folder, "se")
     rows = [
         (abs(np.ravel(fit.estimates[name]) - theirs[name]), np.ravel(fit.std_errors[name]), errors[name])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array, Numeric, Values
+from ...core.arrays import Array, Numeric, PyTree, Values
 from ...core.roots import find_increasing_root
 from ...stocks.population import Shocks
 from .data import ReferenceSettings, Stock
@@ -15,7 +15,7 @@ from .population import MAX_F, SizeStructured, landed_weight
 
 PROJECTED_YEARS = 50
 SPACING = 0.01  # In the logarithm of F, between the three projections that locate MSY.
-MAX_SEARCH_STEPS = 40
+MAX_SEARCH_STEPS, LONGEST_STEP = 40, 0.7
 
 
 def last_population(
@@ -71,45 +71,55 @@ def lobster_points(population: SizeStructured, numbers: jax.Array, last_F: jax.A
 
     A parabola through three projections gives the peak. The search for their place is not differentiated.
     """
-    offsets, highest = np.array([-SPACING, 0.0, SPACING]), jnp.log(MAX_F / population.F_shares.max())
+    highest = jnp.log(MAX_F / population.F_shares.max())
+    ln_F = _near_the_peak(population, numbers, jnp.log(last_F), highest)
+    near = _projected_around(ln_F, population, numbers)
+    step = jnp.where(ln_F < highest, _step_to_peak(near[0]), 0.0)
+    msy, bmsy = near @ jnp.stack([1.0, step, step**2 / 2])
+    F = jnp.exp(ln_F + step)
+    return {"MSY": msy, "Bmsy": bmsy, "Umsy": msy / bmsy, "Fmsy": F, "F_multiplier": F / last_F}
 
-    def around(ln_F: jax.Array, population: SizeStructured, numbers: jax.Array) -> jax.Array:
-        """Return the last year's catch and biomass, with their first two derivatives in ln F."""
 
-        def projected(F: jax.Array) -> jax.Array:
-            def one_year(numbers: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-                following, year = population.step(numbers, F, Shocks())
-                return following, jnp.stack([year.catch, year.biomass])
+def _projected_around(ln_F: jax.Array, population: SizeStructured, numbers: jax.Array) -> jax.Array:
+    """Return the last year's catch and biomass, each with its first two derivatives in ln F."""
 
-            return jax.lax.scan(one_year, numbers, length=PROJECTED_YEARS)[1][-1]
+    def projected(F: jax.Array) -> jax.Array:
+        def one_year(numbers: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+            following, year = population.step(numbers, F, Shocks())
+            return following, jnp.stack([year.catch, year.biomass])
 
-        below, middle, above = jax.lax.map(projected, jnp.exp(ln_F + offsets))
-        return jnp.stack(
-            [middle, (above - below) / (2 * SPACING), (above - 2 * middle + below) / SPACING**2], 1
-        )
+        return jax.lax.scan(one_year, numbers, length=PROJECTED_YEARS)[1][-1]
 
-    def step_to_peak(catch: jax.Array) -> jax.Array:
-        _, slope, bend = catch
-        return jnp.clip(jnp.where(bend < 0, -slope / bend, jnp.sign(slope)), -0.7, 0.7)
+    below, middle, above = jax.lax.map(projected, jnp.exp(ln_F + np.array([-SPACING, 0.0, SPACING])))
+    return jnp.stack([middle, (above - below) / (2 * SPACING), (above - 2 * middle + below) / SPACING**2], 1)
 
-    fixed, fixed_numbers, start, highest = jax.lax.stop_gradient(
-        (population, numbers, jnp.log(last_F), highest)
-    )
+
+def _step_to_peak(catch: jax.Array) -> jax.Array:
+    _, slope, bend = catch
+    return jnp.clip(jnp.where(bend < 0, -slope / bend, jnp.sign(slope)), -LONGEST_STEP, LONGEST_STEP)
+
+
+@jax.custom_jvp
+def _near_the_peak(
+    population: SizeStructured, numbers: jax.Array, start: jax.Array, highest: jax.Array
+) -> jax.Array:
+    """Search by Newton's method for the ln F of the greatest catch. It is NaN if the search does not end."""
 
     def search(state: tuple[jax.Array, jax.Array, int]) -> tuple[jax.Array, jax.Array, int]:
         ln_F, _, steps = state
-        following = jnp.minimum(ln_F + step_to_peak(around(ln_F, fixed, fixed_numbers)[0]), highest)
+        step = _step_to_peak(_projected_around(ln_F, population, numbers)[0])
+        following = jnp.minimum(ln_F + step, highest)
         return following, abs(following - ln_F), steps + 1
 
     ln_F, last_step, _ = jax.lax.while_loop(
         lambda state: (state[1] > SPACING) & (state[2] < MAX_SEARCH_STEPS), search, (start, jnp.ones(()), 0)
     )
-    near = around(ln_F, population, numbers)
-    step = jnp.where(ln_F < highest, step_to_peak(near[0]), 0.0)
-    step = jnp.where(last_step > SPACING, jnp.nan, step)
-    msy, bmsy = near @ jnp.stack([1.0, step, step**2 / 2])
-    F = jnp.exp(ln_F + step)
-    return {"MSY": msy, "Bmsy": bmsy, "Umsy": msy / bmsy, "Fmsy": F, "F_multiplier": F / last_F}
+    return jnp.where(last_step > SPACING, jnp.nan, ln_F)
+
+
+@_near_the_peak.defjvp
+def _held_in_place(primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> tuple[jax.Array, jax.Array]:
+    return _near_the_peak(*primals), jnp.zeros(())
 
 
 def crab_points(

@@ -14,7 +14,7 @@ from ..optimiser.convergence import Solution
 from ..results.delta_method import Elements, ReportWithErrors
 from .fixed_effects import ExactObjective, Method
 
-STEP = 0.03  # In standard errors.
+STEP, SHORT_STEP = 0.03, 0.001  # In standard errors.
 TOLERANCE = 0.05  # Of the slope and the curvature along an axis, and of a derived quantity's error.
 ROUNDING = 1e-9  # Relative to a derived quantity's value.
 
@@ -65,14 +65,25 @@ def method_notes(method: Method, converged: bool) -> list[str]:
 def check_derivatives(
     objective: ExactObjective, solution: Solution, description: ReportWithErrors
 ) -> DerivativeCheck:
-    """For a descent that has converged."""
+    """For a descent that has converged.
+
+    A kink near the optimum, as from `jnp.maximum`, also bends the objective. So a failure counts only if a
+    far shorter step fails too.
+    """
+    found = _checked_over(STEP, objective, solution, description)
+    return found if found.objective_agrees else _checked_over(SHORT_STEP, objective, solution, description)
+
+
+def _checked_over(
+    longest: float, objective: ExactObjective, solution: Solution, description: ReportWithErrors
+) -> DerivativeCheck:
     x, bounds = np.asarray(solution.point.x), objective.problem.layout.bounds
     room = np.minimum(x - bounds.lower, bounds.upper - x)
     centre, values = objective.values_at(x)
     variances, bends = np.zeros(len(values)), np.zeros(len(values))
     with np.errstate(all="ignore"):
         for axis in solution.root.T[solution.root.any(0)]:
-            step = min(STEP, np.min(room[axis != 0] / abs(axis[axis != 0])) / 2)
+            step = min(longest, np.min(room[axis != 0] / abs(axis[axis != 0])) / 2)
             (down, below), (up, above) = (objective.values_at(x + side * step * axis) for side in (-1, 1))
             slope, curvature = (up - down) / (2 * step), (up - 2 * centre + down) / step**2
             if not (abs(slope) < TOLERANCE and abs(curvature - 1) < TOLERANCE):

@@ -130,7 +130,9 @@ def minimise_in_phases(
             )
             if near is None:
                 gain = enough if is_last else EARLY_GAIN
-                solution = minimise_from_host(objective, x, memory, domain, max_evaluations, gain, basis)
+                solution = minimise_from_host(
+                    objective, x, memory, domain, max_evaluations, gain, basis, not is_last
+                )
             else:
                 basis, used = preconditioner(near.point, domain, HOST), near.evaluations
                 budget = max(max_evaluations - int(used), 0)
@@ -154,7 +156,9 @@ def _approach(
         return None
     objective.is_approaching = True
     try:
-        near = minimise_from_host(objective, x, None, domain, budget, EARLY_GAIN, basis)
+        near = minimise_from_host(
+            objective, x, None, domain, budget, EARLY_GAIN, basis, only_finds_a_start=True
+        )
     finally:
         objective.is_approaching = False
     return None if near.status == Status.NOT_FINITE else near

@@ -62,6 +62,7 @@ class _Minimiser:
     enough: Scalar | float
     control_flow: ControlFlow
     polishes: bool = False  # Whether a short run of L-BFGS follows each Newton step. Host only.
+    only_finds_a_start: bool = False  # If so, a small gain is enough, even where there may be a ridge.
 
     def solve(self, start: Vector, memory: PyTree, guide: Matrix | None) -> Solution:
         end = self.control_flow.while_loop(
@@ -127,6 +128,8 @@ class _Minimiser:
         # A step that fails so near a clear minimum has met the objective's own noise.
         enough = xp.where(accepted, self.enough, xp.maximum(self.enough, CONVERGED_GAIN))
         arrived = is_at_a_minimum(best, step, self.domain, enough, self.objective.singular, xp)
+        if self.only_finds_a_start:
+            arrived |= step.gain < self.enough
         still_to_land = after.may_land & step.is_short_of_a_bound(best.x, xp)
         return (arrived | stalled | lost_in_rounding) & ~still_to_land
 
@@ -224,6 +227,7 @@ def minimise_from_host(
     budget: int,
     enough: float,
     guide: Matrix,
+    only_finds_a_start: bool = False,
 ) -> Solution:
     """Minimise as `minimise` does, but with the loop in Python, so that the loop needs no compiling.
 
@@ -231,5 +235,7 @@ def minimise_from_host(
     so that the true Hessian may be needed only at the end.
     """
     polishes = bool(domain.free.sum() >= MIN_ENTRIES_TO_POLISH)
-    minimiser = _Minimiser(objective, objective.descend, domain, budget, enough, HOST, polishes)
+    minimiser = _Minimiser(
+        objective, objective.descend, domain, budget, enough, HOST, polishes, only_finds_a_start
+    )
     return minimiser.solve(start, memory, guide)

@@ -33,14 +33,16 @@ FITS_FROM_DRAWS = 6
 NEGLIGIBLE_RISE = 20.0
 SPREADS = (1.0, 0.3, 3.0)  # Of the starts, in turn: on the log or logit scale, or relative to the estimate.
 MIN_SHARE = 0.02  # A mode with less of the posterior than this is passed over.
+MIN_DRAWS_BESIDE_A_BOUND = 30
 
 
 class LocalOptimum(NamedTuple):
-    """`log_mass` is the normal approximation's, and `errors` its SDs."""
+    """`log_mass` is the normal approximation's, and `errors` its SDs. `held` entries are on a bound."""
 
     x: np.ndarray
     errors: np.ndarray
     log_mass: float
+    held: np.ndarray
 
 
 def find_modes(fitted: Solved, count: int, seed: int, sampler_steps: int) -> list[LocalOptimum]:
@@ -110,7 +112,8 @@ def _warning_of(modes: list[LocalOptimum], draws: np.ndarray, layout: Layout, na
     if not missed:
         return ""
     largest = max(missed, key=lambda mode: mode.log_mass)
-    visited = max((mode.log_mass for mode in modes if not any(mode is x for x in missed)), default=-np.inf)
+    found = [mode for mode in modes if not any(mode is x for x in missed)]
+    visited = max((_visited_log_mass(mode, draws) for mode in found), default=-np.inf)
     share = np.exp(largest.log_mass - np.logaddexp(largest.log_mass, visited))
     if share < MIN_SHARE:
         return ""
@@ -125,6 +128,18 @@ def _warning_of(modes: list[LocalOptimum], draws: np.ndarray, layout: Layout, na
     )
 
 
+def _visited_log_mass(mode: LocalOptimum, draws: np.ndarray) -> float:
+    """The mass of what the chains covered, judged from a mode that they visited.
+
+    Beside a bound, the approximation covers only a thin slice of the posterior, and the density may level off
+    beyond that. The share of the draws that fall in the slice shows how much more there is.
+    """
+    inside = (abs(draws - mode.x) < 3 * mode.errors)[:, mode.held].all(1)
+    if inside.sum() < MIN_DRAWS_BESIDE_A_BOUND:
+        return mode.log_mass
+    return mode.log_mass + max(float(np.log((1 - np.exp(-3)) ** mode.held.sum() / inside.mean())), 0.0)
+
+
 def _mode(solution: Solution) -> LocalOptimum:
     """Beside a bound that holds an entry, the posterior falls away over about one over its gradient."""
     point, step = solution.point, solution.step
@@ -134,7 +149,7 @@ def _mode(solution: Solution) -> LocalOptimum:
     log_volume += moving.sum() * np.log(2 * np.pi) / 2 + np.log(widths).sum()
     errors = np.sqrt(np.sum(solution.root**2, 1))
     errors[held] = widths
-    return LocalOptimum(np.asarray(point.x), errors, float(log_volume - point.value))
+    return LocalOptimum(np.asarray(point.x), errors, float(log_volume - point.value), held)
 
 
 def _was_visited(mode: LocalOptimum, draws: np.ndarray, free: np.ndarray) -> bool:

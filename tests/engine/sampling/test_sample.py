@@ -199,3 +199,19 @@ def test_like_terms_on_random_effects_keep_their_own_data_and_noise():
         assert_allclose(found["log_likelihood"][name], stats.norm.logpdf(data[name][seen], u[..., seen], sd))
         errors.extend(((found["posterior_predictive"][name].values - u[..., seen]) / sd).reshape(4000, -1).T)
     assert_allclose(np.cov(errors), np.eye(4), atol=0.1)
+
+
+def test_a_missed_mode_is_weighed_against_all_the_draws_and_not_a_slice_beside_a_bound():
+    """The chains cover [0, 1] evenly. The approximation at their mode knows only the first hundredth."""
+    from types import SimpleNamespace
+
+    from lobster_jax.engine.sampling.modes import LocalOptimum, _warning_of
+
+    draws, layout = np.linspace(0, 1, 10_000)[:, None], SimpleNamespace(free=np.array([True]))
+    visited = LocalOptimum(np.zeros(1), np.array([0.01]), np.log(0.01), held=np.array([True]))
+
+    def warning(mass):
+        missed = LocalOptimum(np.array([5.0]), np.array([0.1]), np.log(mass), held=np.array([False]))
+        return _warning_of([visited, missed], draws, layout, ["x"])
+
+    assert not warning(0.002) and "x = 5" in warning(0.05)
