@@ -27,6 +27,7 @@ from ..engine.model.data_dependence import unflatten
 from ..engine.model.parameter import Parameter
 from ..engine.model.problem import Problem
 from ..engine.model.traced_model import Parameters, TracedModel, TracedOutcome
+from ..engine.results.rows import row_names
 from ..jit.program import quick_program
 from .alterations import Alterations, Changeable
 from .refits import Refits
@@ -107,18 +108,18 @@ def influence(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
     points: list[tuple[Any, ...]] = []
     for name, term in base.observations.items():
         single = term.weight.shape == term.observed.shape and not refits.shares_data(name)
-        axes = list(labels.axes(name, term.observed.shape).values())[: term.weight.ndim]
-        axes[:1] = axes[:1] if term.years is None else [term.years]
+        axes: list[Any] = [row_names(labels, name, fit.observations[name])] if term.weight.ndim else []
+        if term.weight.ndim > 1:
+            axes += list(labels.axes(name, term.observed.shape).values())[1 : term.weight.ndim]
         for i in np.flatnonzero(term.weight):
-            place = [
-                axis[j] for axis, j in zip(axes, np.unravel_index(i, term.weight.shape or (1,)), strict=False)
-            ]
+            position = np.unravel_index(i, term.weight.shape or (1,))
+            place = [axis[j] for axis, j in zip(axes, position, strict=False)]
             text = f"{name}[{','.join(map(str, place))}]" if place else name
             slope = by_name[VALUE_PREFIX + name][:, i] if single else np.full(len(total), np.nan)
             points.append(
                 (
                     name,
-                    place[0] if term.years is not None else i,
+                    term.years[position[0]] if term.years is not None else i,
                     text,
                     -by_name[WEIGHT_PREFIX + name][:, i],
                     slope,

@@ -196,7 +196,7 @@ def yearly_series(refits: Refits, years_back: int) -> dict[str, np.ndarray]:
 
 def retrospective(refits: Refits, peels: dict[int, Refit], names: Sequence[str] | None) -> xr.Dataset:
     available, fit = yearly_series(refits, 0), refits.fit
-    if names:  # A series may end with the catches, a year before the last survey.
+    if names or not available:  # A series may end with the catches, a year before the last survey.
         available |= yearly_series(refits, 1)
     names = list(
         names
@@ -265,15 +265,19 @@ def _undated_note(refits: Refits) -> str:
     return f" {listing(names)} had no years, and stayed whole." if names else ""
 
 
-def hindcast(refits: Refits, peels: dict[int, Refit]) -> xr.Dataset:
+def hindcast(refits: Refits, peels: dict[int, Refit], followed: Sequence[str] = ()) -> xr.Dataset:
     """Score predictions a year ahead by their mean absolute scaled error (MASE).
 
     MASE is the model's mean absolute error over that of predicting the latest observation (Kell et al. 2021).
+    A `followed` term is not scored: a peel holds its parameters at the full fit's, which has seen the answer.
     """
+    require_known(followed, refits.base.observations, "observe term")
     terms = dated_terms(refits)
     years = np.unique(np.floor(np.concatenate([term.years for term in terms.values()]))).astype(int)
     observed, predicted, scores, scales = {}, {}, {}, {}
     for name, term in terms.items():
+        if name in followed:
+            continue
         counted = np.where(term.weight.T > 0, term.observed.T, np.nan).T
         seen, scale = _by_year(refits, name, counted, years)
         ahead, errors = np.full(seen.shape, np.nan), []

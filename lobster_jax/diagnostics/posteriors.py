@@ -104,11 +104,11 @@ def _predictive(tree: Tree) -> xr.Dataset:
         raise CannotJudge(f"The term {unseen}")
     for name in terms:
         observed = tree["observed_data"][escaped(name)]
-        lower, upper = np.quantile(
-            tree["posterior_predictive"][escaped(name)].values, [0.05, 0.95], (0, 1)
-        ).reshape(2, -1)
-        values = observed.values.ravel()
-        inside = ((lower <= values) & (values <= upper))[~np.isnan(values)]
+        draws, values = tree["posterior_predictive"][escaped(name)].values, observed.values.ravel()
+        lower, upper = np.quantile(draws, [0.05, 0.95], (0, 1)).reshape(2, -1)
+        # A class that is always empty, as beyond a composition's pooled tails, has nothing to test.
+        is_empty = (observed.ndim > 1) & (values == 0) & ~draws.any((0, 1)).ravel()
+        inside = ((lower <= values) & (values <= upper))[~np.isnan(values) & ~is_empty]
         coverage.append(inside.mean())
         chances.append(binom.cdf(inside.sum(), len(inside), 0.9))
         places = observed[observed.dims[0]].values if observed.ndim == 1 else np.arange(len(values))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from math import comb
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ..core.errors import InputError, require_known
 from ..engine.laplace.one_step import one_step_residuals_of
 from ..engine.model.labels import listing
+from ..engine.results.rows import row_axis
 from .refits import Refits
 from .results import bare_terms_note, class_values, diagnostic_result, is_composition
 from .weights import mean_residuals
@@ -28,16 +28,21 @@ def runs_test(residuals: np.ndarray) -> float:
 
     It is NaN if fewer than two residuals have a sign.
     """
+    from scipy.special import gammaln
+
+    def ln_ways(count: int, chosen: np.ndarray | int) -> np.ndarray:
+        return gammaln(count + 1) - gammaln(chosen + 1) - gammaln(count - chosen + 1)
+
     signs = residuals[~np.isnan(residuals) & (residuals != 0)] > 0
     above, below, runs = int(signs.sum()), int((~signs).sum()), 1 + int(np.count_nonzero(np.diff(signs)))
     if not above or not below:
         return 2.0 ** (1 - len(signs)) if len(signs) > 1 else np.nan
-    ways = sum(
-        comb(above - 1, (count - 1) // 2) * comb(below - 1, count // 2 - 1)
-        + comb(below - 1, (count - 1) // 2) * comb(above - 1, count // 2 - 1)
-        for count in range(2, runs + 1)
-    )
-    return ways / comb(above + below, above)
+    counts, ln_all = np.arange(2, runs + 1), ln_ways(above + below, above)
+    chances = [
+        np.exp(ln_ways(first - 1, (counts - 1) // 2) + ln_ways(second - 1, counts // 2 - 1) - ln_all)
+        for first, second in ((above, below), (below, above))
+    ]
+    return min(float(np.sum(chances)), 1.0)
 
 
 def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
@@ -65,12 +70,15 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
                 True,
             )
 
-    rows, points, cells = [], [], list[tuple[str, float, float, float]]()
+    rows, axes, points, cells = [], [], [], list[tuple[str, float, float, float]]()
     for name, term in terms.items():
         values, series = found[name], refits.fit.observations[name]
         if is_composition(term):
             values = np.where((series.fitted < NEGLIGIBLE_SHARE) & (series.observed == 0), np.nan, values)
-        years = np.arange(len(values)) if term.years is None else term.years
+        axis = row_axis(refits.model.labels, name, series)
+        years, turns = axis.values, np.arange(len(values))
+        if term.years is None:  # Tags of one size may be listed by their growth, which would make runs.
+            turns = np.random.default_rng(0).permutation(turns)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             table = values.reshape(len(values), -1)
             yearly = np.nansum(table, 1) / np.sqrt(np.sum(~np.isnan(table), 1))
@@ -79,11 +87,12 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
                 yearly = mean_residuals(unweighted, class_values(refits.model.labels, name, term))
             known = values[~np.isnan(values)]
             count, sdnr = len(known), np.inf if np.isinf(known).any() else np.std(known, ddof=1)
-        order = [i for i in np.argsort(years, kind="stable") if not np.isnan(yearly[i])]
+        order = [i for i in np.lexsort([turns, years]) if not np.isnan(yearly[i])]
         limits = np.sqrt(
             chi2.ppf([SIGNIFICANCE_LEVEL / 2, 1 - SIGNIFICANCE_LEVEL / 2], count - 1) / max(count - 1, 1)
         )
         rows.append((count, sdnr, *limits, runs_test(yearly[order])))
+        axes.append(axis.name)
         if values.ndim == 2 and note and not too_lenient:
             classes = class_values(refits.model.labels, name, term)
             cells += [(name, years[i], classes[j], values[i, j]) for i, j in np.argwhere(np.isfinite(values))]
@@ -116,6 +125,7 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
         "observations": ("term", count.astype(int)),
         "sdnr": ("term", sdnr),
         "runs_p": ("term", chance),
+        "ordered_by": ("term", axes),
         **{
             part: ("point", [point[i] for point in points])
             for i, part in enumerate(("point_term", "year", "residual"))

@@ -93,12 +93,14 @@ def is_composition(term: Term) -> bool:
 
 
 def class_values(labels: Labels, name: str, term: Term) -> np.ndarray:
-    """Return the length or age of each class: the number that ends its label, or else its position."""
+    """Return the length or age of each class: the number that ends its label, or else its position.
+
+    Labels that share a number, such as male_1 and female_1, are no lengths or ages.
+    """
     classes = list(labels.axes(name, term.observed.shape).values())[1]
     numbers = [re.search(r"\d+\.?\d*$", str(label)) for label in classes]
-    return np.array(
-        [float(found[0]) for found in numbers if found] if all(numbers) else range(len(classes)), float
-    )
+    values = [float(found[0]) for found in numbers if found]
+    return np.array(values if len(set(values)) == len(classes) else range(len(classes)), float)
 
 
 def mean_class(numbers: np.ndarray, classes: np.ndarray) -> np.ndarray:

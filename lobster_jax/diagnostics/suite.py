@@ -103,13 +103,14 @@ class Diagnostics:
         """
         return retrospective(self._refits, self._peeled(peels, each_fleet), _listed(series or ()))
 
-    def hindcast(self, *, peels: int = PEELS) -> xr.Dataset:
+    def hindcast(self, *, peels: int = PEELS, followed: Sequence[str] = ()) -> xr.Dataset:
         """How well each peel predicts the next year's observations, as MASE.
 
         Args:
             peels: How many last years to drop, one after another.
+            followed: As in `residuals`. These terms are not scored.
         """
-        return hindcast(self._refits, self._peeled(peels, each_fleet=False))
+        return hindcast(self._refits, self._peeled(peels, each_fleet=False), _listed(followed))
 
     def leave_out(self, terms: Sequence[str] | None = None) -> xr.Dataset:
         """Refit without each of `terms` in turn: by default, each `observe` term."""
@@ -187,7 +188,7 @@ class Diagnostics:
             ("jitter", starts, lambda: self.jitter(starts, seed=seed)),
             *((f"profile {name}", True, functools.partial(self.profile, name)) for name in profiled),
             ("retrospective", peels, lambda: self.retrospective(series, peels=peels, each_fleet=each_fleet)),
-            ("hindcast", peels, lambda: self.hindcast(peels=peels)),
+            ("hindcast", peels, lambda: self.hindcast(peels=peels, followed=followed)),
             ("leave-out", True, lambda: self.leave_out(leave_out)),
             ("Francis reweighting", True, self.francis),
             ("self-test", replicates, lambda: self.self_test(replicates, seed=seed)),

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..core.errors import require_known
 from ..engine.results.fit import Fit
+from ..engine.results.rows import row_names
 from .canvas import BLUE, COLOURS, GREY, LINE_STYLES, panels, plain, small_columns, tick_positions, year_axis
 
 
@@ -37,7 +38,7 @@ def plot_by_age(years: np.ndarray, ages: np.ndarray, values: np.ndarray, label: 
 
 
 def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
-    """Plot observed (bars) and fitted (line) proportions: the mean over the sampled years, then each year.
+    """Plot observed (bars) and fitted (line) proportions: the mean over the samples, then each sample.
 
     Args:
         fit: A `Fit` of the model.
@@ -49,10 +50,11 @@ def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
         [name for name, found in fit.observations.items() if found.observed.ndim == 2],
         "composition term",
     )
-    observed, fitted, _, years = fit.observations[term]
+    observed, fitted, _, _ = series = fit.observations[term]
     rows = np.flatnonzero(np.isfinite(observed).all(1))
     _, classes = fit.labels.axes(term, observed.shape).values()
-    shown = {"Mean": rows} | {str(row if years is None else years[row]): [row] for row in rows}
+    names = row_names(fit.labels, term, series)
+    shown = {"Mean": rows} | {plain(names[row]): [row] for row in rows}
     figure, axes = panels(len(shown), columns=7, height=1.15)
     top = 1.05 * max(observed[rows].max(), fitted[rows].max())
     for i, ((title, chosen), ax) in enumerate(zip(shown.items(), axes, strict=True)):

@@ -182,6 +182,33 @@ def _derived(values: Values, stock: Stock, history: History) -> dict[str, Array]
     }
 
 
+def _axes(inputs: Inputs) -> tuple[dict[str, object], dict[str, tuple[str, ...]]]:
+    """Return the labels of each axis, and the axes of each derived quantity and observed term."""
+    stock, classes = inputs.data.stock, inputs.data.growth.edges[:-1]
+    classes = classes if (classes % 1).any() else classes.astype(int)
+    coords: dict[str, object] = {**inputs.labels, "size": classes}
+    dims: dict[str, tuple[str, ...]] = {}
+    for tags in inputs.data.tags:
+        rows = f"{tags.name}_release_size"
+        if isinstance(tags, Recaptures):
+            coords[rows], dims[tags.name] = classes[tags.release_class], (rows, "size")
+        else:
+            coords[rows], dims[tags.name] = tags.release_size, (rows,)
+    if stock is None:
+        return coords, dims
+    for series in (*stock.totals, *stock.sizes):
+        rows, seasonal = f"{series.name}_sample", zip(series.years, series.seasons, strict=True)
+        has_seasons = len(set(series.seasons)) > 1
+        coords[rows] = (
+            [f"{year} season {season}" for year, season in seasonal] if has_seasons else series.years
+        )
+        dims[series.name] = (rows,)
+        if isinstance(series, Sizes):
+            dims[series.name] = (rows, "group" if series.group is None else "size")
+    coords |= {"year": stock.dynamics.years, "group": stock.dynamics.groups}
+    return coords, dims | dict.fromkeys(BY_YEAR, ("year",))
+
+
 def model(inputs: Inputs, *, parameters: Mapping[str, Changes] | None = None) -> Model:
     """The model for what `read` returned. Fit it to `inputs.data`.
 
@@ -189,18 +216,9 @@ def model(inputs: Inputs, *, parameters: Mapping[str, Changes] | None = None) ->
         inputs: From `read`.
         parameters: Changes to those of the table, such as `{"M": {"fixed": True}}`.
     """
-    stock, coords = inputs.data.stock, dict[str, object](inputs.labels)
-    dims: dict[str, str | tuple[str, ...]] = {}
-    if stock is not None:
-        coords |= {
-            "year": stock.dynamics.years,
-            "size": inputs.data.growth.edges[:-1],
-            "group": stock.dynamics.groups,
-        }
-        dims |= dict.fromkeys(BY_YEAR, "year")
-        for sizes in stock.sizes:
-            coords[f"{sizes.name}_year"] = sizes.years
-            dims[sizes.name] = (f"{sizes.name}_year", "group" if sizes.group is None else "size")
-    positive = [*POSITIVE, *POSITIVE_FOR_LOBSTERS * (stock.reference.kind == "msy")] if stock else []
+    stock, (coords, dims) = inputs.data.stock, _axes(inputs)
+    positive = (
+        [*POSITIVE, *(POSITIVE_FOR_LOBSTERS if stock.reference.kind == "msy" else ["OFL"])] if stock else []
+    )
     built = Model(size_structured, inputs.parameters, coords=coords, dims=dims, positive=positive)  # type: ignore[arg-type]
     return built.changed(parameters or {})

@@ -2,25 +2,34 @@
 
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...cases.assessment import Assessment, Checks, Kind, ManagerAdvice, Measure, Report, StatusMeasures
 from ...cases.case import CaseFile
 from ...cases.schema import Options
+from ...cases.words import Words
+from ...core.arrays import Array, Values
 from ...core.storage import FORMAT_VERSION
 from ...engine.model.labels import listing
 from ...engine.model.model import Model
 from ...engine.results.fit import Fit
 from ...io.tables import Table
+from ...jit.program import quick_program
 from ...stocks.reference_points import AT_THE_LIMIT
 from ..search_limits import size_hazards
 from .data import Data, Stock
 from .estimation import model
 from .files.folder import files_in, read_folder
+from .history import reconstruct
 from .population import MAX_F
 from .projection import OperatingSettings, SizeProjection
+from .reference_points import PROJECTED_YEARS, last_population
 from .settings import DataSettings, ModelSettings
+
+if TYPE_CHECKING:
+    from ...figures.document import Section
 
 WORDS = {
     "log_R": "Log of mean recruits",
@@ -28,26 +37,43 @@ WORDS = {
     "log_F": "Log F",
     "log_N": "Log of the first numbers",
     "log_M_change": "Log change in M",
+    "first_log_R": "Log of the recruits before the first year",
     "recruit_deviation": "Recruitment deviation",
+    "recruit_sd": "SD of log recruitment",
+    "recruit_rho": "Autocorrelation of recruitment",
+    "recruit_size_mean": "Mean size of recruits",
+    "recruit_size_spread": "Spread of the recruits' sizes",
     "mature_50": "Size at 50% maturity",
-    "growth_low": "Yearly growth at the low size",
-    "growth_ratio": "Growth at the high size / at the low",
+    "mature_width": "Size from 50% to 95% maturity",
+    "moult_50": "Size at which half moult",
+    "moult_cv": "CV of the size at which moulting stops",
+    "growth_a": "Intercept of growth",
+    "growth_b": "Decline of growth with size",
+    "growth_sd": "SD of growth",
+    "growth_min_sd": "Least SD of growth",
     "growth_shape": "Shape of growth",
     "growth_cv": "CV of growth",
     "tag_sd": "SD of measuring a tagged animal",
     "value": "Selectivity by class",
     "left": "Width of selectivity below its peak",
     "peak": "Size at peak selectivity",
+    "right": "Width of selectivity above its peak",
+    "x50": "Size at 50% of the curve",
+    "x95": "Size at 95% of the curve",
+    "scale": "Scale of the logistic curve",
+    "vulnerability": "Vulnerability",
+    "extra_cv": "Added CV",
+    "priors": "Priors",
     "vulnerable_biomass": "Vulnerable biomass ({unit})",
     "landings": "Directed landings ({unit})",
     "F": "Directed F",
     "Bnext": "Next year's vulnerable biomass ({unit})",
-    "Bref": "Vulnerable biomass in the reference years ({unit})",
-    "Bmin": "Lowest vulnerable biomass ({unit})",
+    "Bref": "Reference vulnerable biomass, Bref ({unit})",
+    "Bmin": "Lowest vulnerable biomass, Bmin ({unit})",
     "F_multiplier": "Fmsy / the last F",
     "OFL": "Overfishing level, OFL ({unit})",
     "F_OFL": "F at the OFL",
-    "B_over_Bmsy": "Next year's SSB / Bmsy, at the OFL",
+    "B_over_Bmsy": "Next year's SSB / its target, at the OFL",
     "unfished_biomass": "Unfished SSB ({unit})",
     "meanHandlingDeaths": "Mean deaths from handling ({unit})",
     "pct_below_Bref": "Years below Bref (%)",
@@ -55,7 +81,7 @@ WORDS = {
     "F_penalty": "Penalty on log F",
     "catch_shortfall": "Penalty for catches that cannot be taken",
 }
-LOBSTER_HEADLINE = ("Bcurrent", "Bref", "Bmin", "Bmsy", "MSY", "F_multiplier", "M")
+LOBSTER_HEADLINE = ("Bcurrent", "Bref", "Bmin", "Bmsy", "MSY", "F_multiplier")
 CRAB_HEADLINE = ("Bcurrent", "Bmsy", "B_over_Bmsy", "Fmsy", "F_OFL", "OFL")
 
 
@@ -68,42 +94,87 @@ def assess(case: CaseFile) -> Assessment:
 
     inputs = read_folder(case.path.parent / folder, open_file, form.model_dump(exclude_unset=True))
     built, data = model(inputs, parameters=case.parameter_changes), inputs.data
-    with_priors = [
-        name
-        for name in built.parameters
-        if name == "recruit_deviation" or _has_prior(inputs.data, built, name)
-    ]
     if data.stock is None:
-        description = [f"Growth of the {data.growth.form} form, fitted to tagged animals alone."]
-        return Assessment(
-            built, data, report=Report(labels=WORDS, description=description, penalised=with_priors)
-        )
-
-    stock, is_lobster = data.stock, data.stock.reference.kind == "msy"
-    judged = "Vulnerable biomass" if is_lobster else "SSB"
-    labels = {
-        "Bcurrent": f"{judged} in {stock.dynamics.years[-1]} ({{unit}})",
-        "Bmsy": f"{judged} at MSY ({{unit}})",
-    }
+        return Assessment(built, data, report=_report(data, built))
     return Assessment(
         built,
         data,
-        report=Report(
-            labels=WORDS | labels,
-            description=_description(data, stock),
-            headline=LOBSTER_HEADLINE if is_lobster else CRAB_HEADLINE,
-            overlaid=("SSB", "vulnerable_biomass", "recruits"),
-            penalised=with_priors,
-        ),
-        checks=Checks(
-            hazards=lambda fit: size_hazards(built, fit, "F"),
-            caveats=partial(_caveats, stock),
-            profiled=("Bcurrent",),
-            essential=[series.name for series in stock.totals if series.is_catch],
-            followed=[series.name for series in stock.totals if series.is_catch],
-        ),
-        advice=ManagerAdvice(partial(_status, stock)),
-        projection=SizeProjection(case, built, inputs, stock),
+        report=_report(data, built),
+        checks=_checks(data, data.stock, built),
+        advice=ManagerAdvice(partial(_status, data.stock)),
+        projection=SizeProjection(case, built, inputs, data.stock),
+    )
+
+
+def _report(data: Data, built: Model) -> Report:
+    stock = data.stock
+    restrained = ["recruit_deviation", *(["log_F"] if stock and stock.dynamics.log_F_penalty else [])]
+    return Report(
+        labels=_labels(data),
+        description=_description(data, stock)
+        if stock
+        else [f"Growth of the {data.growth.form} form, fitted to tagged animals alone."],
+        headline=_headline(data, built),
+        overlaid=("SSB", "vulnerable_biomass", "recruits") if stock else (),
+        penalised=[name for name in built.parameters if name in restrained or _has_prior(data, built, name)],
+        sections=partial(_sections, data),
+    )
+
+
+def _sections(data: Data, fit: Fit, words: Words) -> list["Section"]:
+    from .figures import sections  # Matplotlib is slow to import.
+
+    return sections(data, fit, words)
+
+
+def _headline(data: Data, built: Model) -> list[str]:
+    """M is among them only if it is one estimated number. A fit to tags has only its parameters to show."""
+    if data.stock is None:
+        shapes = {name: np.shape(given.init) for name, given in built.parameters.items()}
+        if not any(shapes.values()):
+            return []
+        return [text for name in shapes if shapes[name] for text in built.labels.elements(name, shapes[name])]
+    M = built.parameters["M"]
+    has_one_M = np.ndim(M.init) == 0 and not np.all(M.held())
+    return [*(LOBSTER_HEADLINE if data.stock.reference.kind == "msy" else CRAB_HEADLINE), *["M"] * has_one_M]
+
+
+def _labels(data: Data) -> dict[str, str]:
+    low, high, stock = data.growth.low_size, data.growth.high_size, data.stock
+    labels = WORDS | {
+        "growth_low": f"Yearly growth at size {low:g}",
+        "growth_ratio": f"Growth at size {high:g} / at {low:g}",
+    }
+    if stock is None:
+        return labels
+    last = stock.dynamics.years[-1]
+    if stock.reference.kind == "msy":
+        return labels | {
+            "Bcurrent": f"Vulnerable biomass in {last} ({{unit}})",
+            "Bmsy": "Vulnerable biomass at MSY, Bmsy ({unit})",
+            "Fmsy": "Directed F at MSY",
+        }
+    return labels | {
+        "Bcurrent": f"SSB in {last} ({{unit}})",
+        "Bmsy": "Proxy for Bmsy ({unit})",
+        "Fmsy": "Proxy for Fmsy",
+        "OFL": f"Overfishing level for {last + 1}, OFL ({{unit}})",
+    }
+
+
+def _checks(data: Data, stock: Stock, built: Model) -> Checks:
+    with_free_F = [
+        series.name
+        for series in stock.totals
+        if series.is_catch and stock.records.fleet[series.records[0]] not in stock.exact.fleets
+    ]
+    scale = "log_R" if np.size(built.parameters["log_R"].init) == 1 else None
+    return Checks(
+        hazards=lambda fit: size_hazards(built, fit, "F", scale),
+        caveats=partial(_caveats, data),
+        profiled=("Bcurrent",),
+        essential=with_free_F,
+        followed=with_free_F,
     )
 
 
@@ -123,29 +194,66 @@ def _description(data: Data, stock: Stock) -> list[str]:
         + (f" The catches of {listing(solved, 12)} are taken as exact." if solved else ""),
         "Recruits vary about a constant mean, and do not depend on the spawners. The objective has no "
         "constants.",
+        _reference_points_in_words(stock),
     ]
 
 
-def _caveats(stock: Stock, fit: Fit) -> list[str]:
-    if stock.reference.kind != "msy" or not fit.estimates["Fmsy"] > AT_THE_LIMIT * MAX_F:
+def _reference_points_in_words(stock: Stock) -> str:
+    reference = stock.reference
+    years = stock.dynamics.years[reference.years > 0]
+    span = f"{years[0]} to {years[-1]}"
+    if reference.kind == "msy":
+        return (
+            "Vulnerable biomass is what the directed fishery could keep at the start of a year, with the "
+            f"last year's selectivity and legal sizes. Its reference level is its mean over {span}. MSY is "
+            f"the greatest directed catch after {PROJECTED_YEARS} years at a constant F."
+        )
+    proxies = (
+        f"mean spawning biomass over {span}, and an F of {reference.target:g} times M"
+        if reference.kind == "mean_biomass"
+        else f"{100 * reference.target:g}% of the unfished spawning biomass, with the mean recruits "
+        f"of {span}, and the directed F that holds the stock there"
+    )
+    return (
+        f"The reference points are proxies: {proxies}. The overfishing level is the weight that all fleets "
+        "would kill next year under the control rule, discards included."
+    )
+
+
+@quick_program
+def _largest_share_of_F(data: Data, p: Values) -> Array:
+    """Of the directed F in the reference points: the share of the fleet and season that has most."""
+    assert data.stock is not None
+    values = data.parameters.spread(p)
+    return last_population(values, reconstruct(values, data.stock, data.growth), data.stock).F_shares.max()
+
+
+def _caveats(data: Data, fit: Fit) -> list[str]:
+    """The cap is on one fleet's F in one season, and Fmsy is a sum over them. So it is at least the cap."""
+    assert data.stock is not None
+    limit, fmsy = AT_THE_LIMIT * MAX_F, fit.estimates["Fmsy"]
+    if data.stock.reference.kind != "msy" or not fmsy > limit:
+        return []
+    if fmsy * _largest_share_of_F(data, {name: fit.estimates[name] for name in fit.parameters}) <= limit:
         return []
     return [
-        f"Fmsy is {fit.estimates['Fmsy']:.3g}, at the highest F that is tried. The yield may still be rising "
-        "there, so MSY and Bmsy may only be the values at that cap. Judge the stock by Bref."
+        f"Fmsy is {fmsy:.3g}, which puts one season's F at its cap of {MAX_F:g}. The yield may still be "
+        "rising there, so MSY and Bmsy may only be the values at that cap. Judge the stock by Bref."
     ]
 
 
 def _status(stock: Stock, fit: Fit) -> StatusMeasures:
     years, is_lobster = stock.dynamics.years, stock.reference.kind == "msy"
     pressure = ("exploitation", "Umsy") if is_lobster else ("F", "Fmsy")
+    proxy = "" if is_lobster else " proxy"
     return StatusMeasures(
         years=years,
         year=int(years[-1]),
-        biomass=Measure("vulnerable_biomass" if is_lobster else "SSB", "Bmsy", "Bmsy", "B/Bmsy"),
-        pressure=Measure(*pressure, "Fmsy", "F/Fmsy"),
+        biomass=Measure("vulnerable_biomass" if is_lobster else "SSB", "Bmsy", f"Bmsy{proxy}", "B/Bmsy"),
+        pressure=Measure(*pressure, f"Fmsy{proxy}", "F/Fmsy"),
         catch=fit.estimates["landings"],
         msy="MSY" if is_lobster else "OFL",
-        msy_name="MSY" if is_lobster else "The OFL",
+        msy_name="MSY" if is_lobster else f"The OFL for {years[-1] + 1}",
     )
 
 

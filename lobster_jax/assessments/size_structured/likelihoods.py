@@ -34,7 +34,10 @@ class RobustNormal(NormalKernel):
 
 
 class FlooredMultinomial(Multinomial):
-    """A multinomial whose -ln L is -size sum(observed ln(predicted + floor))."""
+    """A multinomial whose -ln L is -size sum(observed ln(predicted + floor)).
+
+    Its size is an effective one, which is often small and seldom whole.
+    """
 
     pytree_data_fields: ClassVar = ("floor",)
 
@@ -45,11 +48,29 @@ class FlooredMultinomial(Multinomial):
     def log_prob(self, value: Array, intermediates: object = None) -> jax.Array:
         return self.size * jnp.sum(value * jnp.log(self.predicted + self.floor), -1)
 
+    def residuals(self, value: Array) -> jax.Array:
+        """Pearson's, kept finite by the floor. A class that is empty, and must be, has none."""
+        variance = self.variance + self.floor / self.size[..., None]
+        return jnp.where(
+            (self.variance == 0) & (value == self.predicted), jnp.nan, value - self.predicted
+        ) / jnp.sqrt(variance)
 
-class RobustMultinomial(Multinomial):
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Round the size up or down at random, with the chances that keep the variance at p (1 - p) / size.
+
+        A size below 1 is drawn as one animal, since no proportions vary more than that one's.
+        """
+        rounding, drawing = jax.random.split(key)
+        size = jnp.broadcast_to(jnp.maximum(self.size, 1.0), (*sample_shape, *self.batch_shape))
+        below = jnp.floor(size)
+        whole = below + (jax.random.uniform(rounding, size.shape) < (size - below) * (below + 1) / size)
+        return Multinomial(self.predicted, whole).sample(drawing)
+
+
+class RobustMultinomial(FlooredMultinomial):
     """The robust normal of Fournier and others (1990), whose variance comes from the observed proportions.
 
-    Only the classes that are `inside` the pooled tails count. Simulation uses the multinomial.
+    Only the classes that are `inside` the pooled tails count. Residuals and simulation use the multinomial.
     """
 
     pytree_data_fields: ClassVar = ("inside",)
