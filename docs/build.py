@@ -19,7 +19,7 @@ SOURCES = ("docs/*.md", "docs/*.png", "notebooks/*.ipynb", "models/*/README.md")
 CONTENTS = {
     "Start": "install catch-and-index from-sam-and-asap stock-synthesis from-tmb-and-admb",
     "Guides": "cases data models random-effects jax diagnostics mse operating-models scale",
-    "Built-in models": "production sam asap catch-at-length spatial life-history",
+    "Built-in models": "production sam asap catch-at-length spatial size-structured life-history",
     "Reference": "settings api validation performance",
     "Contributing": "contributing architecture",
 }

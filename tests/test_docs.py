@@ -21,7 +21,7 @@ from nbclient import NotebookClient
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-KINDS = ("production", "catch_at_length", "spatial", "sam", "asap", "ss3", "life_history")
+KINDS = ("production", "catch_at_length", "spatial", "sam", "asap", "ss3", "life_history", "size_structured")
 PARTS = ["", ".mse", ".admb", ".report", *(f".assessments.{kind}" for kind in KINDS)]
 
 

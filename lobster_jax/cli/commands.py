@@ -51,7 +51,7 @@ def init(
         str,
         typer.Argument(
             help="schaefer, fox, pella-tomlinson, catch-at-length, age-structured, asap, sam, ss3, "
-            "spatial, python, or a bundled case."
+            "spatial, size-structured, life-history, python, or a bundled case."
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
@@ -59,7 +59,8 @@ def init(
         list[Path] | None,
         typer.Option(
             metavar="TABLE",
-            help="Your tables, each after --data; an ASAP3 file; a folder of ICES files; or a Report.sso.",
+            help="Your tables, each after --data; an ASAP3 file; a folder of ICES files or of "
+            "size-structured tables; or a Report.sso.",
         ),
     ] = None,
     lengths: Annotated[Path | None, typer.Option(metavar="TABLE", help="Your numbers at length.")] = None,

@@ -21,12 +21,14 @@ from ...stocks.reference_points import AT_THE_LIMIT
 from ..search_limits import size_hazards
 from .data import Data, Stock
 from .estimation import model
-from .files.folder import files_in, read_folder
+from .files.folder import read_tables
+from .files.tables import are_only_tags, files_in, open_tables
 from .history import reconstruct
 from .population import MAX_F
 from .projection import OperatingSettings, SizeProjection
 from .reference_points import PROJECTED_YEARS, last_population
 from .settings import DataSettings, ModelSettings
+from .starter import new_case
 
 if TYPE_CHECKING:
     from ...figures.document import Section
@@ -92,7 +94,8 @@ def assess(case: CaseFile) -> Assessment:
     def open_file(path: Path, known_column: str) -> Table:
         return case.table(Path(folder, path.name).as_posix(), known_column)
 
-    inputs = read_folder(case.path.parent / folder, open_file, form.model_dump(exclude_unset=True))
+    tables = open_tables(case.path.parent / folder, open_file)
+    inputs = read_tables(tables, form.model_dump(exclude_unset=True), case.notices)
     built, data = model(inputs, parameters=case.parameter_changes), inputs.data
     if data.stock is None:
         return Assessment(built, data, report=_report(data, built))
@@ -258,7 +261,9 @@ def _status(stock: Stock, fit: Fit) -> StatusMeasures:
 
 
 def _implied_settings(path: Path) -> Options | None:
-    if not path.is_dir() or not {"parameters", "series"} <= files_in(path).keys():
+    files = files_in(path) if path.is_dir() else {}
+    has_a_stock = {"parameters", "series"} <= files.keys() or {"catch", "compositions"} <= files.keys()
+    if not (has_a_stock or are_only_tags(files)):
         return None
     return {
         "format_version": FORMAT_VERSION,
@@ -271,5 +276,7 @@ def _implied_settings(path: Path) -> Options | None:
 KIND = Kind(
     assess=assess,
     schemas={"model": ModelSettings, "data": DataSettings, "mse.operating_model": OperatingSettings},
+    new_case=new_case,
+    starters={"size-structured": "size-lobster"},
     implied_settings=_implied_settings,
 )

@@ -1,85 +1,79 @@
 """A folder of tidy tables, read as one assessment."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 
 from ....core.errors import InputError, require_known
+from ....core.progress import say
 from ....core.storage import PathLike
+from ....io.cells import key
 from ....io.tables import Table, open_table
 from ..data import Data, Dynamics, ExactCatches, Inputs, ReferenceSettings, Stock
 from ..settings import ModelSettings
+from .defaults import Defaults
 from .observations import Observations, Series, read_increments, read_recaptures, read_series
 from .parameters import ParameterTable
-from .rows import Rows
-from .structure import Calendar, Tables, growth_keys, read_calendar, read_dynamics, read_growth
+from .structure import Calendar, growth_keys, read_calendar, read_dynamics, read_growth
+from .tables import Tables, are_only_tags, open_tables
 
-OF_THE_STOCK = ("sizes", "steps", "groups", "weights", "fishing")
-# Each table, and a column that it must have.
-TABLES = {
-    "settings": "name",
-    "sizes": "size",
-    "steps": "year",
-    "groups": "group",
-    "weights": "weight",
-    "growth_matrix": "probability",
-    "fishing": "fleet",
-    "curves": "curve",
-    "series": "series",
-    "catch": "value",
-    "indices": "value",
-    "compositions": "year",
-    "tags": "release_size",
-    "parameters": "name",
-}
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-
-
-def files_in(folder: Path) -> dict[str, Path]:
-    """By table. A file's name may be in any letter case."""
-    found: dict[str, Path] = {}
-    for path in sorted(folder.iterdir()):
-        if (name := path.stem.casefold()) in TABLES and path.suffix.casefold() in SUFFIXES:
-            if name in found:
-                raise InputError(f"{folder}: has both {found[name].name} and {path.name}. Remove one.")
-            found[name] = path
-    return found
+FOR_CRABS = ("target", "rule_alpha", "rule_beta", "reference_discard_mortality", "ofl")
 
 
 def read(folder: PathLike, **settings: object) -> Inputs:
     """Read and check the tidy tables in a folder. Give the result to `model`, and its `data` to `lj.fit`.
 
     Args:
-        folder: It holds catch.csv, parameters.csv and the rest.
-        settings: Any that are to replace those in settings.csv, such as `tags_only=True`.
+        folder: It holds catch.csv, compositions.csv and the rest.
+        settings: Any that are to replace those in settings.csv, such as `tags_only=True`. The tables that
+            are left out are made from `biology`, a dict like [model.biology].
     """
-    return read_folder(Path(folder), lambda path, column: open_table(path, known_column=column), settings)
+    notices: list[str] = []
+
+    def open_file(path: Path, known_column: str) -> Table:
+        return replace(open_table(path, known_column=known_column), notices=notices)
+
+    inputs = read_tables(open_tables(Path(folder), open_file), settings, notices)
+    for notice in notices:
+        say(notice)
+    return inputs
 
 
-def read_folder(
-    folder: Path, open_file: Callable[[Path, str], Table], changes: Mapping[str, object]
-) -> Inputs:
-    if not folder.is_dir():
-        raise InputError(f"{folder}: is not a folder. Name the one that holds the tables.")
-    tables = {name: Rows(open_file(path, TABLES[name])) for name, path in files_in(folder).items()}
-    settings = _settings(tables.get("settings"), changes)
-    needed = ["series", "parameters", *(["tags"] if settings.tags_only else OF_THE_STOCK)]
-    for name in (*needed, *(["growth_matrix", "sizes"] if settings.growth == "matrix" else ())):
-        if name not in tables:
-            raise InputError(f"{folder}: has no {name}.csv. Add it.")
-    return _assembled(tables, settings)
+def read_tables(given: Tables, changes: Mapping[str, object], notices: list[str]) -> Inputs:
+    """Whatever is assumed in place of a table is added to `notices`."""
+    settings = settings_of(given, changes)
+    if settings.tags_only and "tags" not in given:
+        raise InputError("tags_only is set, but there is no tags.csv. Add it.")
+    if (settings.growth == "matrix") != ("growth_matrix" in given):
+        raise InputError('growth = "matrix" and growth_matrix.csv go together. Give both, or neither.')
+    defaults = Defaults(given, settings, notices)
+    for name in sorted(settings.biology.model_fields_set - defaults.used):
+        if name.startswith("growth") or not settings.tags_only:
+            raise InputError(
+                f"biology.{name} would have no effect: a table in the folder replaces it, or this stock has "
+                "no use for it. Remove it."
+            )
+    inputs = _assembled(defaults.tables, settings)
+    if inputs.data.stock:
+        _refuse_idle_settings(settings, inputs.data.stock)
+    return inputs
 
 
-def _settings(rows: Rows | None, changes: Mapping[str, object]) -> ModelSettings:
-    spelling, values = {name.casefold(): name for name in ModelSettings.model_fields}, dict[str, object]()
+def settings_of(tables: Tables, changes: Mapping[str, object]) -> ModelSettings:
+    """Those that the tables imply, then those in settings.csv, and then the `changes`."""
+    values: dict[str, object] = {"tags_only": are_only_tags(tables)}
+    if "growth_matrix" in tables:
+        values["growth"] = "matrix"
+    spelling, rows = {name.casefold(): name for name in ModelSettings.model_fields}, tables.get("settings")
     if rows is not None:
-        names = [spelling[name] for name in rows.names("name", spelling)]
+        names, cells = [spelling[name] for name in rows.names("name", spelling)], rows.words("value")
         rows.require_unique("name", names)
-        values = {
-            name: value for name, value in zip(names, rows.names("value", default=""), strict=True) if value
-        }
+        if not rows.has("value"):
+            rows.refuse_table("has no column 'value'. Head the settings' values so.")
+        values |= {name: " ".join(words) for name, words in zip(names, cells, strict=True) if words}
     require_known(changes, ModelSettings.model_fields, "setting")
     try:
         return ModelSettings.model_validate(values | dict(changes), strict=False)
@@ -88,15 +82,33 @@ def _settings(rows: Rows | None, changes: Mapping[str, object]) -> ModelSettings
     name, remedy = str(fault["loc"][0]), fault["msg"].replace("Input should", "It should")
     if rows is not None and name not in changes:
         rows.refuse(names.index(name), "value", f"is no value for {name}. {remedy}.")
-    raise InputError(f"The setting {name} is {fault['input']!r}. {remedy}.")
+    place = ".".join(map(str, fault["loc"][: 2 if name == "biology" else 1]))
+    raise InputError(f"The setting {place} is {fault['input']!r}. {remedy}.")
+
+
+def _refuse_idle_settings(settings: ModelSettings, stock: Stock) -> None:
+    """A setting that is left at its default is passed, as it says nothing."""
+    dynamics = stock.dynamics
+    is_idle_because = [
+        (FOR_CRABS, settings.reference == "msy", 'the reference is "msy"'),
+        (("growth_low_size", "growth_high_size"), settings.growth != "schnute", 'growth is not "schnute"'),
+        (("recruit_classes",), settings.recruit_sizes == "first_class", "recruits enter the first class"),
+        (("log_F_penalty",), not dynamics.steps.has_F.any(), "no log_F is a parameter"),
+        (("recent_first_year",), len(dynamics.fleets) == 1, "there is no other fleet"),
+    ]
+    for names, is_idle, reason in is_idle_because:
+        for name in names:
+            if is_idle and getattr(settings, name) != ModelSettings.model_fields[name].default:
+                raise InputError(f"The setting {name} would have no effect, since {reason}. Remove it.")
 
 
 def _assembled(tables: Tables, settings: ModelSettings) -> Inputs:
     asked, stock, dynamics = ParameterTable(tables["parameters"]), None, None
-    keys = (
-        tables["tags"].names("growth", default="all") if settings.tags_only else growth_keys(tables["groups"])
-    )
-    growth = read_growth(tables, settings, list(dict.fromkeys(keys)), asked)
+    if settings.tags_only:
+        keys = tables["tags"].distinct("growth") or ["all"]
+    else:
+        keys = list(dict.fromkeys(growth_keys(tables["groups"])))
+    growth = read_growth(tables, settings, keys, asked)
     if not settings.tags_only:
         calendar = read_calendar(tables["steps"], settings.spawning_season)
         dynamics = read_dynamics(tables, settings, calendar, growth, asked)
@@ -115,15 +127,20 @@ def _assembled(tables: Tables, settings: ModelSettings) -> Inputs:
         for own in every
         if own.table == "tags"
     ]
-    places, parameters, labels = asked.finished(may_be_unused=settings.tags_only)
+    places, parameters, labels = asked.finished(
+        may_be_unused=settings.tags_only and not are_only_tags(tables)
+    )
     return Inputs(Data(places, growth, tuple(tags), stock), parameters, labels)
 
 
 def _reference(
     settings: ModelSettings, dynamics: Dynamics, calendar: Calendar, exact: ExactCatches, every: list[Series]
 ) -> ReferenceSettings:
-    years, with_catch = dynamics.years, [series.fleet for series in every if series.table == "catch"]
-    names = settings.directed_fleet.casefold().split() if settings.directed_fleet else with_catch[:1]
+    years, names = dynamics.years, sorted({series.fleet for series in every if series.table == "catch"})
+    if settings.directed_fleet:
+        names = list(dict.fromkeys(map(key, settings.directed_fleet.split())))
+    elif len(names) > 1:
+        raise InputError(f"{', '.join(names)} all have a catch. Name those under the TAC as directed_fleet.")
     require_known(names, dynamics.fleets, "fleet to be the directed_fleet called")
     directed, is_fished = [dynamics.fleets.index(name) for name in names], dynamics.steps.has_F.copy()
     is_fished[:, list(exact.fleets)] = exact.values > 0
@@ -133,9 +150,8 @@ def _reference(
         raise InputError(
             f"The reference years and the recent_first_year must be from {years[0]} to {years[-1]}, in order."
         )
-    if settings.reference != "msy" and not 0 < (settings.target or 0) < (
-        1 if "per" in settings.reference else np.inf
-    ):
+    highest_target = 1 if settings.reference == "spawners_per_recruit" else np.inf
+    if settings.reference != "msy" and not 0 < (settings.target or 0) < highest_target:
         raise InputError(
             f"The reference '{settings.reference}' needs a target, such as 1 for Fmsy / M or 0.35 for F35%."
         )
@@ -145,10 +161,8 @@ def _reference(
         raise InputError(
             "The directed_fleet never fishes, so there are no reference points. Name one with a catch."
         )
-    is_recent, is_reference = (
-        (recent <= calendar.year) & (calendar.year <= years[-1]),
-        (first <= years) & (years <= last),
-    )
+    is_recent = (recent <= calendar.year) & (calendar.year <= years[-1])
+    is_reference = (first <= years) & (years <= last)
     return ReferenceSettings(
         years=is_reference / is_reference.sum(),
         recent=in_season * is_recent / (years[-1] + 1 - recent),

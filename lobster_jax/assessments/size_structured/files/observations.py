@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....core.formatting import year_spans
 from ..data import Dynamics, ExactCatches, Growth, Increments, Recaptures, Records, Sizes, Totals
 from .parameters import ParameterTable, element
 from .rows import Rows
-from .structure import CLASSES, Calendar, Tables
+from .structure import CLASSES, Calendar
+from .tables import Tables, class_columns
 
 MEAN = -1.0  # The timing of a mean over the step.
 LIKELIHOODS = {
@@ -18,7 +20,7 @@ LIKELIHOODS = {
     "tags": ("robust_normal", "normal", "classes"),
 }
 TAKEN = ("recruits", "priors", "f_penalty", "catch_shortfall")  # The names of the model's own terms.
-MAX_YEARS_AT_LIBERTY = 50
+MAX_YEARS_AT_LIBERTY, LARGEST_CV = 50, 5
 
 
 class Series(NamedTuple):
@@ -79,21 +81,36 @@ def read_series(tables: Tables, fleets: tuple[str, ...] | None) -> list[Series]:
                 else "has no data. Add some, or remove it"
             )
             rows.refuse(row, "series", f"{where}.")
-        data = Rows(tables[homes[0]].table.part(np.flatnonzero(owners[homes[0]] == name).tolist()))
+        data = tables[homes[0]].part(np.flatnonzero(owners[homes[0]] == name))
+        data = data if homes == ["tags"] else data.sorted_by("year", "season")
         found.append(series := Series._make([row, name, *columns, homes[0], data]))
-        if series.likelihood not in LIKELIHOODS[series.table]:
-            rows.refuse(
-                row,
-                "likelihood",
-                f"does not suit {series.table}. Choose from: {', '.join(LIKELIHOODS[series.table])}.",
-            )
-        if series.kind == "recruits" and series.table != "indices":
-            rows.refuse(row, "kind", "is only for an index. Write caught, retained or discarded.")
-        if not series.fleet and series.kind != "recruits" and series.table != "tags":
-            rows.refuse(row, "fleet", "is blank. Name one from the table of fishing.")
-        if series.likelihood == "exact" and series.timing != MEAN:
-            rows.refuse(row, "timing", "does not suit an exact catch. Write mean.")
+        _check(series, rows)
     return found
+
+
+def _check(series: Series, rows: Rows) -> None:
+    """Refuse a row of the table of series whose cells do not suit each other, or would have no effect."""
+    if series.likelihood not in (suited := LIKELIHOODS[series.table]):
+        rows.refuse(
+            series.row, "likelihood", f"does not suit {series.table}. Choose from: {', '.join(suited)}."
+        )
+    if series.kind == "recruits" and series.table != "indices":
+        rows.refuse(series.row, "kind", "is only for an index. Write caught, retained or discarded.")
+    sees_the_stock = series.kind != "recruits" and series.table != "tags"
+    if sees_the_stock and not series.fleet:
+        rows.refuse(series.row, "fleet", "is blank. Name one from the table of fishing.")
+    is_exact, is_normal = series.likelihood == "exact", "normal" in series.likelihood
+    is_idle = {
+        "fleet": series.fleet and series.table == "tags" and is_normal,
+        "kind": series.kind != "caught" and series.table == "tags",
+        "unit": series.unit == "weight" and not sees_the_stock,
+        "timing": series.timing != MEAN and (is_exact or not sees_the_stock),
+        "weight": series.weight != 1 and is_exact,
+        "sd_multiplier": series.sd_multiplier != 1 and not is_normal,
+        "q": series.q and series.table != "indices",
+    }
+    for column in filter(is_idle.get, is_idle):
+        rows.refuse(series.row, column, "would have no effect on this series. Leave it blank.")
 
 
 class Observations:
@@ -155,17 +172,25 @@ class Observations:
                     f"is exact, but the F of '{series.fleet}' is set by log_F or by another. Keep one.",
                 )
             fleets.append(fleet)
-            values[own.step, place], records.in_weight[own.step, place] = (
-                rows.numbers("value", lowest=0),
-                own.in_weight,
-            )
+            values[own.step, place] = rows.numbers("value", lowest=0, is_skewed=False)
+            records.in_weight[own.step, place] = own.in_weight
+            if (idle := np.setdiff1d(self.dynamics.years, self.calendar.year[own.step])).size:
+                rows.table.notice(
+                    f"{series.name} has no row in {year_spans(idle)}, which is read as no catch."
+                )
+            if rows.distinct("cv") or rows.distinct("sd"):
+                rows.table.notice(f"{series.name} is taken as exact, so its errors are not used.")
             for column in ("fleet", "retained", "discarded"):
                 getattr(records, column)[:, place] = getattr(own, column)[0]
         return ExactCatches(values, records, tuple(fleets))
 
     def totals(self, series: Series, exact: ExactCatches) -> Totals:
         rows, name, is_catch = series.data, series.name, series.table == "catch"
-        values, years = rows.numbers("value", np.nan, lowest=0), rows.numbers("year").astype(int)
+        values = rows.numbers("value", np.nan, lowest=0, is_skewed=False)
+        years, seasons = rows.table.years().astype(int), rows.numbers("season", 1.0).astype(int)
+        rows.require_unique("year", years, seasons, rows.names("unit", default=""))
+        if np.isnan(values).all():
+            rows.refuse_table(f"every value of '{name}' is blank. Fill some in, or remove the series.")
         recruits, records = None, np.zeros(0, int)
         if series.kind == "recruits":
             recruits = self._recruits_seen_by(series, years)
@@ -184,11 +209,12 @@ class Observations:
             "value",
             "is zero, which a lognormal cannot be. Leave it blank, or give a small value.",
         )
-        cv, sd = rows.numbers("cv", np.nan, lowest=0), rows.numbers("sd", np.nan, lowest=0)
+        cv, sd = (rows.numbers(column, np.nan, lowest=0, highest=LARGEST_CV) for column in ("cv", "sd"))
         rows.require(np.isnan(cv) | np.isnan(sd), "cv", "has an sd beside it. Keep one of the two.")
-        stated = (
-            np.where(np.isnan(cv), sd**2, np.log1p(cv**2)) + rows.numbers("process_sd", 0.0, lowest=0) ** 2
-        )
+        stated = np.where(np.isnan(cv), sd**2, np.log1p(cv**2))
+        is_alike = np.isnan(values) | ~np.isnan(stated) | np.isnan(stated).all()
+        rows.require(is_alike, "value", "has no cv or sd, though others in its series have. Give it one.")
+        stated = np.nan_to_num(stated) + rows.numbers("process_sd", 0.0, lowest=0, highest=LARGEST_CV) ** 2
         has_extra = self.asked.ask("extra_cv", [element(name)], 0.0, (), called=f"{name}.extra_cv")
         is_known = np.isnan(values) | (stated > 0) | has_extra
         rows.require(
@@ -200,9 +226,9 @@ class Observations:
             )
         return Totals(
             years=years,
-            seasons=rows.numbers("season", 1.0).astype(int),
+            seasons=seasons,
             values=values,
-            variance=np.where(np.isnan(values), 1.0, series.sd_multiplier**2 * np.nan_to_num(stated)),
+            variance=np.where(np.isnan(values), 1.0, series.sd_multiplier**2 * stated),
             weight=series.weight,
             recruits=recruits,
             name=name,
@@ -238,6 +264,8 @@ class Observations:
         rows.require(
             (counts.sum(1) > 0) | (size == 0), "n", "is above 0, but every class is empty. Remove the row."
         )
+        if not size.any():
+            rows.refuse_table(f"every n of '{series.name}' is 0. Give the effective sample sizes.")
         pooled = np.zeros(counts.shape)
         np.add.at(
             pooled, (np.arange(rows.count)[:, None], classes.clip(first[:, None], last[:, None])), counts
@@ -260,23 +288,29 @@ class Observations:
                 is_robust=series.likelihood == "robust_multinomial" and group is not None,
             )
 
-        in_order = np.argsort(seen.step, kind="stable")
         for group in np.unique(groups).tolist():
-            own = in_order[groups[in_order] == group]
+            own = np.flatnonzero(groups == group)
             name = series.name if len(own) == rows.count else f"{series.name}_{names[group]}"
             yield term(name, own, pooled[own], size[own], group)
-        animals = rows.numbers("share", 0.0, lowest=0, highest=1) * rows.numbers("share_n", 0.0, lowest=0)
-        if animals.any():
+        share, share_n = (
+            rows.numbers("share", np.nan, lowest=0, highest=1),
+            rows.numbers("share_n", np.nan, lowest=0),
+        )
+        is_paired = np.isnan(share) == np.isnan(share_n)
+        rows.require(is_paired | (share_n == 0), "share", "and share_n go together. Give both, or neither.")
+        if (animals := np.nan_to_num(share * share_n)).any():
             identities = np.column_stack([seen.step, np.unique(sample, return_inverse=True)[1]])
             _, own, which = np.unique(identities, axis=0, return_index=True, return_inverse=True)
+            is_whole = abs(np.bincount(which.ravel(), np.nan_to_num(share))[which.ravel()] - 1) < 0.02
+            fault = "is in a sample whose shares do not add up to 1. Correct them."
+            rows.require(is_whole | (animals == 0), "share", fault)
             by_group = np.zeros((len(own), len(names)))
             by_group[which.ravel(), groups] = animals
             yield term(f"{series.name}_shares", own, by_group, by_group.sum(1), None)
 
     def _by_class(self, rows: Rows) -> np.ndarray:
-        headings = {name: size for name in rows.table.header if np.isfinite(size := rows.number_in(name))}
         counts, is_given = np.zeros((rows.count, len(self.edges) - 1)), np.zeros(len(self.edges) - 1, bool)
-        for name, size in headings.items():
+        for name, size in class_columns(rows).items():
             if not (matches := np.isclose(size, self.edges[:-1], rtol=0, atol=1e-6) & ~is_given).any():
                 rows.refuse_table(f"the column '{name}' is repeated, or is not one of {CLASSES}. Correct it.")
             counts[:, matches.argmax()], is_given[matches] = rows.numbers(name, 0.0, lowest=0), True
@@ -289,9 +323,9 @@ class Observations:
 
 def read_increments(series: Series, growth: Growth, asked: ParameterTable) -> Increments:
     rows = series.data
-    years, release = (
-        rows.numbers("years", lowest=1e-6, highest=MAX_YEARS_AT_LIBERTY),
-        rows.numbers("release_size", lowest=1e-6),
+    years = rows.numbers("years", lowest=1e-6, highest=MAX_YEARS_AT_LIBERTY)
+    release, recapture = (
+        rows.numbers(name, lowest=1e-6, is_skewed=False) for name in ("release_size", "recapture_size")
     )
     if growth.form != "schnute":
         fault = f"does not suit {growth.form} growth under this likelihood. Use the likelihood classes."
@@ -301,8 +335,8 @@ def read_increments(series: Series, growth: Growth, asked: ParameterTable) -> In
         growth_key=_growth_keys(rows, growth),
         years=years,
         release_size=release,
-        increment=rows.numbers("recapture_size", lowest=0) - release,
-        weight=series.weight * rows.numbers("count", 1.0, lowest=0),
+        increment=recapture - release,
+        weight=series.weight * _counts(rows),
         sd_multiplier=series.sd_multiplier,
         name=series.name,
         is_robust=series.likelihood == "robust_normal",
@@ -331,7 +365,7 @@ def read_recaptures(series: Series, growth: Growth, dynamics: Dynamics | None) -
         rows.require(
             fishing_row > 0, "year", f"has no row for '{series.fleet}' in the table of fishing. Add one."
         )
-    count = rows.numbers("count", 1.0, lowest=0)
+    count = _counts(rows)
     alike = np.column_stack([keys, years.astype(int), release, fishing_row])[count > 0]
     sets, which = np.unique(alike, axis=0, return_inverse=True)
     counts = np.zeros((len(sets), len(growth.edges) - 1))
@@ -340,6 +374,12 @@ def read_recaptures(series: Series, growth: Growth, dynamics: Dynamics | None) -
     return Recaptures(
         sets[:, 0], sets[:, 1], sets[:, 2], own_rows, counts, series.weight, series.name, int(years.max())
     )
+
+
+def _counts(tags: Rows) -> np.ndarray:
+    if not (count := tags.numbers("count", 1.0, lowest=0)).any():
+        tags.refuse_table("every count of a series is 0. Correct them, or remove the series.")
+    return count
 
 
 def _growth_keys(rows: Rows, growth: Growth) -> np.ndarray:

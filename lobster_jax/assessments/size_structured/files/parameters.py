@@ -15,6 +15,16 @@ NAMES = """M log_M_change log_R first_log_R recruit_sd recruit_rho recruit_devia
     recruit_size_spread log_N mature_50 mature_width growth_a growth_b growth_sd growth_low growth_ratio
     growth_shape growth_cv growth_min_sd moult_50 moult_cv tag_sd value x50 x95 scale peak left right
     vulnerability log_q extra_cv log_F""".split()  # noqa: SIM905
+MAY_BE_NEGATIVE = (
+    "recruit_rho",
+    "recruit_deviation",
+    "growth_a",
+    "growth_b",
+    "growth_shape",
+    "x50",
+    "x95",
+    "scale",
+)
 
 
 def element(key: object = "", year: object = "", season: object = "", size: float | None = None) -> Element:
@@ -87,6 +97,8 @@ class ParameterTable:
         start, phase = rows.numbers("start"), rows.numbers("phase", 0.0)
         lower, upper = rows.numbers("lower", -np.inf), rows.numbers("upper", np.inf)
         is_fixed = phase < 1
+        is_signed = np.array(["log_" in name or name in MAY_BE_NEGATIVE for name in self.names])
+        rows.require(is_signed | (start >= 0), "start", "is negative, which this cannot be. Correct it.")
         rows.require(
             phase % 1 == 0, "phase", "is not a whole number. Give 1 or more, or leave it blank to fix it."
         )
@@ -128,9 +140,9 @@ class ParameterTable:
             "prior",
             "needs a prior_mean and a prior_sd above 0.",
         )
-        rows.require(
-            (kind != "") | (sd == 0), "prior_sd", "has no prior. Write normal or lognormal under prior."
-        )
+        for column, is_given in (("prior_sd", sd > 0), ("prior_mean", np.nan_to_num(mean) != 0)):
+            fault = "has no prior. Write normal or lognormal under prior."
+            rows.require((kind != "") | ~is_given, column, fault)
         is_positive = (mean > 0) & (start > 0)
         rows.require((kind != "lognormal") | is_positive, "prior", "needs a prior_mean and a start above 0.")
         place = np.zeros(rows.count, int)

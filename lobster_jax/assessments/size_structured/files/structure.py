@@ -1,6 +1,6 @@
 """The tables of the stock's structure: sizes, growth, groups, steps, weights, curves and fishing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..growth import NEVER_SKIPS
 from ..settings import ModelSettings
 from .parameters import ParameterTable, element
 from .rows import Rows
+from .tables import Tables
 
 MAX_CLASSES, MAX_STATES, MAX_CELLS = 200, 2000, 20_000_000  # A state is a class of a group. See `_fishing`.
 CLASSES = "the lower edges in the table of sizes"
@@ -26,7 +27,6 @@ CURVE_PARAMETERS = {
     "logistic_95": ("x50", "x95"),
     "dome": ("peak", "left", "right"),
 }
-Tables = Mapping[str, Rows]
 
 
 class Calendar(NamedTuple):
@@ -36,8 +36,11 @@ class Calendar(NamedTuple):
     season: np.ndarray
 
     def steps_of(self, rows: Rows) -> np.ndarray:
-        """Return each row's step. With no season, it is the year's first."""
-        year, season = rows.numbers("year"), rows.numbers("season", 1.0)
+        """Return each row's step. Its season may be left out if its year has only one."""
+        year, season = rows.numbers("year"), rows.numbers("season", np.nan)
+        is_split = np.isin(year, self.year[self.season > 1])
+        rows.require(~(is_split & np.isnan(season)), "season", "is needed in a year of several. Fill it in.")
+        season = np.nan_to_num(season, nan=1.0)
         matches = (year[:, None] == self.year) & (season[:, None] == self.season)
         fault = "with its season is not in the table of steps. Correct the row, or add that step."
         rows.require(matches.any(1), "year", fault)
@@ -45,6 +48,7 @@ class Calendar(NamedTuple):
 
 
 def read_edges(sizes: Rows) -> np.ndarray:
+    sizes = sizes.sorted_by("size")
     lower, upper = sizes.numbers("size", lowest=0), sizes.numbers("upper", lowest=0)
     if not 2 <= sizes.count <= MAX_CLASSES:
         sizes.refuse_table(f"has {sizes.count} classes. Give from 2 to {MAX_CLASSES}.")
@@ -52,7 +56,7 @@ def read_edges(sizes: Rows) -> np.ndarray:
     sizes.require(
         np.append(np.isclose(upper[:-1], lower[1:]), True),
         "upper",
-        "is not the next row's size. Make them meet.",
+        "is not the next class's size. Make them meet.",
     )
     return np.append(lower, upper[-1])
 
@@ -69,6 +73,8 @@ def read_growth(
         asked.ask("moult_50", moults, default=NEVER_SKIPS)
         asked.ask("moult_cv", moults)
     if settings.growth == "matrix":
+        if not len(edges):
+            tables["growth_matrix"].refuse_table("needs the table of sizes. Add sizes.csv.")
         rows, matrix = tables["growth_matrix"], np.zeros((len(keys), len(edges) - 1, len(edges) - 1))
         names, probability = (
             rows.names("growth", keys, default=""),
@@ -89,16 +95,13 @@ def read_growth(
 
 
 def read_calendar(steps: Rows, spawning_season: int) -> Calendar:
+    steps = steps.sorted_by("year", "season")
     year, season = steps.table.years().astype(int), steps.numbers("season", 1.0)
-    is_first = np.append(True, np.diff(year) != 0)
-    follows = np.where(
-        is_first, (season == 1) & (np.diff(year, prepend=year[0] - 1) == 1), season == np.roll(season, 1) + 1
-    )
-    steps.require(
-        follows,
-        "year",
-        "with its season does not follow the row above. List every step in order, from season 1.",
-    )
+    steps.require_unique("year", year, season)
+    gap = np.diff(year, prepend=year[0] - 1)
+    steps.require(gap <= 1, "year", "comes after a year with no steps. Give every year at least one.")
+    follows = season == np.where(gap == 1, 1, np.roll(season, 1) + 1)
+    steps.require(follows, "season", "is out of turn. Number each year's seasons from 1, with no gap.")
     has_spawning = np.isin(year, year[season == spawning_season])
     steps.require(has_spawning, "year", f"has no season {spawning_season}. Change the spawning_season.")
     return Calendar(np.append(year, year[-1] + 1), np.append(season, 1).astype(int))
@@ -116,6 +119,8 @@ def read_dynamics(
     rows.require(np.array(later) != groups, "matures_into", "is the group itself. Leave it blank.")
     if not (keys := list(dict.fromkeys(filter(None, recruited)))):
         rows.refuse_table("no group gets recruits. Write a key, such as stock, under recruits.")
+    is_filled = [bool(own) or group in later for group, own in zip(groups, recruited, strict=True)]
+    rows.require(is_filled, "recruits", "is blank, and no group matures into this one. Give it recruits.")
 
     asked.ask_by_key(["M"], groups)
     if any(later):
@@ -128,6 +133,11 @@ def read_dynamics(
         asked.ask("log_N", wanted, shape=(len(groups), -1))
     curves, shapes, is_scaled = _curves(tables.get("curves"), edges, asked)
     fleets, fishing, fishing_row = _fishing(tables["fishing"], calendar, groups, curves, len(edges), asked)
+    for curve in set(curves) - {
+        curves[place - 1] for place in (*fishing.selectivity, *fishing.retention) if place
+    }:
+        row = tables["curves"].names("curve").index(curve)
+        tables["curves"].refuse(row, "curve", "is not in the table of fishing. Name it there, or remove it.")
     steps, durations = _steps(tables["steps"], settings, calendar, fleets, fishing_row, asked)
     weight, mature = _weights(tables["weights"], years, groups, edges)
     return Dynamics(
@@ -190,6 +200,7 @@ def _steps(
     asked: ParameterTable,
 ) -> tuple[Steps, np.ndarray]:
     """With the distinct years of growth. The step after the data is like the last year's first."""
+    rows = rows.sorted_by("year", "season")
     like = np.append(np.arange(rows.count), np.flatnonzero(calendar.season == 1)[-2])
     m_share, growth, recruit_share = (
         rows.numbers(name, lowest=0, highest=1) for name in ("m_share", "growth", "recruit_share")
@@ -198,6 +209,8 @@ def _steps(
     for column, shares in (("m_share", m_share), ("recruit_share", recruit_share)):
         is_whole = abs(np.bincount(year[:-1], shares)[year[:-1]] - 1) < 0.02
         rows.require(is_whole, column, "is in a year whose shares do not add up to 1. Correct them.")
+    if not growth.any():
+        rows.refuse_table("has no growth in any step. Give each step's years of growth.")
     if settings.growth != "schnute":
         rows.require(
             growth % 1 == 0,
@@ -278,6 +291,8 @@ def _fishing(
     for row in range(rows.count):
         when = (first[row] <= calendar.year) & (calendar.year <= last[row])
         when &= (calendar.season == season[row]) | np.isnan(season[row])
+        if not when.any():
+            rows.table.notice(f"line {rows.table.lines[row]} covers none of the model's steps.")
         cells = (when, fleets.index(names[row]), groups.index(met[row]) if met[row] else slice(None))
         if earlier := fishing_row[cells].max(initial=0):
             line = rows.table.lines[earlier - 1]
@@ -305,7 +320,7 @@ def _fishing(
 
 def _vulnerabilities(rows: Rows, asked: ParameterTable) -> np.ndarray:
     """Each row takes the mean of the numbers and the named vulnerabilities in its cell."""
-    parts = [cell.split() for cell in rows.names("vulnerability", default="1")]
+    parts = [words or ["1"] for words in rows.words("vulnerability")]
     keys = list(dict.fromkeys(part for own in parts for part in own if np.isnan(rows.number_in(part))))
     known = [own[0] for name, own in zip(asked.names, asked.elements, strict=True) if name == "vulnerability"]
     weights = np.zeros((rows.count, 1 + len(keys)))
