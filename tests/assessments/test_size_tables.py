@@ -277,14 +277,14 @@ def test_the_tags_of_cra3_give_the_stored_growth(variant, validation, tmp_path):
     for row in expected.iloc[1:].itertuples():
         place = () if row.name == "tag_sd" else inputs.labels[f"{row.name}_element"].index(row.key)
         assert np.asarray(fit.estimates[row.name])[place] == pytest.approx(row.estimate, abs=1e-3 * row.se)
-        assert np.asarray(fit.errors[row.name])[place] == pytest.approx(row.se, rel=1e-3)
+        assert np.asarray(fit.std_errors[row.name])[place] == pytest.approx(row.se, rel=1e-3)
 
 
 def test_the_tags_term_is_that_of_mslm(validation, tmp_path):
     shutil.copy(validation / "size/cra3/mslm_2014_tags.csv", tmp_path / "tags.csv")
     stored = pd.read_csv(validation / "size/cra3/mslm_2014_estimates.csv").set_index("name")
     multiplier, term = stored.value[["tag_sd_multiplier", "tags_term"]]
-    rows = stored.drop(["tag_sd_multiplier", "tags_term"]).rename(columns={"value": "start"})
+    rows = stored.filter(regex="^growth_|^tag_sd$", axis=0).rename(columns={"value": "start"})
     rows.assign(phase=1).to_csv(tmp_path / "parameters.csv")
     (tmp_path / "series.csv").write_text(
         f"series,likelihood,sd_multiplier\ntags,robust_normal,{multiplier}\n"

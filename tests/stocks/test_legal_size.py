@@ -82,7 +82,7 @@ def operating_model(tmp_path_factory):
     for heading, rows in tables().items():
         name, *columns = heading.split()
         pd.DataFrame(rows, columns=columns).to_csv(folder / f"{name}.csv", index=False)
-    inputs = size_structured.read(folder)
+    inputs = size_structured.read(folder, directed_fleet="pots")
     values = {name: given.init for name, given in size_structured.model(inputs).parameters.items()}
     draw = {
         name: (["chain", "draw", name + "_key"][: 2 + np.ndim(value)], np.asarray(value)[None, None])
