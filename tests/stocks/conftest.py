@@ -47,6 +47,13 @@ def asap_stock():
 
 
 @pytest.fixture(scope="session")
+def size_structured_stock():
+    case = lj.Case("size-lobster")
+    fit = case.fit()
+    return Fitted(fit, case.data, partial(case.operating_model, fit, draws=100, years=6), "cpue")
+
+
+@pytest.fixture(scope="session")
 def sam_stock():
     data = awkward_sam_stock()
     fit, points = lj.fit(sam.model(data), data), sam.ReferencePoints(0.3, 500, 300)

@@ -14,14 +14,16 @@ from lobster_jax.assessments.catch_at_length import population as length_populat
 from lobster_jax.assessments.sam import population as sam_population
 from lobster_jax.assessments.sam.projection.reference import recent_population
 from lobster_jax.assessments.sam.projection.stock import population_by_year
+from lobster_jax.assessments.size_structured.history import reconstruct as size_history
 from lobster_jax.assessments.spatial import population as spatial_population
 from lobster_jax.stocks.age_structured import State
 from lobster_jax.stocks.catch_equations import Fleets
 from lobster_jax.stocks.description import assumptions
+from lobster_jax.stocks.fitted_stock import Moment
 from lobster_jax.stocks.population import Shocks, in_year, one_draw
 from lobster_jax.stocks.recruitment import BevertonHolt, ConstantRecruits
 
-KINDS = ["production", "catch_at_length", "spatial", "asap", "sam"]
+KINDS = ["production", "catch_at_length", "spatial", "asap", "sam", "size_structured"]
 pytestmark = [pytest.mark.slow, pytest.mark.ci]  # Each kind's fit takes some seconds.
 
 
@@ -112,7 +114,55 @@ def test_sams_past_is_replayed(sam_stock):
     assert_allclose(found.detail.landings, x["landings"], rtol=1e-8)
 
 
-@pytest.mark.parametrize("kind", KINDS[:-1])
+def size_structured_start(fitted):
+    stock = fitted.operating_model(parameter_uncertainty=False).stock
+    return stock, stock.start(jax.random.key(0), 0, jnp.zeros((1, 1)))
+
+
+def test_a_size_structured_models_past_is_replayed(size_structured_stock):
+    fit, data, *_ = size_structured_stock
+    x, catches = fit.estimates, data.stock.exact.values[:-1].reshape(-1, 2, 1)  # By year, season and fleet.
+
+    @jax.jit
+    def replay(stock, start):
+        def one_year(numbers, given):
+            catch, deviation = given
+            population, shocks = (
+                replace(start.population, catch_shares=catch / catch.sum()),
+                Shocks(jnp.exp(deviation)),
+            )
+            following, year = population.take(numbers, catch.sum(), shocks)
+            index = stock.sightings(Moment(start, 0, population, shocks, None, year, following))[0].expected
+            return following, (year.biomass, year.detail.spawning_biomass, year.pressure, index)
+
+        values = data.parameters.spread(parameters(fit))
+        first = size_history(values, data.stock, data.growth).fished.numbers[0]
+        return jax.lax.scan(one_year, first, (catches, values["recruit_deviation"][: len(catches)]))
+
+    stock, start = size_structured_start(size_structured_stock)
+    last, (*found, index) = replay(stock, start)
+    assert_allclose(found, [x["vulnerable_biomass"], x["SSB"], x["exploitation"]], rtol=1e-8)
+    assert_allclose(last, start.state, rtol=1e-8)
+    by_season = np.reshape(fit.observations["cpue"].fitted, (-1, 2))
+    assert_allclose(index[-len(by_season) :], np.sqrt(by_season.prod(1)), rtol=1e-8)
+
+
+def test_a_size_structured_stock_gives_msy_after_fifty_years_at_fmsy(size_structured_stock):
+    x, (_, start) = size_structured_stock.fit.estimates, size_structured_start(size_structured_stock)
+
+    def last_year(F):
+        def one_year(numbers, _):
+            following, year = start.population.step(numbers, F, Shocks())
+            return following, (year.catch, year.biomass, year.pressure)
+
+        return jnp.array(jax.lax.scan(one_year, start.state, length=50)[1])[:, -1]
+
+    found = np.array(jax.jit(jax.vmap(last_year))(x["Fmsy"] * np.array([0.98, 1, 1.02])))
+    assert_allclose(found[1], [x["MSY"], start.references.biomass, start.references.pressure], rtol=1e-6)
+    assert found[:, 0].argmax() == 1
+
+
+@pytest.mark.parametrize("kind", KINDS[:4])
 def test_fishing_at_fmsy_gives_msy_and_any_other_rate_gives_less(kind, request):
     fit, _, operating_model, _ = request.getfixturevalue(f"{kind}_stock")
     quiet = {"stochastic": False} if kind == "spatial" else {"sigma_R": 0.0}
@@ -201,6 +251,14 @@ def test_asaps_data_have_the_likelihoods_spread(asap_stock):
     state, true, news, _ = unfished_year(truth)
     assert_spread(np.log(news["indices"] / true), np.sqrt(np.log1p(np.array([0.2, 0.25]) ** 2)))
     assert_spread(np.log(state.numbers[:, 0] / x["next_numbers"][0]), x["log_recruit_devs"].std())
+
+
+def test_a_size_structured_models_data_have_the_likelihoods_spread(size_structured_stock):
+    fit, _, operating_model, _ = size_structured_stock
+    _, true, news, _ = unfished_year(operating_model(parameter_uncertainty=False))
+    each_season = np.sqrt(np.log1p(0.08**2) + np.log1p(fit.estimates["extra_cv"].item() ** 2))
+    assert_allclose(each_season, 0.15, rtol=0.25)  # That with which the CPUE was simulated.
+    assert_spread(np.log(news["index"] / true[:, 0]), each_season / np.sqrt(2))
 
 
 def test_sams_data_have_the_likelihoods_spread_with_its_weights(sam_stock):

@@ -227,7 +227,7 @@ def test_a_bad_control_is_refused(operating_model, controls, message):
 @pytest.mark.slow
 def test_a_model_with_no_controls_refuses_them_by_name(production_stock):
     truth = production_stock.operating_model(process_sd=0.1)
-    with pytest.raises(lj.InputError, match="no control but the TAC. Remove legal_size"):
+    with pytest.raises(lj.InputError, match=r"no control but the TAC\. Remove legal_size"):
         lj.evaluate(truth, mse.Controlled(mse.ConstantTAC(10), legal_size=56))
 
 

@@ -10,7 +10,9 @@ from lobster_jax import mse
 pytestmark = pytest.mark.slow  # Each kind's fit takes some seconds.
 
 
-@pytest.mark.parametrize("kind", ["production", "catch_at_length", "spatial", "asap", "sam"])
+@pytest.mark.parametrize(
+    "kind", ["production", "catch_at_length", "spatial", "asap", "sam", "size_structured"]
+)
 def test_constant_F_is_constant_and_an_index_rule_runs(kind, request):
     settings = {"other_catch": 0.5, "process_sd": 0.07} if kind == "production" else {}
     truth = request.getfixturevalue(f"{kind}_stock").operating_model(**settings)

@@ -13,10 +13,13 @@ from ...engine.sampling.posterior import Estimates
 from ...mse.indicators import Indicator
 from ...stocks.operating_model import StockModel
 from ...stocks.settings import ProjectionSettings
+from ..conditioning import central
 from .data import Inputs, Stock
 from .future_indices import usual_index, yearly_indices
 from .legal_size import control_names, controlled_groups
 from .operating import CRAB_INDICATORS, LOBSTER_INDICATORS, operating_model
+
+RECENT_YEARS, LOW_RECRUITMENT = 10, 0.7  # Under this share of its mean in those years, there is a warning.
 
 
 class OperatingSettings(ProjectionSettings):
@@ -59,16 +62,18 @@ class SizeProjection(Projection):
         return LOBSTER_INDICATORS if self.is_lobster else CRAB_INDICATORS
 
     def caveats(self, estimates: Estimates, settings: Options) -> list[str]:
-        found = [
-            "Future recruits vary about their fitted mean however few the spawners are, so the projections "
-            "leave out the risk that fishing cuts recruitment. Test that with a regime_shift."
-        ]
-        stated = self.case.parse_operating(OperatingSettings, settings).sigma_R
+        found, stated = [], self.case.parse_operating(OperatingSettings, settings).sigma_R
         if stated is None and "recruit_sd" not in self.model.parameters:
-            found = [
+            found.append(
                 "Recruitment does not vary in the projections, so their risks are understated. Set "
                 "mse.operating_model.sigma_R."
-            ]
+            )
+        recruits = central(estimates, "recruits")
+        if (recent := recruits[-RECENT_YEARS:].mean() / recruits.mean()) < LOW_RECRUITMENT:
+            found.append(
+                f"Recruitment in the last {RECENT_YEARS} years was {recent:.0%} of its mean. Unless they are "
+                "given a regime_shift, the projections return to the long-term mean, which may be too hopeful."
+            )
         return found
 
     def description(self, estimates: Estimates, settings: Options) -> str:
@@ -76,7 +81,8 @@ class SizeProjection(Projection):
         others = "last catches or recent F" if self.is_lobster else "recent F"
         return (
             f"Any parameter draws come from the {source}. The TAC is the weight that the directed fleets "
-            "keep, split between them and the seasons as it last was."
+            "keep, split between them and the seasons as it last was. Recruits do not fall with "
+            "the spawners, so that risk is left out."
             + f" Other fleets keep their {others}."
             * self.has_other_catches
         )
