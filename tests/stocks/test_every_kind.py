@@ -261,6 +261,14 @@ def test_a_size_structured_models_data_have_the_likelihoods_spread(size_structur
     assert_spread(np.log(news["index"] / true[:, 0]), each_season / np.sqrt(2))
 
 
+def test_a_size_structured_fits_draws_have_its_standard_errors(size_structured_stock):
+    fit, draws = size_structured_stock.fit, size_structured_stock.operating_model(draws=500).stock.draws
+    found = draws.levels | {"Bnext": np.sum(draws.numbers * draws.population.yardstick, (1, 2))}
+    for name, values in found.items():
+        assert abs(np.median(values) - fit.estimates[name]) < 0.3 * fit.std_errors[name], name
+        assert_allclose(values.std(), fit.std_errors[name], rtol=0.15, err_msg=name)
+
+
 def test_sams_data_have_the_likelihoods_spread_with_its_weights(sam_stock):
     fit, data, operating_model, _ = sam_stock
     x, survey, M = fit.estimates, data.fleets[2], (4 * 0.2 + 0.8) / 5

@@ -12,6 +12,7 @@ from ...core.arrays import Array, Count, Numeric
 from ...core.errors import InputError
 from ...engine.model.model import Model
 from ...engine.optimiser.hessians import map_rows
+from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates
 from ...jit.program import quick_program
 from ...mse.indicators import AverageVariation, Final, Indicator, Mean, Minimum, PercentOfYears
@@ -32,6 +33,7 @@ from .legal_size import LegalSizes, control_names, controlled_groups
 from .population import SizeStructured, landed_numbers, landed_weight
 from .reference_points import last_population
 
+SMALL_STEP = 1e-3  # The share of the way to a draw over which slopes are measured.
 CRAB_INDICATORS: Mapping[str, Indicator] = {
     "minBio": Minimum("biomass"),
     "meanBio": Mean("biomass"),
@@ -195,7 +197,10 @@ def operating_model(
     is_uncertain = wants_uncertainty(estimates, uncertain, settings.parameter_uncertainty) is not False
     points = ["Bmsy", "Umsy" if stock.reference.kind == "msy" else "Fmsy"]
     drawn = parameter_draws(estimates, uncertain or model(inputs), points, draws, is_uncertain)
-    found = jax.device_get(_condition(drawn, data, rows))
+    if isinstance(estimates, Fit) and is_uncertain:
+        found = _condition_by_delta_method(estimates, drawn, data, rows)
+    else:
+        found = jax.device_get(_condition(drawn, data, rows))
 
     after_the_data = dynamics.has_deviation[len(dynamics.years) :]
     estimated_years = (after_the_data * np.arange(1, len(after_the_data) + 1)[:, None]).max(0)
@@ -279,6 +284,34 @@ class _Conditioned(NamedTuple):
     values: dict[str, jax.Array]
     landings: jax.Array  # The directed fleets' weight, by year,
     landed: jax.Array  # and their numbers, by year and class.
+
+
+def _condition_by_delta_method(fit: Fit, drawn: Mapping[str, Array], data: Data, rows: Array) -> _Conditioned:
+    """The stock's past moves in proportion to each draw's change in the parameters. The first has none.
+
+    Running the past again would be biased. Normal errors in log recruits add animals on average, and with
+    the catches fixed those pile up into a stock that the data rule out.
+    """
+    is_moved = np.arange(len(drawn["Bmsy"])) > 0
+
+    def conditioned(share: float) -> _Conditioned:
+        moved = {
+            name: fit.estimates[name] + np.einsum("d,d...->d...", share * is_moved, own - fit.estimates[name])
+            for name, own in drawn.items()
+        }
+        return jax.device_get(_condition(moved, data, rows))
+
+    def extended(near: Array) -> np.ndarray:
+        """A rise is linear, and a fall is exponential so that nothing becomes negative."""
+        change = (near / np.where(near[0] > 0, near[0], np.inf) - 1) / SMALL_STEP
+        return np.asarray(near[0] * np.where(change > 0, 1 + change, np.exp(np.minimum(change, 0))))
+
+    whole, near = conditioned(1.0), conditioned(SMALL_STEP)
+    levels = {name: extended(own) for name, own in near.draw.levels.items()} | {
+        "Bmsy": whole.draw.levels["Bmsy"]
+    }
+    draw = whole.draw._replace(numbers=extended(near.draw.numbers), levels=levels)
+    return near._replace(draw=draw, values=whole.values)
 
 
 @quick_program
