@@ -1,20 +1,16 @@
 """Controls besides the TAC, such as a legal size: a rule carries them, and the operating model obeys them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 
 from ..core.arrays import Numeric, PyTree
 from ..core.errors import InputError, require_known
-
-if TYPE_CHECKING:
-    from .loop import Observation, OperatingModel, Procedure
+from .management import Observation
 
 
 class Controlled(eqx.Module):
@@ -29,10 +25,10 @@ class Controlled(eqx.Module):
             `with_controls(controls)` must return the model in which they hold.
     """
 
-    rule: Procedure
+    rule: PyTree
     controls: dict[str, float]
 
-    def __init__(self, rule: Procedure, **controls: float) -> None:
+    def __init__(self, rule: PyTree, **controls: float) -> None:
         for name, value in controls.items():
             if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(
@@ -90,9 +86,9 @@ def require_known_controls(names: Iterable[str], known: Collection[str]) -> None
     require_known(names, known, "control called")
 
 
-def under_controls(model: OperatingModel, procedure: Procedure) -> OperatingModel:
+def under_controls(model: PyTree, procedure: PyTree) -> PyTree:
     """Return the operating model in which the procedure's controls hold. With none, it is the same one."""
     if not (controls := controls_in(procedure)):
         return model
     require_known_controls(controls, getattr(model, "control_names", ()))
-    return model.with_controls(controls)  # type: ignore[attr-defined]
+    return model.with_controls(controls)

@@ -154,8 +154,8 @@ def trace_loops(
             def run(_: None, setting: Sequence[Array]) -> tuple[None, Results]:
                 rule = parts[places[0]].rebuild(setting)
                 own = under_controls(model, rule)
-                first = (state, observation) if own is model else own.init(starting, number)
-                return None, _project(own, without_controls(rule), *first, yearly, overcatch, plan)
+                first, known = (state, observation) if own is model else own.init(starting, number)
+                return None, _project(own, without_controls(rule), first, known, yearly, overcatch, plan)
 
             return jax.lax.scan(run, None, settings, len(places))[1]
 

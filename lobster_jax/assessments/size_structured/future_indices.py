@@ -55,7 +55,7 @@ def yearly_indices(stock: Stock) -> dict[str, YearlyIndex]:
             continue
         by_year: dict[int, dict[int, int]] = {}
         for row in sorted(np.flatnonzero(is_usable), key=lambda row: series.years[row]):
-            by_year.setdefault(series.years[row], {})[series.seasons[row]] = row
+            by_year.setdefault(series.years[row], {})[series.seasons[row]] = int(row)
         seasons = max(reversed(list(by_year.values())[-RECENT_YEARS:]), key=len).keys()
         rows = [[own[season] for season in seasons] for own in by_year.values() if seasons <= own.keys()]
         if _can_go_on(index := YearlyIndex(series, np.array(rows)), stock):
@@ -85,6 +85,6 @@ def _can_go_on(index: YearlyIndex, stock: Stock) -> bool:
     if index.series.recruits is not None:
         return True
     steps, fleet = stock.dynamics.steps, index.last_records(stock).fleet[0]
-    meets = steps.fishing_row[stock.dynamics.last_steps, fleet].any(1)
+    meets = steps.fishing_row[stock.dynamics.last_steps, fleet].max(1) > 0
     is_survey = fleet not in stock.exact.fleets and not steps.has_F[:, fleet].any()
     return bool(index.seasons().max() < len(meets) and (is_survey or meets[index.seasons()].all()))

@@ -74,7 +74,7 @@ def advance(
 ) -> tuple[jax.Array, Fished]:
     """Take one step: deaths, growth, maturing and recruits. The fleets in `solved` take their catches."""
     lethal, F = season.lethal(), jnp.asarray(season.F)
-    Z = season.M + jnp.sum(F[:, None, None] * lethal, 0)
+    Z = jnp.sum(F[:, None, None] * lethal, 0) + season.M
     if solved:
         own = jnp.stack([lethal[fleet] for fleet in solved])
         solution = _F_for_catches(_CatchEquation(Z, own, numbers * season.counted, jnp.asarray(season.catch)))

@@ -72,7 +72,7 @@ class SizeProjection(Projection):
         if (recent := recruits[-RECENT_YEARS:].mean() / recruits.mean()) < LOW_RECRUITMENT:
             found.append(
                 f"Recruitment in the last {RECENT_YEARS} years was {recent:.0%} of its mean. Unless they are "
-                "given a regime_shift, the projections return to the long-term mean, which may be too hopeful."
+                "given a regime_shift, projections return to the long-term mean, which may be too hopeful."
             )
         return found
 
