@@ -189,7 +189,7 @@ def test_a_decimal_comma_in_a_setting_is_not_a_thousands_mark(full):
         ("indices", r",0.08,", ",8,", r"column 'cv'.*from 0 to 5"),
         ("steps", r"^1995.*\n", "", r"steps.csv, line 12.*a year with no steps"),
         ("fishing", "legal_size", "legalsize", r"'legalsize' would not be read. Head it 'legal_size'"),
-        ("compositions", "share_n", "remark", r"line 2.*share_n go together"),
+        ("compositions", "share_n", "remark", r"line 2.*'share_n' is needed beside share"),
         ("compositions", r",86,series", ",>86,series", r"'>86' is not a size"),
         ("compositions", r"^1998,1,immature.*\n", "", r"line 2.*do not add up to 1"),
         ("tags", r"\A(.*\n.*),[\d.]+,tags", r"\1,999,tags", r"line 2, column 'recapture_size'.*code"),
@@ -220,6 +220,11 @@ def test_no_default_is_made_from_doubtful_data(short, table, pattern, replacemen
     edit(short / f"{table}.csv", pattern, replacement)
     with pytest.raises(lj.InputError, match=message):
         size_structured.read(short, biology=BIOLOGY)
+
+
+def test_a_blank_discard_mortality_is_noticed(full, cli):
+    edit(full / "fishing.csv", r",0\.1$", ",")
+    assert "fishery has a blank discard_mortality" in cli("check", full)[1]
 
 
 def test_a_misnamed_table_is_not_passed_over(short):

@@ -296,8 +296,8 @@ class Observations:
             rows.numbers("share", np.nan, lowest=0, highest=1),
             rows.numbers("share_n", np.nan, lowest=0),
         )
-        is_paired = np.isnan(share) == np.isnan(share_n)
-        rows.require(is_paired | (share_n == 0), "share", "and share_n go together. Give both, or neither.")
+        rows.require(~np.isnan(share) | ~(share_n > 0), "share", "is needed beside share_n. Fill it in.")
+        rows.require(~np.isnan(share_n) | np.isnan(share), "share_n", "is needed beside share. Fill it in.")
         if (animals := np.nan_to_num(share * share_n)).any():
             identities = np.column_stack([seen.step, np.unique(sample, return_inverse=True)[1]])
             _, own, which = np.unique(identities, axis=0, return_index=True, return_inverse=True)

@@ -315,7 +315,11 @@ def _fishing(
         rows.numbers("discard_mortality", 0.0, lowest=0, highest=1),
     ]
     with_first_row = (np.concatenate([np.zeros_like(np.asarray(x)[:1]), x]) for x in columns)
-    return fleets, Fishing._make(with_first_row), fishing_row
+    fishing = Fishing._make(with_first_row)
+    puts_back = ((fishing.kept < 1) | (fishing.legal_size > 0) | (fishing.retention > 0))[1:]
+    for row in np.flatnonzero(puts_back & np.isnan(rows.numbers("discard_mortality", np.nan, 0, 1))).tolist():
+        rows.table.notice(f"{names[row]} has a blank discard_mortality, so all that it puts back survive.")
+    return fleets, fishing, fishing_row
 
 
 def _vulnerabilities(rows: Rows, asked: ParameterTable) -> np.ndarray:

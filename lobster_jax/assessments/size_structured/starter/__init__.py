@@ -8,19 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ...cases.columns import Choices
-from ...cases.series import catch_history, index_rows, log_error
-from ...cases.starters import NewCase, Request, rounded
-from ...core.errors import InputError
-from ...core.formatting import year_spans
-from ...io.cells import key
-from ...io.compositions import compositions_in
-from ...io.tables import Table, open_table
-from .files.defaults import Defaults
-from .files.folder import read_tables, settings_of
-from .files.rows import Record, Rows
-from .files.structure import MAX_CLASSES, read_edges
-from .files.tables import Tables, class_columns, files_in, open_tables, tidied
+from ....cases.columns import Choices
+from ....cases.series import catch_history, index_rows, log_error
+from ....cases.starters import NewCase, Request, rounded
+from ....core.errors import InputError
+from ....core.formatting import year_spans
+from ....io.cells import key
+from ....io.compositions import compositions_in
+from ....io.tables import Table, open_table
+from ..files.defaults import Defaults
+from ..files.folder import read_tables, settings_of
+from ..files.rows import Record, Rows
+from ..files.structure import MAX_CLASSES, read_edges
+from ..files.tables import Tables, class_columns, files_in, open_tables, tidied
 
 SAMPLE_SIZE = 50  # The most that a year's lengths are taken to be worth.
 SEX_NAMES = {"m": "male", "males": "male", "f": "female", "females": "female"}
