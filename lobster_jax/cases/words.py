@@ -96,15 +96,20 @@ class Words(Mapping[str, str]):
         return label[0].lower() + label[1:] if is_a_word and label != name else label
 
     def reworded(self, text: str) -> str:
-        """With labels for the names in it that are neither plain English nor the field's own symbols."""
+        """With labels for the names in it that are neither plain English nor the field's own symbols.
+
+        What stands between backticks is for the reader to type, and is left as it is.
+        """
 
         def label(found: re.Match[str]) -> str:
             name, base = found[0], found[2]
+            if base is None:
+                return name
             is_english = base.isalpha() and base.islower() and base not in ("sigma", "laplace")
             is_symbol = len(base) == 1 or (base in STATISTICS and base in STATISTICS[base])
             if base not in self._labels or (not found[1] and (is_english or is_symbol)):
                 return name
-            is_first = text[: found.start()].rstrip()[-1:] in ("", ".")
+            is_first = text[: found.start()].rstrip(" ")[-1:] in ("", ".", "\n")
             return without_unit(self[name])[0] if is_first else self.in_a_sentence(name)
 
-        return re.sub(r"(?<![\w.-])(prior:)?([A-Za-z]\w*)(\[[^\]]*\])?(?![\w-]|\.\w)", label, text)
+        return re.sub(r"`[^`]*`|(?<![\w.-])(prior:)?([A-Za-z]\w*)(\[[^\]]*\])?(?![\w-]|\.\w)", label, text)

@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ROWS = 40
+LARGEST_WRITTEN_OUT = 1e15
 
 
 def number(value: object) -> str:
@@ -23,7 +25,22 @@ def number(value: object) -> str:
         return str(value)
     if math.isnan(value):
         return ""
-    return f"{float(value):.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{float(value) + 0.0:.4g}"
+    is_large = 1e3 <= abs(float(value)) < LARGEST_WRITTEN_OUT
+    return f"{float(value):.0f}" if is_large else f"{float(value) + 0.0:.4g}"
+
+
+def significant(value: float, figures: int) -> str:
+    """Round to so many significant figures, and write a large number out: 10300, and not 1.03e+04."""
+    return without_exponents(f"{value:.{figures}g}")
+
+
+def without_exponents(text: str) -> str:
+    """Write out the large numbers in a sentence, which the format 'g' gives as 1.026e+04."""
+
+    def written_out(found: re.Match[str]) -> str:
+        return f"{float(found[0]):.0f}" if float(found[0]) < LARGEST_WRITTEN_OUT else found[0]
+
+    return re.sub(r"(?<![\w.])\d(\.\d+)?e\+\d\d\b", written_out, text)
 
 
 def year_spans(years: ArrayLike) -> str:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 PARTIAL_SUFFIX = ".partial"
+LARGE_ARRAY = 500_000  # Bytes. A smaller array is neither rounded nor compressed.
+WAS_DOUBLE = "rounded_from_double_precision"  # The attribute that marks an array to be widened when read.
 
 PathLike = str | os.PathLike[str]
 
@@ -87,10 +90,33 @@ def check_version(version: object, path: PathLike) -> None:
         )
 
 
+def in_single_precision(values: xr.DataArray) -> xr.DataArray:
+    """Round a large array to about seven significant figures. `read_tree` gives it back as doubles."""
+    if values.dtype != np.float64 or values.nbytes < LARGE_ARRAY:
+        return values
+    try:
+        with np.errstate(over="raise"):
+            return values.astype(np.float32).assign_attrs({WAS_DOUBLE: 1})
+    except FloatingPointError:
+        return values
+
+
+def _is_worth_compressing(values: np.ndarray) -> bool:
+    """Doubles that hardly repeat would shrink by only a fifth, and would take long to do it."""
+    if values.dtype.kind not in "biuf" or values.size * 8 < LARGE_ARRAY:
+        return False
+    sample = values.flat[:: values.size // 1000]
+    return values.dtype != np.float64 or len(np.unique(sample)) < len(sample) / 4
+
+
 def write_tree(path: PathLike, tree: xr.DataTree, kind: str) -> None:
     """Save `tree`, marked with the format version and the `kind` of result it is."""
     stored = tree.copy()
     stored.attrs = {**tree.attrs, "kind": kind, "format_version": FORMAT_VERSION}
+    for node in stored.subtree:
+        for array in node.data_vars.values():
+            if _is_worth_compressing(array.values):
+                array.encoding.update(zlib=True, complevel=1, shuffle=True, contiguous=False)
     # Built in memory, since HDF5 can abort the process when the disk fills under it.
     try:
         content = stored.to_netcdf(engine="h5netcdf")
@@ -112,6 +138,10 @@ def read_tree(path: PathLike) -> xr.DataTree:
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path}: is damaged or is not a netCDF file. Restore it, or run again.") from None
     check_version(tree.attrs.get("format_version"), path)
+    for node in tree.subtree:
+        for name, array in list(node.data_vars.items()):
+            if array.attrs.pop(WAS_DOUBLE, None):
+                node[str(name)] = array.astype(np.float64)
     return tree
 
 

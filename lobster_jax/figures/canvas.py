@@ -13,7 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+
+from ..core.formatting import significant
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
@@ -22,6 +25,8 @@ COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 LINE_STYLES = ("-", "--", ":", "-.")
 DOTS_PER_INCH = 110
 LONGEST_NAME = 26  # Characters of a rule's name in a figure.
+LEGEND_CHARACTERS_PER_INCH = 11
+LEGEND_KEY_WIDTH = 6  # In characters.
 
 
 class Plot(Figure):
@@ -29,6 +34,20 @@ class Plot(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self)
+
+
+class _Panel(Axes):
+    """Axes whose legend stands above them unless it is given a `loc`, so that it covers no data."""
+
+    def legend(self, *entries: Any, **options: Any) -> Legend:
+        if "loc" in options:
+            return super().legend(*entries, **options)
+        labels = entries[-1] if entries else self.get_legend_handles_labels()[1]
+        room = LEGEND_CHARACTERS_PER_INCH * self.bbox.width / self.figure.dpi
+        columns = max(1, int(room // (max(map(len, labels), default=0) + LEGEND_KEY_WIDTH)))
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": columns}
+        style = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
+        return super().legend(*entries, **(place | style | options))
 
 
 class _PlainNumbers(ScalarFormatter):
@@ -54,7 +73,8 @@ def panels(count: int, columns: int = 2, height: float = 2.9, **options: Any) ->
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Plot(figsize=(9 if columns > 1 else 6.5, height * rows), layout="constrained")
-    axes = list(np.ravel(figure.subplots(rows, columns, squeeze=False, **options)))
+    grid = figure.subplots(rows, columns, squeeze=False, subplot_kw={"axes_class": _Panel}, **options)
+    axes = list(np.ravel(grid))
     for spare in axes[count:]:
         spare.remove()
     for ax in axes[:count]:
@@ -116,7 +136,7 @@ def set_log_scale(ax: Axes, side: str, values: np.ndarray) -> None:
     )
     if span < 4:
         axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter(lambda value, _: significant(value, 6))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -5,18 +5,13 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import jinja2
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..core.formatting import number
+from ..core.formatting import without_exponents
 from .canvas import RED, plain, png
 from .explorer import Explorer
-
-LONGEST_UNWRAPPED = 25  # Characters in a cell.
-ERROR_SIGN = " ± "  # What follows it in a cell is set in small type.
-TOO_CLOSE = "too close to call"  # A cell that ends with this is highlighted.
-SHADES = (50, 60, 70, 80, 90)  # Chances, in percent, at which a cell becomes darker.
+from .tables import Chances, parts_of
 
 
 @dataclass
@@ -25,14 +20,6 @@ class Gallery:
 
     figures: dict[str, Figure]
     narrow: bool = False
-
-
-@dataclass
-class Chances:
-    """A table whose cells are shaded by `percent`, and hold `text`."""
-
-    percent: pd.DataFrame
-    text: pd.DataFrame
 
 
 Item: TypeAlias = tuple[str, Figure | Gallery | pd.DataFrame | Chances | Explorer | None]
@@ -58,6 +45,7 @@ class Page:
     watermark: str
     footer: str
     first_line: str = ""  # It stands above the title.
+    notes: list[str] = field(default_factory=list)  # About the case. Unlike warnings, they need no action.
 
 
 def render(page: Page) -> str:
@@ -72,15 +60,15 @@ def render(page: Page) -> str:
         return base64.b64encode(png(figure)).decode()
 
     def prepare(item: Item) -> dict[str, object]:
-        caption, shown = item
+        caption, shown = without_exponents(item[0]), item[1]
         if isinstance(shown, Figure):
-            return {"caption": caption, "image": image(shown), "is_wide": shown.get_figwidth() > 7}
+            return {"caption": caption, "image": image(shown)}
         if isinstance(shown, Gallery):
             images = {text: image(figure) for text, figure in shown.figures.items()}
             return {"caption": caption, "gallery": images, "narrow": shown.narrow}
         if isinstance(shown, Explorer):
             return {"caption": caption, "explorer": shown.as_json(), "fixed": list(map(prepare, shown.fixed))}
-        return {"caption": caption} | ({} if shown is None else _table(shown))
+        return {"caption": caption} | ({} if shown is None else {"parts": parts_of(shown)})
 
     def part(sections: list[Section]) -> list[tuple[str, list[dict[str, object]]]]:
         return [(section.title, list(map(prepare, section.items))) for section in sections]
@@ -88,32 +76,6 @@ def render(page: Page) -> str:
     loader = jinja2.PackageLoader("lobster_jax", "figures/templates")
     environment = jinja2.Environment(loader=loader, autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["without_exponents"] = without_exponents
     template = environment.get_template("report.html.jinja")
     return template.render(page=page, manager=part(page.for_the_manager), panel=part(page.for_the_panel))
-
-
-def _cell(text: str, style: str) -> tuple[str, str, str]:
-    value, _, error = text.partition(ERROR_SIGN) if style != "prose" else (text, "", "")
-    if text.endswith(TOO_CLOSE):
-        return text, "", "close"
-    return value, error, "pair" if style != "prose" and (error or " → " in text) else style
-
-
-def _table(shown: pd.DataFrame | Chances) -> dict[str, object]:
-    """Lay out a table for the template, with each cell as its text, its error and its style."""
-    table = shown.text if isinstance(shown, Chances) else shown
-    texts = table.map(number).to_numpy()
-    is_prose = [any(len(text) > LONGEST_UNWRAPPED for text in column) for column in texts.T]
-    column_styles = ["prose" if prose else "" for prose in is_prose]
-    styles = np.broadcast_to(np.array(column_styles, object), texts.shape)
-    if isinstance(shown, Chances):
-        shades = np.searchsorted(SHADES, shown.percent.fillna(0).round().to_numpy(), "right")
-        styles = np.char.add("shade-", shades.astype(str))
-    return {
-        "corner": table.index.name or "",
-        "header": list(zip(map(str, table.columns), column_styles, strict=True)),
-        "rows": [
-            (str(name), list(map(_cell, *cells)))
-            for name, *cells in zip(table.index, texts, styles, strict=True)
-        ],
-    }

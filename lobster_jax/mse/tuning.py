@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import InputError, require_known
+from ..core.formatting import number, significant
 from .blocks import Executor
 from .evaluation import evaluate
 from .indicators import Indicator
@@ -96,8 +97,9 @@ def tune(
     ends = achieved(low), achieved(high)
     if not np.prod(np.subtract(ends, target)) <= 0:
         raise CannotTune(
-            f"The target {target:g} is out of reach: values of {low:g} and {high:g} give {ends[0]:.4g} and "
-            f"{ends[1]:.4g}. Widen the range, or change the target or the rule."
+            f"The target {number(target)} is out of reach: values of {number(low)} and {number(high)} give "
+            f"{number(ends[0])} and {number(ends[1])}. Widen the range in `between`, or "
+            "change the target or the rule."
         )
     # A share of the replicates moves in steps, and may come no nearer than one of them.
     step = 0.0 if chosen[name].over_replicates == "median" else 100 / replicates
@@ -114,8 +116,9 @@ def tune(
     met = abs(achieved(value) - target) <= tolerance
     if not met:
         warnings.warn(
-            f"The target {target:g} was missed: the indicator jumps over it near a value of {value:.6g}, "
-            f"which gives {achieved(value):.4g}. Use more replicates, or a rule that changes smoothly.",
+            f"The target {number(target)} was missed: the indicator jumps over it near a value of "
+            f"{significant(value, 6)}, which gives {number(achieved(value))}. Use more replicates, or a rule "
+            "that changes smoothly.",
             stacklevel=2,
         )
     return Tuning(value, procedure(value), achieved(value), met)

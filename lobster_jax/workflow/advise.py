@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.formatting import year_spans
+from ..core.formatting import without_exponents, year_spans
 from ..core.storage import PathLike
 from ..io.cells import key
 from ..mse.families.constant_f import ConstantF
@@ -47,7 +47,8 @@ class Advice:
 
     def __repr__(self) -> str:
         lines = [*(f"Warning: {text}" for text in self.warnings), *self.notes, f"Rule {self.rule}"]
-        return "\n".join([*lines, *self.steps, f"TAC for {year_spans(self.years)}: {self.tac:.2f}"])
+        lines += [*self.steps, f"TAC for {year_spans(self.years)}: {self.tac:.2f}"]
+        return without_exponents("\n".join(lines))
 
 
 def advise(

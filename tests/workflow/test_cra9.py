@@ -98,9 +98,8 @@ def test_the_report_stands_alone_with_its_verdict_first(results):
 
 def test_diagnose_finds_the_other_modes_and_influence_agrees_with_refitting(cli, tmp_path):
     code, printed = cli("diagnose", "cra9", "--out", tmp_path)
-    assert (
-        code == 0 and "Mohn's rho" in printed and "Mohn&#39;s rho" in (tmp_path / "report.html").read_text()
-    )
+    assert code == 0 and "Diagnostics." in printed
+    assert "Mohn&#39;s rho" in (tmp_path / "report.html").read_text()
     stock, fit = assess(open_case("cra9")), lj.load(tmp_path / "fit.nc")
     checks = lj.Diagnostics(stock.model, stock.data, fit, quantities=["K", "MSY"])
     jittered = checks.jitter(200)

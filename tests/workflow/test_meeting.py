@@ -116,15 +116,20 @@ def assert_shows(page, text, values, errors=None):
         assert_allclose([float(cell[1]) for cell in cells], errors, rtol=0.05, atol=1e-6)
 
 
-def test_the_terminal_and_the_report_say_how_the_rules_were_tested(found):
+def test_the_terminal_shows_one_screen(found):
+    printed = summary(found)
+    assert len(printed.splitlines()) <= 24 and printed.splitlines()[-1].startswith("Next: read the report")
+    assert "met all the limits" in printed and "too close to call" in printed
+
+
+def test_the_report_says_how_the_rules_were_tested(found):
     report = (found.run.folder.path / "report.html").read_text("utf-8")
-    for text in (summary(found), report):
-        assert "The TAC is set every 3 years." in text and "noise (calm 75%, rough 25%)" in text
-        assert "chance below Blim, risk 3 (%)" in text and "Monte Carlo standard error" in text
-        assert (
-            "it is regime, and the risk is highest at" in text and "would still meet all the limits" in text
-        )
-        assert "and those that only just failed" in text and "Failed, too close to call" in text
+    assert "The TAC is set every 3 years." in report and "noise (calm 75%, rough 25%)" in report
+    assert "chance below Blim, risk 3 (%)" in report and "Monte Carlo standard error" in report
+    assert (
+        "it is regime, and the risk is highest at" in report and "would still meet all the limits" in report
+    )
+    assert "and those that only just failed" in report and "Failed, too close to call" in report
     assert "<img src=x" not in report and "Medians over the rules" not in report
 
 
@@ -183,10 +188,16 @@ def test_a_reader_chooses_operating_models_and_periods(page, found):
     assert names(page) == [] and "Tick at least one" in control(page, "caption").text
 
 
-def test_no_table_is_cut_off_on_a_laptop(page):
-    for option in options(page, "period"):
-        option.click()
-        assert page.execute_script(CUT_OFF) == [], option.text
+@pytest.mark.parametrize("width", [1280, 390], ids=["laptop", "phone"])
+def test_no_table_is_cut_off(page, width):
+    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    try:
+        for option in options(page, "period"):
+            option.click()
+            assert page.execute_script(CUT_OFF) == [], option.text
+    finally:
+        page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -96,8 +97,10 @@ def test_a_users_stock_is_sampled_diagnosed_managed_and_exported_by_settings_alo
     Path("stock/case.toml").write_text(text + '[[mse.rules]]\nname = "refit"\nfamily = "refit"\n')
     code, printed = cli("run", "stock")
     assert code == 0 and all(
-        word in printed for word in ("Posterior.", "Mohn's rho", "LOO", "meets every limit")
+        word in printed for word in ("Posterior.", "Diagnostics.", "meets every limit")
     ), printed
+    page = Path("stock-results/report.html").read_text("utf-8")
+    assert "Mohn&#39;s rho" in page and "LOO" in re.sub(r'src="[^"]*"', "", page)
     catches = pd.read_csv("stock-results/mse.csv", index_col="procedure").query("passed")["meanComm"]
     assert 70 < catches["refit"] < 100 and catches["optimised"] >= catches.filter(like="constant").max()
     assert cli("export", "stock")[0] == cli("compare", "stock", "stock-results/admb/model.par")[0] == 0

@@ -1,8 +1,12 @@
 """What is wrong with a fit, in words that name the parameter and say what to try."""
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.formatting import significant
 from ..model.labels import Labels, listing
 from ..model.layout import Layout
 from ..optimiser.convergence import Solution, Status
@@ -11,6 +15,35 @@ from ..results.delta_method import EvaluatedSeries, Report, ReportWithErrors
 ACTIVE_PENALTY = 1e-8
 GREAT_SKEW = 5.0  # SDs between a random effect's mode and its mean.
 PENALTY_WARNING = "The penalty '"  # How such a warning begins, in a saved fit too.
+
+
+class OnBound(NamedTuple):
+    """Those elements of one parameter that rest on one of its bounds. A fit keeps only the `warning`."""
+
+    elements: str  # Listed in words.
+    verb: str
+    side: str
+    value: str
+
+    @classmethod
+    def read(cls, warning: str) -> "OnBound | None":
+        found = re.match(
+            r"(.+?) (is on its|are on their) (lower|upper) bound \((\S+)\)\. Other errors", warning
+        )
+        return cls(*found.groups()) if found else None
+
+    @property
+    def parameter(self) -> str:
+        return self.elements.partition("[")[0]
+
+    def in_words(self) -> str:
+        return f"{self.elements} {self.verb} {self.side} bound ({self.value})"
+
+    def warning(self) -> str:
+        return (
+            f"{self.in_words()}. Other errors are conditional on that value. If the bound is not meant, "
+            f"change the parameter's `{self.side}`."
+        )
 
 
 def unconstrained_gradient(solution: Solution, layout: Layout) -> np.ndarray:
@@ -31,18 +64,18 @@ def find_warnings(
         gradient = unconstrained_gradient(solution, layout)
         worst = int(np.argmax(abs(solution.step.scale * np.nan_to_num(solution.point.gradient))))
         found.append(
-            f"The gradient is too large: {gradient[worst]:.3g} for {names[worst]}. "
-            "This is not the optimum, so "
-            "there are no standard errors. Try other starts or more max_evaluations, and look for kinks "
-            "(abs, max, where) in the model, or for a rate or chance that is pressed against the end of "
-            "its range."
+            f"The gradient is too large: {significant(gradient[worst], 3)} for {names[worst]}. This is not "
+            "the optimum, so there are no standard errors. Try another `start`, or raise `max_evaluations`. "
+            "Look also for kinks (abs, max, where) in the model, or for a rate or chance that is pressed "
+            "against the end of its range."
         )
     if solution.status == Status.NOT_IDENTIFIED:
         found += _not_identified(solution, layout, names)
     found += _on_bounds(solution, report, layout, labels, names)
     for name, penalty in report.penalties.items():
         if report.terms[name] > ACTIVE_PENALTY:
-            active = f"{PENALTY_WARNING}{name}' is active at the optimum ({report.terms[name]:.3g})."
+            size = significant(report.terms[name], 3)
+            active = f"{PENALTY_WARNING}{name}' is active at the optimum ({size})."
             found.append(f"{active} {penalty.warning}".strip())
     if solution.status == Status.CONVERGED:
         lost = [name for name, variance in description.variances.items() if not np.isfinite(variance).all()]
@@ -113,11 +146,16 @@ def _place(series: EvaluatedSeries, faulty: np.ndarray) -> str:
 
 def _not_identified(solution: Solution, layout: Layout, names: list[str]) -> list[str]:
     step, found = solution.step, []
-    remedy = "There are no standard errors. Fix a parameter, give one a prior, or add data."
-    for i in np.flatnonzero(solution.runaway):
+    remedy = "There are no standard errors. Give a parameter a `prior`, set its `fixed`, or add data."
+    by_advice: dict[str, list[int]] = {}
+    for entry in np.flatnonzero(solution.runaway).tolist():
+        by_advice.setdefault(_runaway_advice(solution, layout, entry), []).append(entry)
+    for advice, entries in by_advice.items():
+        ends = listing([significant(solution.point.x[i], 3) for i in entries])
+        verb, runs = ("is", "it runs") if len(entries) == 1 else ("are", "they run")
         found.append(
-            f"{names[i]} is not identified: the objective flattens as it runs off to "
-            f"{solution.point.x[i]:.3g}. {remedy}{_runaway_advice(solution, layout, int(i))}"
+            f"{listing([names[i] for i in entries])} {verb} not identified: the objective flattens as {runs} "
+            f"off to {ends}. {remedy}{advice}"
         )
     for sign, directions in ((0, np.abs(step.curvature) <= 1e-6), (-1, step.curvature < -1e-6)):
         directions = directions & solution.weak
@@ -126,7 +164,7 @@ def _not_identified(solution: Solution, layout: Layout, names: list[str]) -> lis
         if involved and sign:
             found.append(
                 f"The fit stopped on a saddle or a peak along {listing(involved)}, not at a minimum. "
-                "There are no standard errors. Start from other values."
+                "There are no standard errors. Try another `start`."
             )
         elif len(involved) == 1:
             entry = int(weight.argmax())
@@ -164,11 +202,11 @@ def _on_bounds(
         for side, limit in zip(("lower", "upper"), layout.bounds, strict=True):
             held = [i for i in range(*slot.span) if rests[i] and step.target[i] == limit[i]]
             if held:
-                verb = f"is on its {side} bound" if len(held) == 1 else f"are on their {side} bound"
-                found.append(
-                    f"{listing([names[i] for i in held])} {verb} ({limit[held[0]]:g}). Other errors are "
-                    "conditional on that value. Check that the bound is meant."
+                elements, verb = (
+                    listing([names[i] for i in held]),
+                    "are on their" if held[1:] else "is on its",
                 )
+                found.append(OnBound(elements, verb, side, f"{limit[held[0]]:g}").warning())
         if slot.dependent is not None:
             values = report.values[slot.name]
             pressed = np.isclose(values, slot.limits.lower, 1e-3) | np.isclose(
@@ -177,7 +215,7 @@ def _on_bounds(
             for i in np.flatnonzero(slot.dependent & pressed):
                 found.append(
                     f"{labels.element(slot.name, slot.shape, i)}, which completes a zero sum, is against its "
-                    "bound, where the fit cannot hold it. Widen the bounds."
+                    "bound, where the fit cannot hold it. Widen the parameter's `lower` and `upper`."
                 )
     return found
 
@@ -202,8 +240,8 @@ def merging_modes(effects: Layout, skew: np.ndarray, labels: Labels) -> str:
     return (
         "The Laplace approximation fails: two modes of the random effects merge, in "
         f"{_most_skewed(effects, skew, labels)}. The data fit more than one pattern of them. There are no "
-        "standard errors. Make them penalised fixed effects with stated SDs, use fewer of them, or sample "
-        "the posterior jointly."
+        "standard errors. Turn `random` off to make them penalised fixed effects with stated SDs, use fewer "
+        "of them, or sample the posterior jointly."
     )
 
 

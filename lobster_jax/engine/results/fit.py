@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.errors import require_known
-from ...core.formatting import MAX_ROWS, as_html
+from ...core.formatting import MAX_ROWS, as_html, significant
 from ...core.storage import PathLike, write_tree
 from .fit_tree import fit_to_tree
 from .record import FitRecord
@@ -90,7 +90,7 @@ class Fit(FitRecord):
 
     def __repr__(self) -> str:
         table = self._short_summary().to_string(
-            float_format="{:.5g}".format, index_names=False, max_rows=MAX_ROWS
+            float_format=lambda value: significant(value, 5), index_names=False, max_rows=MAX_ROWS
         )
         return "\n".join([self.headline(), *(f"Warning: {text}" for text in self.warnings), table])
 

@@ -99,6 +99,12 @@ function numberCell({ value, error }) {
   return element("td", {}, text, ...(error === null ? [] : [" ", element("small", {}, `± ${rounded(error, 2)}`)]));
 }
 
+// On a phone, each cell stands under its own label.
+function labelled(cell, label) {
+  cell.dataset.label = label;
+  return cell;
+}
+
 function row(rule, place, columns) {
   const { name, description, verdict, reason, is_too_close } = rules[rule];
   const box = tickBox(tickedRules, rule, () => control("ticked").checked && change());
@@ -107,7 +113,7 @@ function row(rule, place, columns) {
     { className: place >= FIRST_ROWS && !showsEveryRow ? "later" : "" },
     element("th", { scope: "row", title: description }, element("label", {}, box, name)),
     element("td", { className: is_too_close ? "verdict close" : "verdict" }, verdict, element("small", {}, reason)),
-    ...columns.map((column) => numberCell(estimate(column, rule))),
+    ...columns.map((column) => labelled(numberCell(estimate(column, rule)), statistics[column].label)),
   );
 }
 

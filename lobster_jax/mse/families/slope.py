@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Flag, Numeric
 from ...core.errors import InputError, require_known
+from ...core.formatting import significant
 from ..loop import Observation
 from ..rules import Arithmetic, RealData, last_tac, latest_indices, require, setting
 
@@ -200,8 +201,8 @@ class SlopeRule(eqx.Module):
                 for name, own, error, share, weight in series
             ),
             f"2. Weighted slope s = {slope:+.5f}",
-            f"3. r = {level:.5g} ({latest - 2} to {latest}) / {reference:.5g} ({first} to {last}) = "
-            f"{level / reference:.4f}, so h(r) = {h:.4f}",
+            f"3. r = {significant(level, 5)} ({latest - 2} to {latest}) / {significant(reference, 5)} "
+            f"({first} to {last}) = {level / reference:.4f}, so h(r) = {h:.4f}",
             f"4. {real.tac:g} x (1 + {self.alpha:g} x ({slope:+.5f} - {self.delta:g})) x {h:.4f} = "
             f"{steps['proposed']:.2f}",
             f"5. Limited to a change of {100 * self.max_change:g}%: {steps['tac']:.2f}",

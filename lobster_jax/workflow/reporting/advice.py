@@ -1,18 +1,29 @@
-"""The manager's sentences and tables, which the terminal and the report both show."""
+"""The manager's sentences and tables, for the terminal and the report."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core.formatting import number
+from ...core.formatting import number, significant, without_exponents
 from ...mse.choice import Limit
 from ...mse.summaries import errors_of
 from ..stages.outlook import matrix
 from .findings import Findings
 
 MAX_YEARS_SHOWN, MAX_RULES_SHOWN = 10, 12
-NO_STATUS = "This model has no reference points, so the stock's status is not judged."
+WHAT_IT_SETS = "What it sets"
 UNRELIABLE = "NOT USABLE. Do not rely on these figures, which are shown only to help find the fault."
+
+
+def why_no_status(found: Findings) -> str:
+    if found.is_simulated:
+        return "This stock is simulated without data, so the real stock's status is not judged."
+    if found.is_adopted:
+        return (
+            f"No reference points could be worked out from {found.program}'s fit, so the stock's status is "
+            "not judged. The cautions say why."
+        )
+    return "This model has no reference points, so the stock's status is not judged."
 
 
 def status_sentences(status: xr.Dataset) -> list[str]:
@@ -56,7 +67,7 @@ def catch_sentence(status: xr.Dataset, unit: str) -> str:
     catch, unit = status["catch"].dropna("year")[-1], f" {unit}".rstrip()
     text = f"The catch in {int(catch['year'])} was {number(float(catch))}{unit}."
     if "msy" in status:
-        low, middle, high = (number(float(f"{value:.3g}")) for value in status["msy"].values)
+        low, middle, high = (significant(value, 3) for value in status["msy"].values)
         interval = "" if status.source == "point" else f" (95% interval {low} to {high})"
         text += f" {status.msy_name} is {middle}{unit}{interval}."
     return text
@@ -103,11 +114,13 @@ def matrix_caption(found: Findings) -> str:
 def limit_in_words(found: Findings, limit: Limit) -> str:
     sides = (("at least", limit.at_least), ("at most", limit.at_most))
     unit = "%" if found.words[limit.indicator].endswith("(%)") else ""
-    bounds = " and ".join(f"{side} {value:g}{unit}" for side, value in sides if value is not None)
+    bounds = " and ".join(
+        f"{side} {significant(value, 6)}{unit}" for side, value in sides if value is not None
+    )
     return f"{found.words.in_a_sentence(limit.indicator)} {bounds}"
 
 
-def rules_sentence(found: Findings) -> str:
+def rules_sentence(found: Findings, has_limits_listed: bool = True) -> str:
     assert found.advice and found.strategy
     count, passed = len(found.strategy.candidates), int(found.advice.table["passed"].sum())
     years = found.advice.fans["year"].values
@@ -115,7 +128,9 @@ def rules_sentence(found: Findings) -> str:
     if not found.strategy.limits:
         return f"{tested}. No limits were set, so none has been screened for safety."
     limits = "; ".join(limit_in_words(found, limit) for limit in found.strategy.limits)
-    text = f"{tested}, and {passed or 'NONE'} met all the limits: {limits}."
+    text = f"{tested}, and {passed or 'NONE'} met all the limits" + (
+        f": {limits}." if has_limits_listed else "."
+    )
     if close := int(found.advice.table["too_close"].sum()):
         text += f" The verdict on {close} is too close to call: other random numbers could change it."
     return text
@@ -131,7 +146,7 @@ def verdict_of(rule: pd.Series, has_limits: bool = True) -> str:
 
 
 def description_of(rule: object) -> str:
-    return rule.in_words() if hasattr(rule, "in_words") else ""
+    return without_exponents(rule.in_words()) if hasattr(rule, "in_words") else ""
 
 
 def _eligible_rules(table: pd.DataFrame) -> pd.DataFrame:
@@ -142,30 +157,32 @@ def _eligible_rules(table: pd.DataFrame) -> pd.DataFrame:
     return with_near_misses if len(with_near_misses) <= MAX_RULES_SHOWN else table[table["passed"]]
 
 
-def listed_rules(found: Findings) -> list[str]:
+def listed_rules(found: Findings, most: int = MAX_RULES_SHOWN) -> list[str]:
     """The rules of the manager's tables, from the most catch to the least. Of many, only a range."""
     assert found.advice
     rows = _eligible_rules(found.advice.table)
     names = rows.sort_values(found.advice.key_indicators[0], ascending=False, kind="stable").index
-    return list(names[np.linspace(0, len(names) - 1, min(len(names), MAX_RULES_SHOWN)).round().astype(int)])
+    return list(names[np.linspace(0, len(names) - 1, min(len(names), most)).round().astype(int)])
 
 
-def rules_table(found: Findings, has_errors: bool = True) -> tuple[str, pd.DataFrame]:
+def rules_table(
+    found: Findings, has_errors: bool = True, most: int = MAX_RULES_SHOWN
+) -> tuple[str, pd.DataFrame]:
     """With a caption: the rules that passed, or else the candidates with the limit that each broke."""
     assert found.advice and found.strategy
     table, names = found.advice.table, found.advice.key_indicators
-    rows, count = table.loc[listed_rules(found)], len(_eligible_rules(table))
+    rows, count = table.loc[listed_rules(found, most)], len(_eligible_rules(table))
     shown = with_errors(rows, names) if has_errors else rows[names].map(brief)
     shown = shown.rename(columns=dict(found.words))
     if rows["too_close"].any():
         shown["Verdict"] = [verdict_of(row) for _, row in rows.iterrows()]
-    shown["What it sets"] = [description_of(found.strategy.procedures[name]) for name in rows.index]
+    shown[WHAT_IT_SETS] = [description_of(found.strategy.procedures[name]) for name in rows.index]
     caption = "The rules that passed" if found.strategy.limits else "The rules"
     if not table["passed"].any():
         broken = {str(limit): limit_in_words(found, limit) for limit in found.strategy.limits}
         shown["First limit broken"] = [broken.get(text, text) for text in rows["failed_on"]]
         caption = "The rules that FAILED"
-    elif not rows["passed"].all():
+    elif not _eligible_rules(table)["passed"].all():
         caption += ", and those that only just failed"
     if len(rows) < count:
         caption += f": {len(rows)} of the {count}, from the most catch to the least"
@@ -176,7 +193,7 @@ def rules_table(found: Findings, has_errors: bool = True) -> tuple[str, pd.DataF
 def with_error(value: float, error: float) -> str:
     if np.isnan(value) or not np.isfinite(error):
         return brief(value)
-    return f"{brief(value)} ± {number(float(f'{error:.2g}'))}"
+    return f"{brief(value)} ± {significant(error, 2)}"
 
 
 def with_errors(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -186,7 +203,7 @@ def with_errors(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 
 def _ratio(value: float) -> str:
-    return f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}"
+    return f"{value:.2f}" if 0.1 <= value < 100 else significant(value, 2)
 
 
 def brief(value: float | str) -> str:

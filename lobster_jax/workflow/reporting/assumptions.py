@@ -1,6 +1,7 @@
 """The model and its priors, in words and beside the posterior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -65,30 +66,42 @@ def _operating_model(found: Findings) -> list[Item]:
 def in_words(parameter: Parameter, is_penalised: bool) -> str:
     if np.all(parameter.held()):
         return f"fixed at {_span(parameter.init)}"
-    prior, (lower, upper) = parameter.prior, parameter.limits()
+    limits = [
+        f"{side} {_span(np.asarray(end)[np.isfinite(end)])}"
+        for side, end in zip(("at least", "at most"), parameter.limits(), strict=True)
+        if np.isfinite(end).any()
+    ]
+    if parameter.prior is None:
+        text = f"estimated, with {'a penalty' if is_penalised else 'no prior'}"
+        return f"{text}; {' and '.join(limits)}" if limits else text
+    text = _prior_in_words(parameter.prior)
+    return f"{text}; cut by its bounds to {' and '.join(limits)}" if _is_cut(parameter) else text
+
+
+def _is_cut(parameter: Parameter) -> bool:
+    """Whether its bounds leave out values that a prior of its family could take."""
+    whole = replace(parameter, lower=None, upper=None, prior=_untruncated(parameter.prior))
+    return any(np.any(own != widest) for own, widest in zip(parameter.limits(), whole.limits(), strict=True))
+
+
+def _untruncated(prior: dist.Distribution | None) -> dist.Distribution | None:
+    truncated = dist.LeftTruncatedDistribution | dist.RightTruncatedDistribution
+    return prior.base_dist if isinstance(prior, truncated | dist.TwoSidedTruncatedDistribution) else prior
+
+
+def _prior_in_words(prior: dist.Distribution) -> str:
     if isinstance(prior, dist.LogNormal):
         low, median, high = (
             _span(np.exp(np.asarray(prior.loc) + z * np.asarray(prior.scale))) for z in (-Z_95, 0, Z_95)
         )
         return f"lognormal prior with median {median}; 95% from {low} to {high}"
-    if isinstance(prior, dist.Normal):
-        return f"normal prior with mean {_span(prior.loc)} and SD {_span(prior.scale)}"
+    if isinstance(normal := _untruncated(prior), dist.Normal):
+        return f"normal prior with mean {_span(normal.loc)} and SD {_span(normal.scale)}"
     if isinstance(prior, Tapered):
         return f"flat prior that fades out around {_span(prior.edge)}"
-    if isinstance(normal := getattr(prior, "base_dist", None), dist.Normal) and hasattr(
-        prior, "high" if np.isfinite(upper).all() else "low"
-    ):
-        return f"normal prior with mean {_span(normal.loc)} and SD {_span(normal.scale)}, cut at its bounds"
-    if prior is not None:
-        return f"{type(prior).__name__} prior"
-    limits = [
-        f"{side} {_span(end)}"
-        for side, end in (("at least", lower), ("at most", upper))
-        if np.isfinite(end).all()
-    ]
-    return f"estimated, with {'a penalty' if is_penalised else 'no prior'}" + (
-        f"; {' and '.join(limits)}" if limits else ""
-    )
+    if isinstance(prior, dist.Uniform):
+        return f"uniform prior from {_span(prior.low)} to {_span(prior.high)}"
+    return f"{type(prior).__name__} prior"
 
 
 def priors_and_posteriors(found: Findings) -> list[Item]:

@@ -1,99 +1,104 @@
-"""What a run found, for the terminal: the manager's part, and then the panel's."""
+"""What a run found, on one screen: the verdict, the stock's status and the next step.
+
+Long tables are left to the report.
+"""
 
 import pandas as pd
 
-from ...core.formatting import number
+from ...core.formatting import number, without_exponents
+from ...engine.model.labels import listing
 from ...engine.sampling.posterior import posterior_table
-from ..stages.diagnosis import verdicts
-from . import advice, strategy
+from . import advice
+from .cautions import on_one_line
 from .findings import Findings
 
-MARKS = {"passed": "passed", "look": "FAILED", "note": "note", "unknown": "UNKNOWN", "skipped": "skipped"}
+MAX_WARNINGS, MAX_NOTES, MAX_RULES, MAX_ESTIMATES = 8, 5, 3, 10
+RULE_INDICATORS = 2  # The catch and the first risk.
 
 
 def summary(found: Findings) -> str:
-    verdict = [
-        found.verdict,
-        *(f"Unsafe: {text}" for text in found.hazards),
-        *(f"Warning: {text}" for text in found.warnings),
-    ]
-    parts = [
-        found.first_line,
-        found.title,
-        "\n".join(verdict),
-        *_for_the_manager(found),
-        *_for_the_panel(found),
-    ]
+    figures = [_status(found), _rules(found) if found.advice else _estimates(found)]
+    if not found.sound:
+        figures = [f"{advice.UNRELIABLE}\n{part}" for part in figures if part]
+    parts = [_verdict(found), *figures, "\n".join([*_sentences(found.checks), _next_step(found)])]
     return "\n\n".join(filter(None, parts))
 
 
-def _for_the_manager(found: Findings) -> list[str]:
-    parts = []
-    if found.status is not None:
-        catch = advice.catch_sentence(found.status, found.run.settings.unit)
-        parts.append("\n".join(filter(None, [*advice.status_sentences(found.status), catch])))
-    for caption, table in found.tables.values():
-        parts.append(f"{caption}\n{_text(table.map(advice.brief))}")
-    if found.outlook is not None:
-        table = advice.kobe_matrix(found).map(advice.percent)
-        parts.append(f"{advice.matrix_caption(found)}\n{_text(table)}")
-    if found.advice:
-        parts += _rules(found)
-        if found.advice.percentiles:
-            table = found.performance().rename(index=found.words.__getitem__)
-            parts.append(f"The tuned rule, as median [5%; 95%]:\n{_text(table)}")
-    return parts if found.sound else [f"{advice.UNRELIABLE}\n{part}" for part in parts]
+def _verdict(found: Findings) -> str:
+    """Every hazard is shown, however many there are."""
+    notices = [text for text in found.run.case.notices if text not in found.warnings]
+    findings = [
+        *(f"Unsafe: {text}" for text in found.hazards),
+        *_first_few("Warning", found.warnings, MAX_WARNINGS),
+        *_first_few("Note", [*found.notes, *notices], MAX_NOTES),
+    ]
+    return "\n".join(filter(None, [found.first_line, found.title, found.verdict, *_sentences(findings)]))
 
 
-def _rules(found: Findings) -> list[str]:
-    assert found.strategy
-    caption, table = advice.rules_table(found, has_errors=bool(found.strategy.statistics))
-    width = table["What it sets"].str.len().max()
-    table["What it sets"] = table["What it sets"].str.ljust(width)
-    numbers = table.drop(columns=["Verdict", "What it sets", "First limit broken"], errors="ignore").columns
-    table = table.rename(columns={"What it sets": "What it sets".ljust(width)})
-    opening = [advice.rules_sentence(found), *strategy.design_sentences(found), caption]
-    parts = ["\n".join([*opening, _with_a_key(table, len(numbers))])]
-    for text, shown in (*strategy.tuned_values(found), *strategy.factor_effects(found)):
-        parts.append(text if shown is None else f"{text}\n{_text(shown)}")
-    for text, shown in strategy.robustness(found):
-        assert shown is not None
-        count = len(shown.columns.drop("In the trial", errors="ignore"))
-        parts.append(f"{text}\n{_with_a_key(shown, count)}")
-    return parts
+def _first_few(kind: str, texts: list[str], most: int) -> list[str]:
+    if len(texts) > most:
+        texts = [*texts[: most - 1], f"The report has {len(texts) - most + 1} more."]
+    return [f"{kind}: {text}" for text in texts]
 
 
-def _with_a_key(table: pd.DataFrame, count: int) -> str:
-    """The first `count` columns have long labels, so they are numbered, and a key stands above."""
-    key = [f"  {place}: {label}" for place, label in enumerate(table.columns[:count], 1)]
-    headings = [*(f"[{place + 1}]" for place in range(count)), *table.columns[count:]]
-    return "\n".join([*key, _text(table.set_axis(headings, axis=1))])
+def _sentences(texts: list[str]) -> list[str]:
+    return [without_exponents(on_one_line(text)) for text in texts]
 
 
-def _for_the_panel(found: Findings) -> list[str]:
+def _status(found: Findings) -> str:
+    if found.status is None:
+        return ""
+    catch = advice.catch_sentence(found.status, found.run.settings.unit)
+    return "\n".join(filter(None, [*advice.status_sentences(found.status), catch]))
+
+
+def _rules(found: Findings) -> str:
+    assert found.advice
+    caption, table = advice.rules_table(found, has_errors=False, most=MAX_RULES)
+    left_out = [found.words[name] for name in found.advice.key_indicators[RULE_INDICATORS:]]
+    if found.advice.table["passed"][table.index].all():  # The verdicts that matter are failures.
+        left_out.append("Verdict")
+    table = table.drop(columns=[*left_out, "First limit broken"], errors="ignore")
+    words = table.pop(advice.WHAT_IT_SETS)
+    lines = zip(_lines(table), [advice.WHAT_IT_SETS, *words], strict=True)
+    rows = [f"{numbers}  {text}".rstrip() for numbers, text in lines]
+    return "\n".join([f"{advice.rules_sentence(found, has_limits_listed=False)} {caption}", *rows])
+
+
+def _estimates(found: Findings) -> str:
     names = list(found.scalars()) or list(found.fit.parameters)
     table = found.fit.summary(names)[["estimate"] if found.is_adopted else ["estimate", "std_error"]]
     if found.posterior is not None:
         table = table.join(posterior_table(found.posterior, names).iloc[:, :3].add_prefix("posterior "))
     table = table.rename(index=found.scalars(), columns={"std_error": "SE"}).rename_axis(None)
-    notices = [text for text in found.run.case.notices if text not in found.warnings]
-    parts = ["\n".join([*notices, *found.checks]), _text(table)]
-    if found.diagnostics:
-        lines = (
-            f"{MARKS[mark]:8}{found.words.reworded(text)}"
-            for mark, text in verdicts(found.diagnostics).values
-        )
-        parts.append("\n".join(lines))
-    if found.comparison:
-        table = found.comparison.table.rename_axis(None)
-        terms = [name for name in table if name.startswith("-lnL") and table[name].nunique(dropna=False) > 1]
-        if "objective" in table:
-            parts.append(_text(table[["converged", "objective", *terms, "AIC"]]))
-        parts.append(_text(table[[name for name in table if f"{name} cv" in table]]))
-    return parts
+    more = [f"estimates.csv has {len(table) - MAX_ESTIMATES} more."] if len(table) > MAX_ESTIMATES else []
+    return "\n".join([*(line.rstrip() for line in _lines(table.head(MAX_ESTIMATES))), *more])
 
 
-def _text(table: pd.DataFrame) -> str:
-    """The name of the rows stands on the line of the columns' names."""
-    lines = table.map(number).rename_axis(index=None, columns=table.index.name).to_string(justify="right")
-    return "\n".join(line.rstrip() for line in lines.splitlines())
+def _next_step(found: Findings) -> str:
+    if not found.sound:
+        return 'Next: mend what is marked "Unsafe" above, and then run this command again.'
+    contents = {
+        "the catch advice": bool(found.tables),
+        "the chance of being in the green under constant catches": found.outlook is not None,
+        "every rule's results": found.advice is not None,
+        "the scenarios side by side": found.comparison is not None,
+        "each diagnostic": bool(found.diagnostics),
+    }
+    shown = [text for text, is_there in contents.items() if is_there]
+    reading = f"Next: read the report{f' for {listing(shown)}' if shown else ''}."
+    if found.strategy and not found.advice:
+        return f"{reading} Then test the harvest rules with `lobster-jax mse`."
+    if found.advice and not found.advice.table["passed"].any():
+        return f"{reading} Then try more cautious rules under [[mse.rules]]."
+    if not found.diagnostics and not found.is_adopted:
+        return f"{reading} Then check the fit with `lobster-jax diagnose`."
+    if found.advice:
+        return f"{reading} Once a rule is chosen, `lobster-jax advise` gives its next TAC."
+    return reading
+
+
+def _lines(table: pd.DataFrame) -> list[str]:
+    """The lines are equally long. The name of the rows stands on the line of the columns' names."""
+    named = table.map(number).rename_axis(index=None, columns=table.index.name)
+    return named.to_string(justify="right").splitlines()

@@ -21,6 +21,7 @@ from ..stages.run import Run
 from ..stages.scenarios import ScenarioFits
 from ..stages.self_check import DIFFERENT_MODEL, is_a_different_model
 from ..stages.tuning import untuned
+from .cautions import with_bounds_together
 
 PENALISED = " NOT USABLE: it rests on a penalty."
 
@@ -37,7 +38,7 @@ def _rests_on_a_penalty(fit: Fit) -> bool:
 class Findings:
     """`hazards` make the results unfit for advice, and `warnings` do not.
 
-    `checks` has a line for each stage.
+    `notes` describe the case, and call for no action. `checks` has a line for each stage.
     """
 
     run: Run
@@ -56,14 +57,11 @@ class Findings:
 
     def __post_init__(self) -> None:
         run = self.run
-        self.warnings += run.settings.notes
         if run.settings.placeholders:
             self.hazards.append(
                 f"The case has made-up values for {listing(run.settings.placeholders)}. Put in this stock's, "
                 "and then remove `placeholders` from case.toml."
             )
-        if run.self_check.why_not:
-            self.warnings.append(run.self_check.why_not)
         self._judge("", run, self.fit, self.posterior)
         if self.status is not None and run.assessment.advice:
             self.warnings += run.assessment.advice.caveats(self.fit)
@@ -76,15 +74,23 @@ class Findings:
                 self.warnings += run.projection.caveats(run.estimates(), run.case.operating_settings)
         if self.advice and self.strategy:
             self._judge_advice(self.advice, self.strategy)
-        if self.comparison:
-            self._judge_scenarios(self.comparison.fits)
         if self.diagnostics:
             self._judge_diagnostics()
         for stage, stored in run.folder.stages.items():
             if not run.done(stage):
                 self.warnings.append(
-                    f"Out of date, and left out here: {', '.join(stored['files'])}. Run that stage again."
+                    f"Out of date, and left out here: {', '.join(stored['files'])}. Repeat the command that "
+                    "made them, such as `lobster-jax run`."
                 )
+        # These come last, since the case's own results are mended first.
+        if self.comparison:
+            self._judge_scenarios(self.comparison.fits)
+        if run.self_check.why_not:
+            self.warnings.append(run.self_check.why_not)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.run.settings.notes)
 
     @property
     def sound(self) -> bool:
@@ -94,6 +100,16 @@ class Findings:
     def is_adopted(self) -> bool:
         """Whether the fit is another program's, so that it has no errors and we have not seen it converge."""
         return self.run.assessment.adopted is not None
+
+    @property
+    def program(self) -> str:
+        """The program whose fit was adopted, if there is one."""
+        return self.run.assessment.adopted.program if self.run.assessment.adopted else ""
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether nobody fitted the stock, so that it follows from the case's settings alone."""
+        return self.is_adopted and not self.program
 
     @property
     def is_projected(self) -> bool:
@@ -110,6 +126,8 @@ class Findings:
             return "Verdict: NOT USABLE. Do not base advice on these results."
         count = len(self.warnings)
         cautions = {0: "", 1: ", with 1 caution"}.get(count, f", with {count} cautions")
+        if self.is_simulated:
+            return f"Verdict: usable for comparing rules{cautions}."
         if self.is_adopted:
             return f"Verdict: usable as a point estimate{cautions}. Nothing was refitted."
         return f"Verdict: converged and usable{cautions}." + (
@@ -170,7 +188,7 @@ class Findings:
         own = run.assessment.checks.hazards(fit)
         if not fit.converged:
             self.hazards.append(f"{prefix}The fit has NOT CONVERGED.")
-        for text in fit.warnings:
+        for text in with_bounds_together(fit.warnings):
             is_grave = not fit.converged or text.startswith((PENALTY_WARNING, DIFFERENT_MODEL)) or text in own
             (self.hazards if is_grave else self.warnings).append(prefix + text)
         if posterior is None:
@@ -200,17 +218,23 @@ class Findings:
                 'set start = "better.par" under [fit].'
             )
 
+    @property
+    def _outcome(self) -> str:
+        """What can be said of further models of this kind, if nothing went wrong with them."""
+        if self.is_simulated:
+            return "were simulated"
+        return f"were read from {self.program}, and not refitted" if self.is_adopted else "converged"
+
     def _judge_scenarios(self, fits: dict[str, Fit]) -> None:
         failed = [name for name, fit in fits.items() if not fit.converged or _rests_on_a_penalty(fit)]
-        outcome = "were read, and not refitted" if self.is_adopted else "converged"
-        self.checks.append(f"Scenarios. {len(fits) - len(failed)} of {len(fits)} {outcome}.")
+        self.checks.append(f"Scenarios. {len(fits) - len(failed)} of {len(fits)} {self._outcome}.")
         if failed:
             self.hazards.append(f"Scenario {listing(failed)} has NOT CONVERGED, or rests on a penalty.")
         if different := [name for name, fit in fits.items() if is_a_different_model(fit)]:
             self.hazards.append(f"Scenario {listing(different)} does not match its stored answer.")
         sharing = defaultdict(list)
         for name, fit in fits.items():
-            for text in fit.warnings:
+            for text in with_bounds_together(fit.warnings):
                 sharing[text].append(name)
         self.warnings += [f"Scenario {', '.join(names)}: {text}" for text, names in sharing.items()]
 
@@ -232,7 +256,10 @@ class Findings:
             + ("" if is_met else " It MISSES the target.")
         )
         if not is_met:
-            self.hazards.append("The tuned rule MISSES its target.")
+            self.hazards.append(
+                "The tuned rule MISSES its target. Raise `replicates` under [mse], or change `setting` under "
+                "[mse.tune] to one that acts smoothly."
+            )
 
     def _judge_others(self, what: str, runs: dict[str, Run]) -> None:
         """Fits whose results are pooled with the base case's. Each of their hazards is one of the whole."""
@@ -243,7 +270,7 @@ class Findings:
                 hazards[text].append(name)
             for text in own.warnings:
                 warnings[text].append(name)
-        self.checks.append(f"{what}s. {len(runs)} more fits were made, and all converged.")
+        self.checks.append(f"{what}s. {len(runs)} more models {self._outcome}.")
         for ours, theirs in ((self.hazards, hazards), (self.warnings, warnings)):
             ours += [f"{what} {listing(names)}: {text}" for text, names in theirs.items() if text not in ours]
 
@@ -274,14 +301,18 @@ class Findings:
             )
             if not best.confirmed:
                 self.warnings.append(
-                    "The optimised rule broke a limit on fresh random numbers. Do not adopt it."
+                    "The optimised rule broke a limit on fresh random numbers. Do not adopt it. Raise "
+                    "`replicates` under [mse], and search again."
                 )
         for trial, table in {"the base case": advice.table, **advice.trials}.items():
             if INVALID in table:
                 broken = listing([str(name) for name in table.index[table[INVALID] > 0]], 3)
                 self.hazards.append(f"In {trial}, some runs of {broken} gave NaN, so their risk is unknown.")
             if NEGATIVE in table:
-                self.warnings.append(f"In {trial}, some TACs were below zero, and were taken as zero.")
+                self.warnings.append(
+                    f"In {trial}, some TACs were below zero, and were taken as zero. Check the rules under "
+                    f"[[mse.rules]]; the column `{NEGATIVE}` of the results shows which."
+                )
         if "failed_fits" in advice.table and (failed := advice.table["failed_fits"].max()) > 0:
             self.warnings.append(
                 f"Up to {number(failed)} of a rule's yearly fits failed in a replicate, on average, "

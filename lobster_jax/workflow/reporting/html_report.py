@@ -54,7 +54,8 @@ def write_report(found: Findings) -> None:
         is_sound=found.sound,
         verdict=found.verdict,
         hazards=list(map(words.reworded, found.hazards)),
-        warnings=[text if text in run.settings.notes else words.reworded(text) for text in found.warnings],
+        warnings=list(map(words.reworded, found.warnings)),
+        notes=found.notes,
         for_the_manager=manager_sections(found),
         for_the_panel=panel,
         first_line=found.first_line,
@@ -93,6 +94,12 @@ def _relabelled(table: pd.DataFrame, words: Words) -> pd.DataFrame:
     return table.rename(index=label, columns=label).rename_axis(None)
 
 
+def _unfitted_values(found: Findings) -> str:
+    if found.is_simulated:
+        return "Values that follow from the case's settings."
+    return f"Point estimates from {found.program}, which were not refitted."
+
+
 def _fit(found: Findings) -> Section:
     fit, parameters = found.fit, found.run.assessment.model.parameters
     short = [
@@ -103,9 +110,9 @@ def _fit(found: Findings) -> Section:
         and "year" not in fit.labels.dims.get(name, ())
     ]
     short.sort(key=lambda name: name not in found.scalars())
-    section = Section("Fit")
+    section = Section("Reference points" if found.is_simulated else "Fit")
     if found.is_adopted:
-        caption = "Point estimates, which were not refitted; estimates.csv has the longer series too."
+        caption = f"{_unfitted_values(found)} estimates.csv has them all."
         section.items.append((caption, fit.summary(short)[["estimate"]]))
     elif short:
         caption = "The best fit, with 95% intervals; estimates.csv has the longer series too."
@@ -144,7 +151,7 @@ def _scenarios(found: Findings, comparison: ScenarioFits) -> Section:
     )
     if found.is_adopted:
         points = [name for name in estimates if not name.endswith(" cv")]
-        section.items = [("Point estimates, which were not refitted.", table[["description", *points]])]
+        section.items = [(_unfitted_values(found), table[["description", *points]])]
     series = found.words.of(list(found.run.assessment.report.overlaid))
     groups = (
         settings.overlays

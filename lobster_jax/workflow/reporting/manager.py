@@ -1,7 +1,8 @@
 """The report's first part, for the manager."""
 
-from ...figures.document import Chances, Gallery, Section
+from ...figures.document import Gallery, Section
 from ...figures.status import plot_catch, plot_kobe, plot_ratio
+from ...figures.tables import Chances
 from ..stages.self_check import is_a_different_model
 from . import advice
 from .findings import Findings
@@ -29,7 +30,7 @@ def manager_sections(found: Findings) -> list[Section]:
 def _status(found: Findings) -> Section:
     status, section = found.status, Section("Stock status")
     if status is None:
-        return Section("Stock status", [(advice.NO_STATUS, None)])
+        return Section("Stock status", [(advice.why_no_status(found), None)])
     unit = found.run.settings.unit
     section.items.append(
         (" ".join([*advice.status_sentences(status), advice.catch_sentence(status, unit)]), None)

@@ -1,4 +1,4 @@
-"""The sentences and tables on how the rules were tested, which the terminal and the report both show."""
+"""The sentences and tables on how the rules were tested."""
 
 import numpy as np
 import pandas as pd

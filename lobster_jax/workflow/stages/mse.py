@@ -13,6 +13,7 @@ from ...cases.mse_settings import MseSettings
 from ...cases.rules import rules_of
 from ...cases.schema import Options
 from ...core.errors import InputError, require_known
+from ...core.formatting import number
 from ...mse.blocks import Executor
 from ...mse.controls import controls_in, require_known_controls, settings_of, with_settings
 from ...mse.evaluation import check_size, evaluate, years_of
@@ -22,6 +23,7 @@ from ...mse.reference_set import Truths, first_model
 from ...mse.search import optimise
 from ...mse.summaries import indicators_in
 from ...mse.tuning import tune
+from .compact import compact_replicates
 from .grid import Grid
 from .results_folder import fingerprint
 from .run import Run
@@ -151,7 +153,7 @@ class MseStages:
         def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             return {} if goal.rule else {"tuning.csv": result.to_dataframe()}
 
-        activity = f"Tuning {len(self.controls)} rules to a {goal.indicator} of {goal.target:g}"
+        activity = f"Tuning {len(self.controls)} rules to a {goal.indicator} of {number(goal.target)}"
         if goal.rule:
             activity = f"Tuning {self.controls[goal.rule].setting} of {goal.rule}"
         result = self.run.stage("tune", activity, "tuning.nc", search, tables)
@@ -205,6 +207,7 @@ class MseStages:
             "mse.nc",
             lambda: self.evaluate(list(self.procedures)),
             self._tables,
+            partial(compact_replicates, limits=self.limits),
         )
         table = self._table(result)
         passed = list(table.index[table["passed"]])
@@ -243,6 +246,7 @@ class MseStages:
             f"mse-{name}.nc",
             lambda: self.evaluate(passed, name),
             lambda result: {f"mse-{name}.csv": mse.summarise(result, errors=True)},
+            partial(compact_replicates, limits=self.limits),
         )
 
     def _describe_tuned(self, rule: str, results: dict[str, xr.Dataset], advice: MseResults) -> None:

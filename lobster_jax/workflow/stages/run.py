@@ -17,6 +17,7 @@ from ...engine.results.fit import Fit
 from ...engine.sampling.posterior import Estimates, Posterior
 from ...engine.save_load import load, save
 from ...mse.loop import OperatingModel
+from .compact import compact_posterior
 from .estimation import Estimation
 from .results_folder import Folder, fingerprint
 from .self_check import is_a_different_model
@@ -99,7 +100,10 @@ class Run(Estimation):
 
     def posterior(self) -> Posterior:
         fitted = self.fit()
-        return self.stage("sample", "Sampling the posterior", "posterior.nc", lambda: self.draw(fitted))
+        activity = "Sampling the posterior"
+        return self.stage(
+            "sample", activity, "posterior.nc", lambda: self.draw(fitted), compact=compact_posterior
+        )
 
     def estimates(self) -> Estimates:
         """What an operating model is conditioned on: the posterior if the case has one, else the fit."""
@@ -141,10 +145,11 @@ class Run(Estimation):
         file: str,
         work: Callable[[], Result],
         tables: Callable[[Result], dict[str, "pd.DataFrame"]] = lambda _: {},
+        compact: Callable[[Result], Result] = lambda result: result,
     ) -> Result:
         """The saved result, if it is current; or else that of `work`, saved as `file` with any `tables`.
 
-        With no `activity` to name, it says nothing.
+        The file holds what `compact` makes of the result. With no `activity` to name, it says nothing.
         """
         if stage in self._results:
             return self._results[stage]
@@ -160,7 +165,7 @@ class Run(Estimation):
         with located(self.case.path), self.assessment.user_code.explained():
             result = work()
         self.folder.claim()
-        save(result, self.folder.path / file)
+        save(compact(result), self.folder.path / file)
         written = tables(result)
         for name, table in written.items():
             self.folder.write_table(name, table)

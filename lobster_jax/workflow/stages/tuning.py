@@ -10,6 +10,7 @@ import numpy as np
 
 from ...cases.mse_settings import ControlSettings, TuneSettings
 from ...core.errors import InputError, require_known
+from ...core.formatting import number
 from ...core.progress import say
 from ...mse.controls import settings_of, with_settings
 from ...mse.tuning import CannotTune, Tuning
@@ -85,7 +86,7 @@ def tuned(
                 found = search(name)
             reason = "" if found.met else "The indicator jumps over the target."
             rows.append((control.setting, found.value, found.achieved, int(found.met), reason))
-            say(f"  {name}: {control.setting} = {found.value:.4g} gives {found.achieved:.4g}")
+            say(f"  {name}: {control.setting} = {number(found.value)} gives {number(found.achieved)}")
         except CannotTune as error:
             rows.append((control.setting, np.nan, np.nan, 0, str(error)))
             say(f"  {name}: {error}")

@@ -1,0 +1,36 @@
+"""A fit's warnings as the user of a case reads them.
+
+A caution about several things has its sentences on the first line, and then a line for each thing.
+"""
+
+from collections.abc import Iterable
+
+from ...engine.fitting.warnings import OnBound
+
+
+def with_bounds_together(warnings: Iterable[str]) -> list[str]:
+    """Replace the warnings about bounds, of which each parameter has its own, with one caution."""
+    read = [(text, OnBound.read(text)) for text in warnings]
+    bounds = [bound for _, bound in read if bound]
+    caution = _about_bounds(bounds) if bounds else ""
+    return list(dict.fromkeys(caution if bound else text for text, bound in read))
+
+
+def _about_bounds(bounds: list[OnBound]) -> str:
+    if len(bounds) == 1:
+        (bound,) = bounds
+        return (
+            f"{bound.in_words()}, and the standard errors take that value as known. If the bound is not "
+            f"meant, change `{bound.parameter}.{bound.side}` under [parameters]."
+        )
+    opening = (
+        f"{len(bounds)} parameters are on a bound, and the standard errors take their values as known. If a "
+        "bound is not meant, change it under [parameters]:"
+    )
+    items = (f"{bound.elements}, at `{bound.parameter}.{bound.side}` = {bound.value}" for bound in bounds)
+    return "\n".join([opening, *items])
+
+
+def on_one_line(caution: str) -> str:
+    opening, *items = caution.split("\n")
+    return f"{opening} {'; '.join(items)}." if items else opening
