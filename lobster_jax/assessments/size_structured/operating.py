@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arrays import Array, Count, Numeric
+from ...core.arrays import Array, Count, Numeric, PyTree
 from ...core.errors import InputError
 from ...engine.model.model import Model
 from ...engine.optimiser.hessians import map_rows
@@ -126,7 +126,7 @@ class SizeStructuredStock(FittedStock):
     def sightings(self, moment: Moment) -> Sequence[Sighting]:
         def total(gear: Gear) -> Array:
             if gear.records is None:
-                return _recruits(moment) @ gear.keys
+                return _recruits(moment) @ jnp.asarray(gear.keys)
             by_season = seen(gear.records, moment.year.detail.seasons, moment.year.detail.fished).sum((1, 2))
             return by_season.prod() ** (1 / len(by_season))
 
@@ -247,7 +247,7 @@ def _gear(index: YearlyIndex, stock: Stock) -> Gear:
     return Gear(index.last_records(stock)._replace(step=index.seasons()), None)
 
 
-def _recruitment(values: Mapping[str, np.ndarray], last: np.ndarray, stated_sd: float | None) -> Noise:
+def _recruitment(values: Mapping[str, np.ndarray], last: Array, stated_sd: float | None) -> Noise:
     """The likelihood has u = rho u' - sd^2 / 2 + an error of that sd. A `Noise` takes u's own mean and SD."""
     rho = values["recruit_rho"]
     if not (abs(rho) < 1).all():
@@ -281,7 +281,7 @@ def _lengths(given: LengthSettings, midpoints: np.ndarray, landed: np.ndarray) -
 
 class _Conditioned(NamedTuple):
     draw: Draw
-    values: dict[str, jax.Array]
+    values: dict[str, PyTree]  # By group, step or whatever each belongs to.
     landings: jax.Array  # The directed fleets' weight, by year,
     landed: jax.Array  # and their numbers, by year and class.
 
