@@ -1,14 +1,21 @@
 """The size-structured model's draws, residuals, figures and diagnostics."""
 
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import lobster_jax as lj
 from lobster_jax import report
+from lobster_jax.assessments import size_structured
+from lobster_jax.assessments.size_structured.kind import _caveats
 from lobster_jax.assessments.size_structured.likelihoods import (
     FlooredMultinomial,
     RobustMultinomial,
@@ -18,6 +25,7 @@ from lobster_jax.diagnostics import Diagnostics
 from lobster_jax.diagnostics.residuals import runs_test
 from lobster_jax.engine.results.rows import side_by_side
 
+LOBSTER = Path(__file__).parents[2] / "models" / "size-lobster"
 SHARES = np.array([0.0, 0.2, 0.3, 0.5, 0.0])  # The end classes are beyond the pooled tails.
 DRAWS = 10_000
 
@@ -107,3 +115,37 @@ def test_diagnostics_tell_samples_apart_and_skip_what_says_nothing(repeated):
     assert residuals.runs_p.sel(term="tags") > 0.01  # In the order of the file there are only two runs.
     assert checks.influence().indexes["observation"].is_unique
     assert list(checks.hindcast(peels=1, followed=["index"]).term.values) == ["sizes"]
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_simulated_lobster_is_recovered_reported_and_diagnosed(cli, tmp_path):
+    code, printed = cli("fit", LOBSTER, "--out", tmp_path)
+    assert code == 0, printed
+    table = pd.read_csv(tmp_path / "estimates.csv", index_col=0)
+    truth = pd.read_csv(LOBSTER / "true_biomass.csv", index_col=0)
+    found = table.loc[[f"SSB[{year}]" for year in truth.index]]
+    assert (abs(found["estimate"] - truth["SSB"].values) < 3.5 * found["std_error"]).all()
+    assert (table.loc[["Bmsy", "MSY"], "std_error"] > 0).all()
+    assert "The growth matrix" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    inputs = size_structured.read(LOBSTER, **tomllib.loads((LOBSTER / "case.toml").read_text())["model"])
+    fit = lj.load(tmp_path / "fit.nc")
+    checks = Diagnostics(size_structured.model(inputs), inputs.data, fit)
+    # The data were drawn from this model. The females' many near-empty classes make their SDNR erratic.
+    sdnr = checks.residuals().sdnr.sel(term=["cpue", "lengths_male", "lengths_shares", "tags"])
+    assert_allclose(sdnr, 1, atol=0.1)
+
+    # A catch that cannot be taken in the last year costs nothing in a peel that drops that year.
+    refits, last_catch = checks._refits, pd.read_csv(LOBSTER / "catch.csv")["value"].iloc[-1]
+    flat = refits.sources.flat.copy()
+    flat[np.isclose(flat, last_catch, rtol=1e-12)] = 1e5
+    whole, peeled = (
+        refits.state(refits.changes._replace(last_year=np.asarray(year)), flat).terms["catch_shortfall"]
+        for year in (2024.0, 2023.0)
+    )
+    assert whole > 1000 and peeled < 1e-8
+
+    # Two seasons share the F, so the cap of 10 in one of them is reached between 11 and 20.
+    below, above = (replace(fit, estimates={**fit.estimates, "Fmsy": F}) for F in (11.0, 20.0))
+    assert not _caveats(inputs.data, below) and "cap" in _caveats(inputs.data, above)[0]

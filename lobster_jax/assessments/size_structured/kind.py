@@ -70,8 +70,8 @@ WORDS = {
     "landings": "Directed landings ({unit})",
     "F": "Directed F",
     "Bnext": "Next year's vulnerable biomass ({unit})",
-    "Bref": "Reference vulnerable biomass, Bref ({unit})",
-    "Bmin": "Lowest vulnerable biomass, Bmin ({unit})",
+    "Bref": "Reference biomass, Bref ({unit})",
+    "Bmin": "Lowest biomass, Bmin ({unit})",
     "F_multiplier": "Fmsy / the last F",
     "OFL": "Overfishing level, OFL ({unit})",
     "F_OFL": "F at the OFL",
@@ -118,7 +118,7 @@ def _report(data: Data, built: Model) -> Report:
         if stock
         else [f"Growth of the {data.growth.form} form, fitted to tagged animals alone."],
         headline=_headline(data, built),
-        overlaid=("SSB", "vulnerable_biomass", "recruits") if stock else (),
+        overlaid=("SSB", "vulnerable_biomass") if stock else (),
         penalised=[name for name in built.parameters if name in restrained or _has_prior(data, built, name)],
         sections=partial(_sections, data),
     )
@@ -154,7 +154,7 @@ def _labels(data: Data) -> dict[str, str]:
     if stock.reference.kind == "msy":
         return labels | {
             "Bcurrent": f"Vulnerable biomass in {last} ({{unit}})",
-            "Bmsy": "Vulnerable biomass at MSY, Bmsy ({unit})",
+            "Bmsy": "Biomass at MSY, Bmsy ({unit})",
             "Fmsy": "Directed F at MSY",
         }
     return labels | {
