@@ -140,10 +140,11 @@ class RefitRule(eqx.Module):
         return memory.failed
 
     def in_words(self) -> str:
-        return (
-            f"{100 * self.fraction:g}% of Fmsy from a yearly production model, less below {self.trigger:g} "
-            f"Bmsy; changes of at most {100 * self.max_change:g}%"
-        )
+        named = {1.0: "Schaefer model", 0.0: "Fox model"}
+        fitted = named.get(float(self.shape), f"production model with a shape p of {self.shape:g}")
+        limit = f"; changes of at most {100 * self.max_change:g}%" if np.isfinite(self.max_change) else ""
+        rate = f"{100 * self.fraction:g}% of Fmsy from a yearly {fitted}"
+        return f"{rate}, less below {self.trigger:g} Bmsy{limit}"
 
 
 def _above_zero(indices: jax.Array, past: jax.Array) -> jax.Array:

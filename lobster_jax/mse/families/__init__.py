@@ -2,7 +2,7 @@
 
 A rule is an equinox Module whose fields are its settings, with `init` and `step`. It may also have:
 
-- `in_words()`, for the report;
+- `in_words()`, for the report, which must differ between two rules that behave differently;
 - `curve(index)`, to be drawn;
 - `advice(RealData)`, the `Arithmetic` that `lobster-jax advise` prints;
 - `tuned_setting`, the name of the setting that a case tunes by default, and its range as `tuned_between`;

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Numeric
 from ...core.errors import InputError, require_known
-from ...core.formatting import year_spans
+from ...core.formatting import number, year_spans
 from ..loop import Observation
 from ..rules import (
     RealData,
@@ -147,7 +147,10 @@ class RfbRule(LengthRule):
         ]
 
     def in_words(self) -> str:
-        return self.described("rfb", self.m) + ("; from the last catch" if self.base == "catch" else "")
+        parts = [self.described("rfb", self.m), *self.Lref_in_words()]
+        if self.base == "catch":
+            parts.append("from the last catch")
+        return "; ".join(parts)
 
 
 class ChrRule(LengthRule):
@@ -274,8 +277,19 @@ class ChrRule(LengthRule):
         return [*steps, self.clause_step(real.tac, workings)]
 
     def in_words(self) -> str:
-        survival = f"; {100 * self.discard_survival:g}% of discards live" if self.discard_survival else ""
-        return self.described("chr", self.multiplier) + survival
+        parts = [self.described("chr", self.multiplier)]
+        if self.harvest_rate is not None:
+            parts.append(f"a harvest rate of {number(self.harvest_rate)}")
+        elif self.reference_years is not None:
+            parts.append(f"the harvest rate of {self.reference_years[0]} to {self.reference_years[1]}")
+        else:
+            parts += self.Lref_in_words()
+        if self.discard_survival and self.discard_rate is not None:
+            parts.append(
+                f"{100 * self.discard_rate:g}% of the catch is discarded, and "
+                f"{100 * self.discard_survival:g}% of discards live"
+            )
+        return "; ".join(parts)
 
 
 def _require_real_catch(real: RealData) -> None:

@@ -169,8 +169,9 @@ class IndexTargetRule(EmpiricalRule):
         target = number(self.target)
         if self.reference_years is not None:
             target = f"its mean of {self.reference_years[0]} to {self.reference_years[1]}"
+        index = "the index" if self.recent_years == 1 else f"the mean index of {self.recent_years} years"
         return (
-            f"{number(self.target_tac)} when the index is at {target}, and {100 * self.share_at_limit:g}% of "
+            f"{number(self.target_tac)} when {index} is at {target}, and {100 * self.share_at_limit:g}% of "
             f"that at {100 * self.limit:g}% of it; {limits_in_words(self.max_increase, self.max_decrease)}; "
             f"{interval_in_words(self.interval)}"
         )
@@ -249,4 +250,6 @@ class TwoOverThreeRule(EmpiricalRule):
         parts.append(limits_in_words(self.max_increase, self.max_decrease))
         if self.buffer < 1:
             parts.append(f"a buffer of {self.buffer:g} at most once in {self.buffer_interval:g} years")
+            if self.years_since_buffer is not None:
+                parts.append(f"years since the last buffer, at the start: {self.years_since_buffer:g}")
         return "; ".join([*parts, interval_in_words(self.interval)])

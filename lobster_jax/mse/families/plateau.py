@@ -110,7 +110,12 @@ class PlateauRule(eqx.Module):
         level = number(self.left) + (f" to {number(self.right)}" if self.right > self.left else "")
         parts = [f"{number(self.height)} at an index of {level}, falling to 0 at {number(self.close)}"]
         if self.shape != 1:
-            parts.append(f"curved by a power of {self.shape:g}")
+            parts.append(f"that fall is curved by a power of {self.shape:g}")
+        if self.slope > 0:
+            rise = number(self.height * self.slope / self.left)
+            parts.append(f"rising by {rise} for each unit of the index above {number(self.right)}")
+        else:
+            parts.append("no more at a higher index")
         if self.min_change > 0:
             parts.append(f"no change under {100 * self.min_change:g}%")
         if np.isfinite(self.max_change):

@@ -104,11 +104,14 @@ class SafeguardedRule(EmpiricalRule):
         return f"Stability clause, with {limits} from {base:g}: {workings.tac:.2f}"
 
     def described(self, name: str, multiplier: Numeric) -> str:
+        index = "the index" if self.index_years == 1 else f"the mean index of {self.index_years} years"
         trigger = f"{self.trigger_multiplier:g} times its lowest"
+        if self.trigger_years is not None:
+            trigger += f" of {self.trigger_years[0]} to {self.trigger_years[1]}"
         if self.index_trigger is not None:
             trigger = number(self.index_trigger)
         return (
-            f"ICES's {name} rule with a multiplier of {number(float(multiplier))}, cut when the index is "
+            f"ICES's {name} rule with a multiplier of {number(float(multiplier))}, cut when {index} is "
             f"below {trigger}; otherwise {limits_in_words(self.max_increase, self.max_decrease)}; "
             f"{interval_in_words(self.interval)}"
         )
@@ -146,6 +149,14 @@ class LengthRule(SafeguardedRule):
                 "them to the rule, or as observations of the operating model."
             )
         return 0.75 * lengths["length_at_capture"] + 0.25 * lengths["Linf"]
+
+    def Lref_in_words(self) -> list[str]:
+        """A clause for what the rule itself states of Lref; none if the operating model gives it all."""
+        if self.reference_length is not None:
+            return [f"a reference length of {number(self.reference_length)}"]
+        lengths = {"an Lc": self.length_at_capture, "an Linf": self.Linf}
+        stated = [f"{name} of {number(value)}" for name, value in lengths.items() if value is not None]
+        return [f"a reference length from {' and '.join(stated)}"] if stated else []
 
     def require_real_lengths(self, real: RealData) -> None:
         if real.mean_length is None or np.isnan(real.mean_length).all():

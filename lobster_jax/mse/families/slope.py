@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Flag, Numeric
 from ...core.errors import InputError, require_known
-from ...core.formatting import significant
+from ...core.formatting import number, significant
 from ..loop import Observation
 from ..rules import Arithmetic, RealData, last_tac, latest_indices, require, setting
+
+LEAST_ERROR = 0.15
 
 
 def index_weights(q: ArrayLike, biomass: ArrayLike) -> jax.Array:
@@ -52,7 +54,7 @@ class SlopeRule(eqx.Module):
     delta: float = setting(default=0.0)
     alpha: float = setting(default=3.0)
     max_change: float = setting(default=0.05)
-    least_error: float = setting(default=0.15)
+    least_error: float = setting(default=LEAST_ERROR)
     floor: float = setting(default=0.8)
     weights: np.ndarray | None = eqx.field(
         default=None, converter=lambda x: None if x is None else np.asarray(x, float)
@@ -169,10 +171,22 @@ class SlopeRule(eqx.Module):
         }
 
     def in_words(self) -> str:
-        return (
-            f"follows the index's trend over {self.window} years, rising if that is over "
-            f"{100 * self.delta:.3g}% a year; changes of at most {100 * self.max_change:g}%"
-        )
+        parts = [
+            f"follows the index's trend over {self.window} years, rising by {number(self.alpha)}% for each "
+            f"1% that the trend is over {number(100 * self.delta)}% a year"
+        ]
+        if self.least_error != LEAST_ERROR:
+            parts.append(f"each trend's SE counts as at least {self.least_error:g}")
+        if self.floor < 1:
+            index, level = "the index", "its level at the start"
+            if self.weights is not None:
+                index += f", with weights of {' and '.join(map(number, self.weights))},"
+            if self.reference_years is not None:
+                level = f"its mean of {self.reference_years[0]} to {self.reference_years[1]}"
+            parts.append(f"cut by up to {100 * (1 - self.floor):g}% a year while {index} is below {level}")
+        if np.isfinite(self.max_change):
+            parts.append(f"changes of at most {100 * self.max_change:g}%")
+        return "; ".join(parts)
 
     def advice(self, real: RealData) -> Arithmetic:
         if self.reference_years is None or (self.weights is None and len(real.names) > 1):

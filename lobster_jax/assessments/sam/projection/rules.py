@@ -49,6 +49,8 @@ class _IcesRule(eqx.Module):
         )
         if np.isfinite(self.max_change):
             parts.append(f"changes of at most {100 * self.max_change:g}% above that")
+        if self.b_lim is not None:
+            parts.append(f"cut further to keep SSB above {number(self.b_lim)}")
         return f"{', '.join(parts)}; {source}"
 
     def _tac(
