@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..io import headings
 from ..io.cells import key
 from ..io.headings import words_in
-from ..io.yearly import Series, YearlyTables
+from ..io.yearly import Series, YearlyTables, file_words
 from .series import ERROR_SCALES, ErrorScale, log_error
 
 PLAUSIBLE_CV = (0.01, 1.5)
@@ -127,7 +127,8 @@ def misused_indices(names: Sequence[str]) -> list[str]:
         f"'{name}' is fitted as an index, but is named as an error or a limit of '{other}'. If it is one, "
         "take it out of the indices."
         for name, other in itertools.permutations(names, 2)
-        if words[other] < words[name] and (words[name] - words[other]) & headings.UNCERTAINTY
+        if words[other] < words[name]
+        and ((words[name] - words[other]) & headings.UNCERTAINTY or headings.is_percentile(name))
     ]
 
 
@@ -154,7 +155,7 @@ def _columns_of(tables: YearlyTables, choices: Choices) -> list[_Column]:
         words = words_in(series.name.rpartition(":")[2])
         context = words_in(" ".join(series.labels)) & headings.INDEX
         if len(tables.tables) > 1:
-            context |= words_in(series.table.name.rpartition("#")[2].removesuffix(series.table.path.suffix))
+            context |= file_words(series.table)
         is_index = bool(words & headings.INDEX)
         if _is_doubled(series, tables) and bool(series.labels) != (
             is_index or bool(words & headings.UNCERTAINTY)
@@ -194,7 +195,7 @@ def _catches(tables: YearlyTables, columns: list[_Column]) -> list[str]:
     if not found:
         raise InputError(
             f"{tables.place}: has no column of catches. Choose it with --catch, once for each fleet, from: "
-            f"{', '.join(tables.names())}."
+            f"{tables.choices()}."
         )
     if len(found) == 1:
         return [found[0].name]
@@ -246,16 +247,15 @@ def _indices(tables: YearlyTables, columns: list[_Column]) -> list[str]:
     if not found:
         raise InputError(
             f"{tables.place}: has no values under a name that begins with cpue, index or survey. "
-            f"Choose the indices with --index, from: {', '.join(tables.names())}."
+            f"Choose the indices with --index, from: {tables.choices()}."
         )
-    for column in found:
-        if doubt := _doubt_about_index(column, [other for other in found if other is not column]):
-            others = [other for other in found if other is not column]
-            raise InputError(
-                f"{tables.place}: '{column.series.name}' {doubt}, so it may be an error, a limit, a count or "
-                f"a date. Name the indices: {_flags('--index', others)}, and {_flags('--index', [column])} "
-                "too if it is an index of its own."
-            )
+    doubts = {one: _doubt_about_index(one, [other for other in found if other is not one]) for one in found}
+    if reasons := [f"'{column.series.name}' {doubt}" for column, doubt in doubts.items() if doubt]:
+        sure = _flags("--index", [column for column in found if not doubts[column]]) or "--index NAME"
+        raise InputError(
+            f"{tables.place}: {'; '.join(reasons)}. Such a column may be an error, a limit, a count or a "
+            f"date. Name the indices: {sure}, and add --index for another only if it is an index of its own."
+        )
     return [column.name for column in found]
 
 
@@ -270,6 +270,8 @@ def _describes(column: _Column, index: _Column) -> bool:
     """Whether its name and its values both show it to be a limit, a count or a date of `index`."""
     signs = headings.SPREAD | headings.COUNT | headings.DATE | {"lb", "l", "u"}
     own = column.words - index.words
+    if headings.is_percentile(column.name) and index.core < column.words:
+        return _accompanies(column, index) and _lies_to_one_side(column, index)
     if column is index or not own & signs or (index.words - column.words - headings.ESTIMATE) & signs:
         return False
     is_related = all(word in signs or word.isdigit() for word in own - headings.ESTIMATE - headings.INDEX)
@@ -281,6 +283,10 @@ def _describes(column: _Column, index: _Column) -> bool:
         return bool(values.max() <= 13 or (is_whole and values.max() <= 366)) and index.core <= column.words
     if own & headings.COUNT:
         return is_whole
+    return _lies_to_one_side(column, index)
+
+
+def _lies_to_one_side(column: _Column, index: _Column) -> bool:
     ratio = _log_ratio(column, index)
     return bool((ratio <= 0).all() or (ratio >= 0).all())
 
@@ -308,11 +314,12 @@ def _doubt_about_index(column: _Column, others: list[_Column]) -> str:
             return f"moves in step with '{other.series.name}'"
     for middle, opposite in itertools.permutations(kin, 2):
         rows = column.seen & middle.seen & opposite.seen
-        low, centre, high = (series.values[rows] for series in (column, middle, opposite))
-        is_centred = np.allclose(low + high, 2 * centre, rtol=IN_STEP) or np.allclose(
-            low * high, centre**2, rtol=0.1
+        own, centre, far = (series.values[rows] for series in (column, middle, opposite))
+        is_centred = np.allclose(own + far, 2 * centre, rtol=IN_STEP) or np.allclose(
+            own * far, centre**2, rtol=0.1
         )
-        if rows.sum() > 4 and (low < centre).all() and (centre < high).all() and is_centred:
+        is_bracketed = ((own < centre) & (centre < far)).all() or ((far < centre) & (centre < own)).all()
+        if rows.sum() > 4 and is_bracketed and is_centred:
             return f"and '{opposite.series.name}' lie either side of '{middle.series.name}'"
     return ""
 

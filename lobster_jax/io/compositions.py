@@ -28,6 +28,19 @@ _CLASS = re.compile(
 Label = Literal["middle", "lower"]  # What stands for a class that is written as a range, such as 20-24.
 
 
+class Measure(NamedTuple):
+    """What a table's classes are of, in the words that its refusals use."""
+
+    noun: str
+    one: str  # The noun with its article.
+    heading: str  # What may head a class's column.
+
+
+LENGTH = Measure("length", "a length", "a length or a range such as 20-24")
+AGE = Measure("age", "an age", "an age, such as 3, or 8+ for a plus group")
+LENGTH_OR_AGE = Measure("length or age", "a length or an age", "a length, an age or a range such as 20-24")
+
+
 class NumbersByClass(NamedTuple):
     """`numbers` has a row for each of `years`, and a column for each of `classes`."""
 
@@ -52,7 +65,7 @@ def read_compositions(
         decimal: "." or ",", if the table does not show which.
     """
     table = open_table(source, missing, decimal)
-    found = compositions_in(table)
+    found = compositions_in(table, measure=LENGTH_OR_AGE)
     if (empty := found.years[~found.numbers.any(1)]).size:
         table.notice(f"every class is 0 in {year_spans(empty)}. The built-in models take that as no sample.")
     for notice in table.notices:
@@ -60,7 +73,9 @@ def read_compositions(
     return found
 
 
-def compositions_in(table: Table, label: Label = "middle", blanks_are_zero: bool = True) -> NumbersByClass:
+def compositions_in(
+    table: Table, label: Label = "middle", blanks_are_zero: bool = True, measure: Measure = LENGTH
+) -> NumbersByClass:
     columns = [name for name in table.others if not is_remarks_name(name)]
     summaries = [name for name in columns if _SUMMARY.fullmatch(key(name))]
     named = [
@@ -77,15 +92,15 @@ def compositions_in(table: Table, label: Label = "middle", blanks_are_zero: bool
         for name in rest:
             _require(table, name, ~np.isnan(_counts(table, name)), "is missing. Give a value.")
     if len(named) == len(rest) == 1:
-        found = _read_long(table, named[0], rest[0], label)
+        found = _read_long(table, named[0], rest[0], label, measure)
     elif named:
         raise InputError(
             f"{table.path}: has the columns {', '.join(table.header)}. Give just three, for the year, the "
-            "length and the numbers, adding up any rows of one year and length; or, after `year`, head each "
-            "column with a length alone."
+            f"{measure.noun} and the numbers, adding up any rows of one year and {measure.noun}; or, after "
+            f"`year`, head each column with {measure.one} alone."
         )
     else:
-        found = _read_wide(table, rest, label)
+        found = _read_wide(table, rest, label, measure)
     if not len(found.years):
         raise InputError(f"{table.path}: has no numbers in any year. Fill it in, or leave it out.")
     return found
@@ -96,46 +111,50 @@ def _is_one_a_year(table: Table, column: str) -> bool:
     return len(filled) <= len(set(table.years()))
 
 
-def _read_wide(table: Table, columns: list[str], label: Label) -> NumbersByClass:
+def _read_wide(table: Table, columns: list[str], label: Label, measure: Measure) -> NumbersByClass:
     _check_class_count(table, len(columns))
     for name in columns:
         if not _CLASS.fullmatch(key(name)):
             raise InputError(
-                f"{table.path}: the column '{name}' is not a length. Head each column after `year` with a "
-                "length or a range such as 20-24, or give the three columns year, length and numbers. If a "
-                "spreadsheet has made a date of a range, type it again as text."
+                f"{table.path}: the column '{name}' is not {measure.one}. Head each column after `year` with "
+                f"{measure.heading}; or give three columns, for the year, the {measure.noun} and the "
+                "numbers. If a spreadsheet has made a date of a range, type it again as text."
             )
     headers = replace(
         table,
-        header=["lengths"],
+        header=[measure.noun],
         rows=[[name] for name in columns],
         lines=[table.lines[0] - 1] * len(columns),
     )
-    lengths = _classes(headers, "lengths", label)
-    table, order = table.by_year(), np.argsort(lengths)
-    if (np.diff(lengths[order]) == 0).any():
-        raise InputError(f"{table.path}: two columns are headed by the same length. Add them together.")
+    classes = _classes(headers, measure.noun, label)
+    table, order = table.by_year(), np.argsort(classes)
+    if (np.diff(classes[order]) == 0).any():
+        raise InputError(
+            f"{table.path}: two columns are headed by the same {measure.noun}. Add them together."
+        )
     sampled = np.any([~np.isnan(_counts(table, name)) for name in columns], axis=0)
     numbers = np.column_stack([_with_empty_classes(table, name, sampled) for name in columns])
-    return NumbersByClass(table.years()[sampled], lengths[order], numbers[sampled][:, order])
+    return NumbersByClass(table.years()[sampled], classes[order], numbers[sampled][:, order])
 
 
-def _read_long(table: Table, length: str, count: str, label: Label) -> NumbersByClass:
-    table = table.part([i for i, cell in enumerate(table.text(length)) if not _SUMMARY.fullmatch(key(cell))])
+def _read_long(table: Table, class_column: str, count: str, label: Label, measure: Measure) -> NumbersByClass:
+    table = table.part(
+        [i for i, cell in enumerate(table.text(class_column)) if not _SUMMARY.fullmatch(key(cell))]
+    )
     if not table.rows:
-        raise InputError(f"{table.path}: has totals, but no lengths. Give a row for each class.")
-    years, lengths = table.years(), _classes(table, length, label)
-    _require(table, length, lengths >= 0, "is no length or age. Write a number, 0 or more.")
+        raise InputError(f"{table.path}: has totals, but no {measure.noun}. Give a row for each class.")
+    years, classes = table.years(), _classes(table, class_column, label)
+    _require(table, class_column, classes >= 0, f"is not {measure.one}. Write a number, 0 or more.")
     sampled_years = np.unique(years[~np.isnan(_counts(table, count))])
     counts = _with_empty_classes(table, count, np.isin(years, sampled_years))
-    (years, row), (lengths, column) = (np.unique(values, return_inverse=True) for values in (years, lengths))
-    _check_class_count(table, len(lengths))
-    first = np.unique(row * len(lengths) + column, return_index=True)[1]
+    (years, row), (classes, column) = (np.unique(values, return_inverse=True) for values in (years, classes))
+    _check_class_count(table, len(classes))
+    first = np.unique(row * len(classes) + column, return_index=True)[1]
     is_first = np.isin(np.arange(len(row)), first)
-    _require(table, length, is_first, "is repeated in this year. Add its rows together.")
-    numbers = np.zeros((len(years), len(lengths)))
+    _require(table, class_column, is_first, "is repeated in this year. Add its rows together.")
+    numbers = np.zeros((len(years), len(classes)))
     numbers[row, column] = counts
-    return NumbersByClass(sampled_years, lengths, numbers[np.isin(years, sampled_years)])
+    return NumbersByClass(sampled_years, classes, numbers[np.isin(years, sampled_years)])
 
 
 def _counts(table: Table, column: str) -> np.ndarray:

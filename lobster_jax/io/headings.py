@@ -49,6 +49,9 @@ SOURCES = _words(
 
 _COMPOUND_STEMS = sorted(INDEX | CATCH | {"log", "survey"}, key=len, reverse=True)
 _RATE = re.compile(r"[^\W_]*\s*/\s*[\d\s]*[^\W_]+|[^\W_]*[\W_]per[\W_][\d\W_]*[^\W_]+", re.IGNORECASE)
+# A tail's percentage point, as in q05, p97.5 or 2.5%. Q1 to Q4 are quarters, and q50 is a median.
+_TAIL = r"(0[.,]?\d+|2[.,_]?5|5|10|75|80|90|95|97[.,_]?5|99)"
+_PERCENTILE = re.compile(rf"(?<![a-z])(q|p|pc|pct|perc)[._ ]?{_TAIL}$|(?<![\d.]){_TAIL} ?%$", re.IGNORECASE)
 
 
 def words_in(heading: str) -> frozenset[str]:
@@ -67,6 +70,11 @@ def words_in(heading: str) -> frozenset[str]:
 def is_rate(heading: str) -> bool:
     """Whether a heading names a rate, as 'catch per day', 'catch/hour' and 'catch rate' do."""
     return bool(_RATE.search(heading) or re.search(r"rate|ability", heading, re.IGNORECASE))
+
+
+def is_percentile(heading: str) -> bool:
+    """Whether a heading ends with a percentage point in a tail, as 'survey_q05' does."""
+    return bool(_PERCENTILE.search(heading))
 
 
 def _split_compound(word: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.errors import InputError, suggest
 from ..core.limits import MAX_SERIES, MAX_YEARS
+from . import headings
 from .cells import is_blank, is_remarks_name, key
 from .tables import Table
 
@@ -45,7 +46,8 @@ class YearlyTables:
     """The series in some tables, each spread over `years`: every year that any of them has.
 
     A long table's series are named for their column and labels, as in `catch_trawl`. Where tables share a
-    name, each has its file's name in front, as in `se.csv:trawl`.
+    name, each has its file's name in front, as in `se.csv:trawl`. But an index that shares its name only with
+    files of errors keeps that name, and is found with or without its file's.
     """
 
     def __init__(self, tables: Sequence[Table]) -> None:
@@ -54,30 +56,44 @@ class YearlyTables:
         if np.ptp(self.years) >= MAX_YEARS:
             raise InputError(f"{self.place}: their years span over the limit of {MAX_YEARS}. Correct them.")
         by_table = [list(_series_in(table)) for table in tables]
-        counts = Counter(name for found in by_table for name in {key(series.name) for series in found})
-        self.series = [
-            replace(series, name=f"{table.name}:{series.name}") if counts[key(series.name)] > 1 else series
-            for table, found in zip(tables, by_table, strict=True)
-            for series in found
-        ]
+        names = [{key(series.name) for series in found} for found in by_table]
+        self.series: list[Series] = []
+        self._by_name: dict[str, Series] = {}
+        for place, found in enumerate(by_table):
+            for series in found:
+                sharing = [t for i, t in enumerate(tables) if i != place and key(series.name) in names[i]]
+                with_file = f"{tables[place].name}:{series.name}"
+                is_plain = not sharing or _is_index_beside_its_errors(series, sharing)
+                self.series.append(named := series if is_plain else replace(series, name=with_file))
+                for name in (named.name, with_file) if sharing else (named.name,):
+                    self._by_name.setdefault(key(name), named)
 
     @property
     def place(self) -> str:
         return ", ".join(dict.fromkeys(str(table.path) for table in self.tables))
 
     def has(self, name: str) -> bool:
-        return any(key(series.name) == key(name) for series in self.series)
+        return key(name) in self._by_name
 
     def find(self, name: str) -> Series:
-        for series in self.series:
-            if key(series.name) == key(name):
-                return series
+        if self.has(name):
+            return self._by_name[key(name)]
         if parts := self.parts_of(name):
             raise InputError(f"{self.place}: has several series of '{name}'. List them: {', '.join(parts)}.")
         raise InputError(f"{self.place}: has no column '{name}'. {suggest(name, self.names())}")
 
     def names(self) -> list[str]:
         return [series.name for series in self.series]
+
+    def choices(self) -> str:
+        """List the series that a remedy may offer: none that is named as an error or a limit."""
+        names = [
+            name
+            for name in self.names()
+            if not (headings.words_in(name) - {"lb"}) & headings.UNCERTAINTY
+            and not headings.is_percentile(name)
+        ]
+        return ", ".join(names) or "a column that you add"
 
     def parts_of(self, column: str) -> list[str]:
         """Name the series that a long table, or several tables, have under one column's name."""
@@ -93,6 +109,18 @@ class YearlyTables:
     def has_row(self, name: str) -> np.ndarray:
         """Return a mask of the `years` in which the series' table has a row."""
         return np.isin(self.years, self.find(name).table.years())
+
+
+def file_words(table: Table) -> frozenset[str]:
+    """The words in the name of a table's sheet, or else of its file."""
+    return headings.words_in(table.name.rpartition("#")[2].removesuffix(table.path.suffix))
+
+
+def _is_index_beside_its_errors(series: Series, sharing: Sequence[Table]) -> bool:
+    """Whether it is named as an index, and the other tables that have its name are named as errors."""
+    words = headings.words_in(series.name) | file_words(series.table)
+    is_index = bool(words & headings.INDEX) and not words & (headings.CATCH | headings.UNCERTAINTY)
+    return is_index and all(file_words(table) & headings.UNCERTAINTY for table in sharing)
 
 
 def _series_in(table: Table) -> Iterator[Series]:

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import lobster_jax as lj
 from lobster_jax import InputError
+from lobster_jax.io.compositions import AGE, compositions_in
+from lobster_jax.io.tables import open_table
 
 CLEAN = "year,catch,cpue\n2009,1234.5,0.75\n2010,0,\n2011,980,1.125\n"
 EXPECTED = pd.DataFrame(
@@ -169,6 +171,24 @@ def test_doubtful_compositions_are_refused(tmp_path, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         lj.read_compositions(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,1,plusgroup\n2000,1,3\n",
+        "year,1,1.0\n2000,1,3\n",
+        "year,age,n,sex\n2000,1,1,male\n2000,1,3,female\n",
+        "year,age,n\n2000,total,1\n",
+        "year,age,n\n2000,,1\n2000,2,1\n",
+    ],
+)
+def test_a_table_of_ages_is_refused_in_terms_of_ages(tmp_path, monkeypatch, text):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(InputError, match=r"(an|the|same|no) age\b") as refusal:
+        compositions_in(open_table("t.csv", None, None), measure=AGE)
+    assert "length" not in str(refusal.value)
 
 
 @given(

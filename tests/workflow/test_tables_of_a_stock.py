@@ -70,8 +70,31 @@ def test_limits_with_no_telling_name_are_seen_to_bracket_an_index():
     table = BASE.rename(columns={"cpue": "cpue_b"}).assign(
         cpue_a=BASE.cpue * (1 - CV), cpue_c=BASE.cpue * (1 + CV)
     )
-    with pytest.raises(lj.InputError, match="lie either side of 'cpue_b'"):
+    with pytest.raises(lj.InputError, match=r"lie either side of 'cpue_b'.*: --index cpue_b, and"):
         read(t=table)
+
+
+@pytest.mark.parametrize("ends", ["q05 q95", "p2.5 p97.5", "q025 q975", "5% 95%", "Q10 Q90"])
+def test_percentage_points_beside_an_index_are_passed_over(ends):
+    low, high = (f"cpue_{end}" for end in ends.split())
+    assert_is_the_base(read(t=BASE.assign(**{low: 0.8 * BASE.cpue, high: 1.25 * BASE.cpue})))
+
+
+@pytest.mark.parametrize(
+    ("table", "remedy"),
+    [
+        (
+            BASE.assign(cpue_minus=0.8 * BASE.cpue, cpue_plus=1.25 * BASE.cpue),
+            "--index cpue, and add --index for",
+        ),
+        (BASE.rename(columns={"cpue": "jpn"}).assign(jpn_cv=CV, jpn_q95=70), "--index, from: catch, jpn."),
+        (BASE.rename(columns={"catch": "taken"}).assign(cpue_se=CV), "fleet, from: taken, cpue."),
+    ],
+)
+def test_no_remedy_offers_an_error_or_a_limit(table, remedy):
+    with pytest.raises(lj.InputError) as refusal:
+        read(t=table)
+    assert remedy in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -179,8 +202,22 @@ def test_catch_index_and_error_files_are_joined_by_year_and_heading():
         se=pd.DataFrame({"Yr": BASE.year, "TWN": CV[::-1], "JPN": CV})[::-1],
     )
     assert_allclose(data.catch, BASE.catch)
-    assert_allclose(data.indices["cpue.csv:jpn"], [np.nan, np.nan, *BASE.cpue[2:]])
+    assert_allclose(data.indices["jpn"], [np.nan, np.nan, *BASE.cpue[2:]])
     assert_allclose([data.errors[name][2:] for name in data.indices], [CV[2:], CV[::-1][2:]])
+
+
+def test_an_index_is_still_found_under_its_files_name_and_catches_of_one_name_are_still_summed():
+    for name in ("cpue", "se", "catch_se", "catch_nw"):
+        heading = "catch" if name.startswith("catch") else "JPN"
+        values = {"cpue": BASE.cpue, "se": CV}.get(name, BASE.catch / 2)
+        pd.DataFrame({"year": BASE.year, heading: values}).to_csv(f"{name}.csv", index=False)
+    Path("case.toml").write_text(
+        'format_version = 1\nmodel.kind = "production"\n[data]\nindices = ["cpue.csv:jpn"]\n'
+        'file = ["catch_se.csv", "catch_nw.csv", "cpue.csv", "se.csv"]\n'
+    )
+    data = lj.Case("case.toml").data
+    assert_is_the_base(data)
+    assert list(data.indices) == ["cpue.csv:jpn"]
 
 
 @pytest.mark.parametrize("heading", ["Año", "Année", "Jahr", "when"])

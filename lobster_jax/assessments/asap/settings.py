@@ -17,7 +17,7 @@ from ...cases.series import (
 )
 from ...core.errors import InputError
 from ...engine.sampling.posterior import Estimates
-from ...io.compositions import compositions_in
+from ...io.compositions import AGE, compositions_in
 from ...stocks.settings import ProjectionSettings
 from ..series import checked_index, checked_years
 from .data import Data
@@ -240,7 +240,7 @@ class Tables:
     def _by_year_and_age(self, name: str, is_a_sample: bool) -> np.ndarray:
         """A sample may lack years and ages, and its fish beyond the last age go in the plus group."""
         table, ages = self.case.table(name), self.biology.ages
-        years, classes, numbers = compositions_in(table, blanks_are_zero=is_a_sample)
+        years, classes, numbers = compositions_in(table, blanks_are_zero=is_a_sample, measure=AGE)
         if (classes % 1).any() or classes[0] < 1:
             raise InputError(
                 f"{table.path}: its ages must be whole numbers from 1. If yours start at 0, add 1 to each."
