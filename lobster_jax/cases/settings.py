@@ -13,25 +13,39 @@ if TYPE_CHECKING:
 
 
 class PriorSettings(Settings):
-    kind: Literal["normal", "lognormal", "tapered"] = Field(
-        description='"normal", "lognormal" or "tapered". The last is flat and then fades as 1 / (1 + '
-        "(x/edge)^8): a soft upper bound."
+    kind: Literal["normal", "lognormal", "tapered", "inverse-gamma"] = Field(
+        description='"normal", "lognormal", "tapered" or "inverse-gamma". A tapered prior is flat and then '
+        "fades as 1 / (1 + (x/edge)^8): a soft upper bound. An inverse-gamma prior is for an SD, and "
+        "describes its square, the variance."
     )
     centre: Numbers | None = Field(default=None, description="A normal's mean, or a lognormal's median.")
     sd: Positive | list[Positive] | None = Field(
         default=None, description="A normal's SD, or that of a lognormal's logarithm."
     )
     edge: Positive | None = Field(default=None, description="Where a tapered prior has fallen by half.")
+    shape: Positive | None = Field(
+        default=None, description="An inverse gamma's shape: the first number of JABBA's `igamma`."
+    )
+    scale: Positive | None = Field(
+        default=None,
+        description="An inverse gamma's scale: the second number, which is the rate of a gamma on 1 / "
+        "variance.",
+    )
 
     def distribution(self) -> "Distribution":
         import numpy as np
         import numpyro.distributions as dist
 
-        from ..fisheries.priors import Tapered
+        from ..fisheries.priors import InverseGammaVariance, Tapered
 
-        needed = {"edge"} if self.kind == "tapered" else {"centre", "sd"}
+        needed = {"tapered": {"edge"}, "inverse-gamma": {"shape", "scale"}}.get(self.kind, {"centre", "sd"})
         if self.model_fields_set - {"kind"} != needed:
-            raise InputError(f"A {self.kind} prior takes {' and '.join(sorted(needed))}, and nothing else.")
+            article = "An" if self.kind == "inverse-gamma" else "A"
+            raise InputError(
+                f"{article} {self.kind} prior takes {' and '.join(sorted(needed))}, and nothing else."
+            )
+        if self.shape is not None and self.scale is not None:
+            return InverseGammaVariance(self.shape, self.scale)
         if self.edge is not None:
             return Tapered(self.edge)
         centre, sd = np.asarray(self.centre), np.asarray(self.sd)

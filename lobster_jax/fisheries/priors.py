@@ -4,10 +4,14 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import digamma, gammaln
+from jax.scipy.stats import norm
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Numeric
+from ..core.formatting import number
 
 
 class Tapered(dist.Distribution):
@@ -26,6 +30,64 @@ class Tapered(dist.Distribution):
     def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
         area = self.edge * (jnp.pi / 8) / jnp.sin(jnp.pi / 8)
         return -jnp.logaddexp(0.0, 8 * jnp.log(value / self.edge)) - jnp.log(area)
+
+
+class InverseGammaVariance(dist.Distribution):
+    """For an SD whose square is inverse-gamma: 1 / SD^2 is gamma with this `concentration` and `rate`.
+
+    They are the two numbers of JAGS's `dgamma` and JABBA's `igamma`, and the inverse gamma's shape and scale.
+    """
+
+    arg_constraints: ClassVar = {
+        "concentration": dist.constraints.positive,
+        "rate": dist.constraints.positive,
+    }
+    support = dist.constraints.positive
+
+    def __init__(self, concentration: Numeric, rate: Numeric) -> None:
+        self.concentration, self.rate = concentration * 1.0, rate * 1.0
+        super().__init__(jnp.broadcast_shapes(jnp.shape(concentration), jnp.shape(rate)))
+
+    def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
+        """The variance's density, times the 2 SD by which the variance grows with the SD."""
+        scaled = jnp.asarray(self.rate) / value**2
+        return (
+            self.concentration * jnp.log(scaled) - scaled - gammaln(self.concentration) + jnp.log(2 / value)
+        )
+
+    def in_words(self) -> str:
+        from scipy.special import gammainccinv
+
+        shape, scale = _span(self.concentration), _span(self.rate)
+        stated = f"inverse-gamma prior on its square, with shape {shape} and scale {scale}"
+        if np.min(self.concentration) < 1:  # Its upper points are then too large to mean anything.
+            return stated
+        low, median, high = (
+            _span(np.sqrt(self.rate / gammainccinv(self.concentration, share)))
+            for share in (0.025, 0.5, 0.975)
+        )
+        return f"{stated}, which gives it a median of {median}; 95% from {low} to {high}"
+
+
+class LogNormalShape(dist.Distribution):
+    """For a production curve's shape p, where Pella and Tomlinson's m = p + 1 is lognormal, as in JABBA.
+
+    m has this `median`, and its logarithm has this `sd`.
+    """
+
+    arg_constraints: ClassVar = {"median": dist.constraints.positive, "sd": dist.constraints.positive}
+    support = dist.constraints.greater_than(-1.0)
+
+    def __init__(self, median: Numeric, sd: Numeric) -> None:
+        self.median, self.sd = median, sd
+        super().__init__(jnp.broadcast_shapes(jnp.shape(median), jnp.shape(sd)))
+
+    def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
+        ln_m = jnp.log1p(value)
+        return norm.logpdf(ln_m, jnp.log(self.median), self.sd) - ln_m
+
+    def in_words(self) -> str:
+        return f"lognormal prior on m = p + 1, with median {_span(self.median)} and log SD {_span(self.sd)}"
 
 
 class LogGamma(dist.Distribution):
@@ -58,3 +120,9 @@ class LogGamma(dist.Distribution):
         return jax.random.loggamma(key, self.concentration, self.shape(sample_shape)) - digamma(
             self.concentration
         )
+
+
+def _span(values: ArrayLike) -> str:
+    """The least and the greatest, to three figures; or one number if those are the same."""
+    ends = (number(float(f"{float(end(np.asarray(values))):.3g}")) for end in (np.min, np.max))
+    return " to ".join(dict.fromkeys(ends))

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from ..assessments.kinds import KINDS, kind_called
-from ..assessments.production.estimation import SHAPES
+from ..assessments.production.shape import SHAPES
 from ..cases.case import CaseFile, bundled_cases, case_from
 from ..cases.columns import Choices
 from ..cases.schema import Options

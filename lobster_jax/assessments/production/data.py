@@ -20,6 +20,7 @@ class Data(eqx.Module):
         biomass_scale: An index is `q * biomass_scale * biomass`. With catches in tonnes, 1000 gives q per kg.
         errors: By index, the known SD of its logarithm, which is about its CV: one number, or one for each
             of its years. That index's `sigma` is then an extra SD, added in variance.
+        fixed_error: An SD that is added in variance to every index's `errors`: JABBA's `fixed.obsE`.
         timing: By index, the share of the year that has passed when it is taken. By default 0.
     """
 
@@ -39,6 +40,7 @@ class Data(eqx.Module):
         *,
         biomass_scale: float = 1.0,
         errors: Mapping[str, ArrayLike] | None = None,
+        fixed_error: float = 0.0,
         timing: Mapping[str, float] | None = None,
     ) -> None:
         self.years = checked_years(years)
@@ -57,7 +59,12 @@ class Data(eqx.Module):
                 "Every catch is 0, so nothing sets the size of the stock. Give the catch history."
             )
         require_known([*(errors or ()), *(timing or ())], self.indices, "index")
-        self.errors = OrderedDict((name, self._error(name, given)) for name, given in (errors or {}).items())
+        if not 0 <= fixed_error < np.inf:
+            raise InputError(f"fixed_error is {fixed_error:g}. Give an SD of 0 or more.")
+        stated = {**dict.fromkeys(self.indices if fixed_error else (), 0.0), **(errors or {})}
+        self.errors = OrderedDict(
+            (name, np.hypot(self._error(name, given), fixed_error)) for name, given in stated.items()
+        )
         self.timing = OrderedDict(
             (name, self._time(name, at)) for name, at in (timing or {}).items() if at != 0
         )

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array, Values
 from ...core.errors import InputError, require_known
+from ...core.formatting import year_spans
 from ...engine.model.model import Model
 from ...engine.model.parameter import Changes, Parameter
 from ...engine.model.terms import Outcome, Term, early, observe, penalty, process
@@ -23,6 +24,7 @@ from ...fisheries.indices import RobustLogNormal
 from ...fisheries.production import log_crash_biomass, msy_reference_points, surplus_production
 from .data import Data
 from .population import Trajectory, biomass_seen, index_sd, log_predicted_indices, trajectory
+from .shape import shape_parameter
 from .state_space import expected_states, path_of
 
 if TYPE_CHECKING:
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
 
 USUAL_SHAPE: Final = "schaefer"
 USUAL_LIKELIHOOD: Final = "lognormal"
-SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}
 EARLY_EXPLOITATION = 0.4  # The first phase discourages higher exploitation rates,
 EARLY_MISFIT = 0.4  # and a larger root mean square of an index's log residuals.
 CRASHED = "The catches crash the stock at these estimates, so do not use them. Try a larger K or r to start."
@@ -109,7 +110,10 @@ def model(
     data: Data,
     *,
     shape: str = USUAL_SHAPE,
+    bmsy_over_k: float | None = None,
+    shape_sd: float | None = None,
     likelihood: str = USUAL_LIKELIHOOD,
+    extra_sd: bool = True,
     estimate_initial: bool = False,
     process_error: bool = False,
     parameters: Mapping[str, Changes] | None = None,
@@ -118,29 +122,34 @@ def model(
 
     Args:
         shape: "schaefer" (p = 1), "fox" (p = 0) or "pella-tomlinson" (p estimated).
+        bmsy_over_k: Fixes the p of a Pella-Tomlinson curve so that Bmsy is this share of K: 0.368 to 0.698.
+        shape_sd: Estimates p instead. ln(p + 1) has a normal prior with this SD, centred by `bmsy_over_k`.
         likelihood: "lognormal" or "robust".
+        extra_sd: Estimate each index's `sigma`. If false it is 0, and the data's errors are the whole SD.
         estimate_initial: Estimate the first year's biomass, `Binit`, in place of setting it to K.
         process_error: Make biomass a random effect, `ln_depletion`, with a log-scale SD `sigma_process`.
         parameters: Changes to the fields of K, Binit, r, p, ln_q and sigma, such as
             `{"r": {"upper": 1.0}}`. The last two have an element for each index. Naming `initial_depletion`
             adds that parameter: the first year's biomass over K.
     """
-    require_known([shape], SHAPES, "production shape")
     require_known([likelihood], LIKELIHOODS, "index likelihood")
-    largest, fixed_shape = data.catch.max(), SHAPES[shape]
+    largest, parameters = data.catch.max(), parameters or {}
     size = Parameter(10 * largest, lower=largest / 10, upper=1e4 * largest)
     ln_q = _catchability(data, size.init)
     declared = {
         "K": size,
         **({"Binit": size} if estimate_initial else {}),
         "r": Parameter(0.4, lower=0.005, upper=2.0),
-        "p": Parameter(1.0, lower=0.01, upper=5.0)
-        if fixed_shape is None
-        else Parameter(fixed_shape, lower=0.0, fixed=True),
+        "p": shape_parameter(shape, bmsy_over_k, shape_sd, parameters.get("p", {})),
         "ln_q": Parameter(ln_q, lower=ln_q - 15, upper=ln_q + 15, dims="index"),
         "sigma": Parameter(np.full(len(ln_q), 0.3), lower=0.01, upper=3.0, phase=2, dims="index"),
     }
-    if "initial_depletion" in (parameters or {}):
+    if not extra_sd:
+        if "sigma" in parameters:
+            raise InputError("With extra_sd false, sigma is 0. Remove sigma from the parameters.")
+        _require_known_errors(data)
+        declared["sigma"] = Parameter(np.zeros(len(ln_q)), lower=0.0, fixed=True, dims="index")
+    if "initial_depletion" in parameters:
         if estimate_initial:
             raise InputError("estimate_initial and initial_depletion both set the first biomass. Keep one.")
         declared["initial_depletion"] = Parameter(0.9, lower=0.01, upper=2.0)
@@ -152,9 +161,11 @@ def model(
             random=True,
             dims="state_year" if data.sees_next_year else "year",
         )
-    require_known(parameters or {}, declared, "parameter")
-    for name, changes in (parameters or {}).items():
+    require_known(parameters, declared, "parameter")
+    for name, changes in parameters.items():
         declared[name] = declared[name].changed(name, changes)
+    if declared["p"].init < 0:
+        raise InputError("p is below 0, and this model has no curve that peaks below Fox's. Give 0 or more.")
     coords: dict[str, Iterable[int | str]] = {"year": data.years, "index": list(data.indices)}
     if data.sees_next_year:
         coords["state_year"] = state_years
@@ -169,6 +180,15 @@ def model(
         if process_error
         else {name: measure for name, measure in SAMPLING.items() if name in declared},
     )
+
+
+def _require_known_errors(data: Data) -> None:
+    for name, index in data.indices.items():
+        if (exact := ~np.isnan(index) & (data.errors.get(name, 0.0) == 0)).any():
+            raise InputError(
+                f"With extra_sd false, '{name}' would have no error at all in "
+                f"{year_spans(data.index_years[exact])}. Give its errors, or a fixed_error."
+            )
 
 
 def starts(model: Model, data: Data) -> list[dict[str, ArrayLike]]:

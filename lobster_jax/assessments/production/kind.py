@@ -35,9 +35,10 @@ from ...mse.indicators import Indicator
 from ...stocks.operating_model import StockModel
 from ..series import checked_catch
 from .data import Data
-from .estimation import SHAPES, model, starts
+from .estimation import model, starts
 from .operating import INDICATORS, PROCESS_INDICATORS, ProductionStock, operating_model
 from .settings import DataSettings, ModelSettings, OperatingSettings
+from .shape import SHAPES, peak_of
 from .starter import new_case
 
 if TYPE_CHECKING:
@@ -100,6 +101,8 @@ def assess(case: CaseFile) -> Assessment:
     unused = ["first_phase"]
     if form.shape != "pella-tomlinson" and "p" not in case.settings.parameters:
         unused.append("p")
+    if not form.extra_sd:
+        unused.append("sigma")
     if not recreational.any():
         unused += ["minRec", "meanRec"]
     if not has_other_catches:
@@ -146,6 +149,7 @@ def _read(case: CaseFile, source: DataSettings) -> tuple[Data, np.ndarray]:
             {name: tables.numbers(name)[rows] for name in source.indices},
             biomass_scale=source.biomass_scale,
             errors={name: values[rows] for name, values in errors.items()},
+            fixed_error=source.fixed_error,
             timing=source.timing,
         )
     return data, recreational
@@ -199,18 +203,32 @@ def _description(form: ModelSettings, model: Model, data: Data) -> list[str]:
         if form.process_error
         else "There is no process error: biomass follows the equation exactly.",
     ]
+    shape = model.parameters["p"]
+    if shape.fixed and (p := float(shape.init)) != SHAPES[form.shape]:
+        found.append(f"The shape p is fixed at {p:.3g}, so that Bmsy is {100 * peak_of(p):.3g}% of K.")
     for name, index in data.indices.items():
         seen = data.index_years[np.isfinite(index)]
         when = f"{data.timing[name]:.0%} of the way through" if name in data.timing else "at the start of"
-        spread = (
-            "its stated yearly errors and an estimated extra SD" if name in data.errors else "an estimated SD"
-        )
         found.append(
             f"'{name}' has {len(seen)} values, from {seen[0]} to {seen[-1]}. It is in proportion to the "
             f"biomass {when} the year, and is {'robustly ' if form.likelihood == 'robust' else ''}"
-            f"lognormal, with {spread}."
+            f"lognormal, with {_spread_in_words(model, data, name)}."
         )
     return found
+
+
+def _spread_in_words(model: Model, data: Data, name: str) -> str:
+    sigma, place = model.parameters["sigma"], list(data.indices).index(name)
+    is_held, start = np.broadcast_to(sigma.held(), len(data.indices))[place], sigma.init[place]
+    if name not in data.errors:
+        return f"an SD fixed at {start:.3g}" if is_held else "an estimated SD"
+    errors = data.errors[name][np.isfinite(data.indices[name])]
+    known = "a known SD of " + " to ".join(
+        dict.fromkeys(f"{end:.3g}" for end in (errors.min(), errors.max()))
+    )
+    if not is_held:
+        return f"{known} and an estimated extra SD"
+    return f"{known} and an extra SD fixed at {start:.3g}" if start else f"{known} and no extra SD"
 
 
 def _sections(case: CaseFile, data: Data, fit: Fit, words: Words) -> list[Section]:

@@ -69,4 +69,9 @@ def biomass_seen(data: Data, name: str, path: Trajectory) -> jax.Array:
 
 def index_sd(p: Values, data: Data, name: str) -> Array:
     sigma = p["sigma"][list(data.indices).index(name)]
-    return jnp.sqrt(sigma**2 + data.errors[name] ** 2) if name in data.errors else sigma
+    if name not in data.errors:
+        return sigma
+    variance = sigma**2 + data.errors[name] ** 2
+    # With no extra SD, a year that was not observed may have no variance, which would make the gradient NaN.
+    is_void = jnp.isnan(data.indices[name]) & (variance == 0)
+    return jnp.sqrt(jnp.where(is_void, jnp.max(data.errors[name]) ** 2, variance))

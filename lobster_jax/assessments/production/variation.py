@@ -60,7 +60,7 @@ class IndexRecord:
         return Noise(sd, mean, autocorrelation, self._last_error(mean, autocorrelation))
 
     def fitted_error(self, autocorrelation: float) -> Noise:
-        """The index has its fitted SD, with that stated for its latest observations."""
+        """The index has its fitted SD, with the known errors of its latest observations."""
         sd = self.draws["sigma"][:, list(self.data.indices).index(self.index)]
         if self.index in self.data.errors:
             stated = self.data.errors[self.index][np.isfinite(self.data.indices[self.index])][-RECENT:]

@@ -15,7 +15,7 @@ from ...engine.fitting.fit import Z_95
 from ...engine.model.parameter import Parameter
 from ...figures.document import Item, Section
 from ...figures.posteriors import Belief, plot_beliefs
-from ...fisheries.priors import Tapered
+from ...fisheries.priors import InverseGammaVariance, LogNormalShape, Tapered
 from ...stocks.description import assumptions
 from ...stocks.operating_model import StockModel
 from .findings import Findings
@@ -97,6 +97,8 @@ def _prior_in_words(prior: dist.Distribution) -> str:
         return f"lognormal prior with median {median}; 95% from {low} to {high}"
     if isinstance(normal := _untruncated(prior), dist.Normal):
         return f"normal prior with mean {_span(normal.loc)} and SD {_span(normal.scale)}"
+    if isinstance(prior, InverseGammaVariance | LogNormalShape):
+        return prior.in_words()
     if isinstance(prior, Tapered):
         return f"flat prior that fades out around {_span(prior.edge)}"
     if isinstance(prior, dist.Uniform):
