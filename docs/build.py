@@ -18,7 +18,8 @@ ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ("docs/*.md", "docs/*.png", "notebooks/*.ipynb", "models/*/README.md")
 CONTENTS = {
     "Start": (
-        "install catch-and-index from-sam-and-asap stock-synthesis from-tmb-and-admb test-harvest-rules"
+        "install catch-and-index from-jabba from-sam-and-asap stock-synthesis from-tmb-and-admb "
+        "test-harvest-rules"
     ),
     "Guides": "cases data models random-effects jax diagnostics mse harvest-rules operating-models scale",
     "Built-in models": "production sam asap catch-at-length spatial size-structured life-history",
