@@ -209,8 +209,8 @@ def _named(procedures: object) -> dict[str, Procedure]:
     if not procedures:
         raise InputError("There are no procedures to evaluate. Give at least one.")
     for procedure in procedures.values():
-        _checked(without_controls(procedure), "procedure")
-    return {str(name): procedure for name, procedure in procedures.items()}
+        _checked(without_controls(procedure), "procedure")  # The one inside any controls.
+    return {str(name): _checked(procedure, "procedure") for name, procedure in procedures.items()}
 
 
 def _class_name(procedure: object) -> str:
