@@ -196,7 +196,8 @@ def _axes(inputs: Inputs) -> tuple[dict[str, object], dict[str, tuple[str, ...]]
             coords[rows], dims[tags.name] = tags.release_size, (rows,)
     if stock is None:
         return coords, dims
-    for series in (*stock.totals, *stock.sizes):
+    dated: list[Totals | Sizes] = [*stock.totals, *stock.sizes]
+    for series in dated:
         rows, seasonal = f"{series.name}_sample", zip(series.years, series.seasons, strict=True)
         has_seasons = len(set(series.seasons)) > 1
         coords[rows] = (

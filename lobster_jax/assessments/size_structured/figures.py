@@ -1,6 +1,7 @@
 """Figures of a size-structured fit: the stock, the fits to sizes, growth and selectivity."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from ...cases.words import Words
-from ...core.arrays import Array, Values
+from ...core.arrays import Array
 from ...engine.fitting.fit import Z_95
 from ...engine.results.fit import Fit
 from ...engine.results.rows import row_names, side_by_side
@@ -37,7 +38,7 @@ class Curves(NamedTuple):
 
 
 @quick_program
-def _curves(data: Data, p: Values, sizes: Array) -> Curves:
+def _curves(data: Data, p: Mapping[str, Any], sizes: Array) -> Curves:
     values, growth, mean, sd = data.parameters.spread(p), data.growth, None, None
     if growth.form != "matrix":
         mean, sd = increments(values, growth, np.arange(len(growth.keys))[:, None], sizes, 1.0)
@@ -117,7 +118,7 @@ def plot_biomass(fit: Fit, stock: Stock, words: Words) -> Figure:
     if is_lobster:
         levels = {"Bref": ("Bref", ORANGE, "-"), "Bmsy": ("Bmsy", INK, "--"), "Bmin": ("Bmin", RED, ":")}
     for name, (label, colour, style) in levels.items():
-        ax.axhline(fit.estimates[name], color=colour, linestyle=style, linewidth=1.2, label=label)
+        ax.axhline(float(fit.estimates[name]), color=colour, linestyle=style, linewidth=1.2, label=label)
     years = stock.dynamics.years[stock.reference.years > 0]
     if len(years) < len(stock.dynamics.years):
         ax.axvspan(years[0], years[-1], color=ORANGE, alpha=0.12, linewidth=0, label="Reference years")
@@ -140,8 +141,8 @@ def plot_size_summaries(fit: Fit, terms: list[Sizes], edges: np.ndarray, words: 
 
         x, expected = side_by_side(sizes.years)[rows], fitted @ midpoints
         variance = np.maximum(fitted @ midpoints**2 - expected**2, 0) / (animals * (sizes.weight or 1.0))
-        style = {"color": INK, "ecolor": GREY, "markersize": 3, "elinewidth": 1, "label": "Observed"}
-        means.errorbar(x, observed @ midpoints, Z_95 * np.sqrt(variance), fmt="o", **style)
+        style: dict[str, Any] = {"color": INK, "ecolor": GREY, "markersize": 3, "elinewidth": 1}
+        means.errorbar(x, observed @ midpoints, Z_95 * np.sqrt(variance), fmt="o", label="Observed", **style)
         means.plot(x, expected, ".-", color=BLUE, markersize=3, zorder=3, label="Fitted")
         means.set_ylabel("Mean size")
         low, high = means.get_ylim()
@@ -278,7 +279,7 @@ def plot_selectivity(dynamics: Dynamics, edges: np.ndarray, curves: Array) -> Fi
         ax.set_title(plain(dynamics.groups[group]), loc="left", fontsize="medium")
         year_axis(ax, "Size", ticks=4)
     axes[0].set(ylabel="Selectivity", ylim=(0, None))
-    entries = {line.get_label(): line for ax in axes for line in ax.lines}
+    entries = {str(line.get_label()): line for ax in axes for line in ax.lines}
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
     )

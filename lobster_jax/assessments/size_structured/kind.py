@@ -1,8 +1,9 @@
 """Cases with `kind = "size-structured"`, and bare folders of its tables."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...cases.assessment import Assessment, Checks, Kind, ManagerAdvice, Measure
 from ...cases.case import CaseFile
 from ...cases.schema import Options
 from ...cases.words import Words
-from ...core.arrays import Array, Values
+from ...core.arrays import Array
 from ...core.storage import FORMAT_VERSION
 from ...engine.model.labels import listing
 from ...engine.model.model import Model
@@ -224,7 +225,7 @@ def _reference_points_in_words(stock: Stock) -> str:
 
 
 @quick_program
-def _largest_share_of_F(data: Data, p: Values) -> Array:
+def _largest_share_of_F(data: Data, p: Mapping[str, Any]) -> Array:
     """Of the directed F in the reference points: the share of the fleet and season that has most."""
     assert data.stock is not None
     values = data.parameters.spread(p)
