@@ -25,7 +25,7 @@ COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 LINE_STYLES = ("-", "--", ":", "-.")
 DOTS_PER_INCH = 110
 LONGEST_NAME = 26  # Characters of a rule's name in a figure.
-LEGEND_CHARACTERS_PER_INCH = 11
+LEGEND_CHARACTERS_PER_INCH = 13
 LEGEND_KEY_WIDTH = 6  # In characters.
 
 

@@ -19,7 +19,8 @@ TOO_CLOSE = "too close to call"  # A cell that ends with this is highlighted.
 SHADES = (50, 60, 70, 80, 90)  # Chances, in percent, at which a cell becomes darker.
 PAPER_WIDTH, PHONE_WIDTH = 104, 42
 PAPER_WIDTH_OF_PAIRS = 135  # A wide table of pairs, such as values with their errors, has smaller type.
-NAME_WIDTH, PROSE_WIDTH, PADDING = 14, 26, 2
+PROSE_WIDTH, NARROW_COLUMN, PADDING = 26, 10, 2
+LEAST_NAME_WIDTH, MOST_NAME_WIDTH = 10, 27  # A longer word in a row's name is broken.
 
 
 @dataclass
@@ -56,15 +57,25 @@ class Part(NamedTuple):
 
     corner: str
     names: list[str]
+    name_width: int
     columns: list[Column]
     is_stacked_on_a_phone: bool
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether five cells fit across a phone, where otherwise four do."""
+        return all(column.width() <= NARROW_COLUMN for column in self.columns)
 
 
 def parts_of(shown: pd.DataFrame | Chances) -> list[Part]:
     table = shown.text if isinstance(shown, Chances) else shown
     corner, names = str(table.index.name or ""), list(map(str, table.index))
+    longest_word = max(map(len, " ".join(names).split()), default=0)
+    name_width = min(max(longest_word, LEAST_NAME_WIDTH), MOST_NAME_WIDTH)
+    taken = name_width + PADDING
     return [
-        Part(corner, names, columns, _width(columns) > PHONE_WIDTH) for columns in _split(_columns(shown))
+        Part(corner, names, name_width, columns, taken + _width(columns) > PHONE_WIDTH)
+        for columns in _split(_columns(shown), taken)
     ]
 
 
@@ -92,13 +103,16 @@ def _cell(text: str, is_prose: bool) -> Cell:
 
 
 def _width(columns: list[Column]) -> int:
-    return NAME_WIDTH + sum(column.width() for column in columns)
+    return sum(column.width() for column in columns)
 
 
-def _split(columns: list[Column]) -> list[list[Column]]:
-    """Share the columns evenly among the fewest parts that fit. 'MSY: CV' stays beside 'MSY'."""
+def _split(columns: list[Column], taken: int) -> list[list[Column]]:
+    """Share the columns evenly among the fewest parts that fit.
+
+    The rows' names have `taken` some of the width. 'MSY: CV' stays beside 'MSY'.
+    """
     has_pairs = any(cell.style == "pair" for column in columns for cell in column.cells)
-    if _width(columns) <= (PAPER_WIDTH_OF_PAIRS if has_pairs else PAPER_WIDTH):
+    if taken + _width(columns) <= (PAPER_WIDTH_OF_PAIRS if has_pairs else PAPER_WIDTH):
         return [columns] if columns else []
     groups: list[list[Column]] = []
     for column in columns:
@@ -109,6 +123,6 @@ def _split(columns: list[Column]) -> list[list[Column]]:
     for count in range(2, len(groups)):
         shares = np.array_split(np.arange(len(groups)), count)
         parts = [[column for place in share for column in groups[place]] for share in shares]
-        if max(map(_width, parts)) <= PAPER_WIDTH:
+        if taken + max(map(_width, parts)) <= PAPER_WIDTH:
             return parts
     return groups

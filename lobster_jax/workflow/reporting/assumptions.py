@@ -21,6 +21,7 @@ from ...stocks.operating_model import StockModel
 from .findings import Findings
 
 MAX_ELEMENTS = 6  # Of a vector, for each to have its own panel.
+SETTING = "Setting"  # The heading of rows that are named as in case.toml.
 
 
 def model_section(found: Findings) -> Section:
@@ -59,7 +60,7 @@ def _operating_model(found: Findings) -> list[Item]:
     truth = run.operating_model(run.case.operating_settings) if run.settings.mse else run.outlook_model()
     if not isinstance(truth, StockModel):
         return []
-    table = pd.Series(assumptions(truth), name="Assumption").rename_axis("Setting").to_frame()
+    table = pd.Series(assumptions(truth), name="Assumption").rename_axis(SETTING).to_frame()
     return [("What is assumed of the future. Change any of these under [mse.operating_model].", table)]
 
 

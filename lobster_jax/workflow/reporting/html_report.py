@@ -12,7 +12,7 @@ from ...engine.sampling.posterior import posterior_table
 from ...figures.document import Page, Section, render
 from ..stages.diagnosis import verdicts
 from ..stages.scenarios import ScenarioFits
-from .assumptions import model_section, priors_and_posteriors
+from .assumptions import SETTING, model_section, priors_and_posteriors
 from .findings import Findings
 from .manager import manager_sections
 from .published import comparisons
@@ -88,9 +88,11 @@ def _relabelled(table: pd.DataFrame, words: Words) -> pd.DataFrame:
             ("", " (published)", "{}: published"),
         ):
             if name.startswith(before) and name.endswith(after):
-                return text.format(words[name.removeprefix(before).removesuffix(after)])
+                return text.format(label(name.removeprefix(before).removesuffix(after)))
         return COLUMNS.get(name) or words[name]
 
+    if table.index.name == SETTING:  # The reader must type these as they are.
+        return table
     return table.rename(index=label, columns=label).rename_axis(None)
 
 
