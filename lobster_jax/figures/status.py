@@ -81,7 +81,7 @@ def plot_ratio(status: xr.Dataset, role: str, label: str) -> Figure:
     level = f"{name}, about {float(f'{reference:.3g}'):,.15g}{unit}"
     ax.axhline(1, color=INK, linestyle="--", linewidth=1, label=plain(level))
     top = max(1.15, 1.05 * min(np.nanmax(high), 2 * np.nanmax(median), 2 * np.nanquantile(high, 0.9)))
-    ax.set(ylabel=wrapped(f"{series} relative to {name}", 29), ylim=(0, top))
+    ax.set(ylabel=wrapped(series, 24) + plain(f"\nrelative to {name}"), ylim=(0, top))
     ax.set_title(
         plain(status.attrs[f"{role}_ratio_name"]), loc="left", fontsize="medium", weight="bold", pad=20
     )

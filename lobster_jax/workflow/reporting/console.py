@@ -13,7 +13,6 @@ from .cautions import on_one_line
 from .findings import Findings
 
 MAX_WARNINGS, MAX_NOTES, MAX_RULES, MAX_ESTIMATES = 8, 5, 3, 10
-RULE_INDICATORS = 2  # The catch and the first risk.
 
 
 def summary(found: Findings) -> str:
@@ -27,9 +26,10 @@ def summary(found: Findings) -> str:
 def _verdict(found: Findings) -> str:
     """Every hazard is shown, however many there are."""
     notices = [text for text in found.run.case.notices if text not in found.warnings]
+    warnings = ["See the first line." if text == found.first_line else text for text in found.warnings]
     findings = [
         *(f"Unsafe: {text}" for text in found.hazards),
-        *_first_few("Warning", found.warnings, MAX_WARNINGS),
+        *_first_few("Warning", warnings, MAX_WARNINGS),
         *_first_few("Note", [*found.notes, *notices], MAX_NOTES),
     ]
     return "\n".join(filter(None, [found.first_line, found.title, found.verdict, *_sentences(findings)]))
@@ -53,13 +53,14 @@ def _status(found: Findings) -> str:
 
 
 def _rules(found: Findings) -> str:
-    assert found.advice
-    caption, table = advice.rules_table(found, has_errors=False, most=MAX_RULES)
-    left_out = [found.words[name] for name in found.advice.key_indicators[RULE_INDICATORS:]]
-    if found.advice.table["passed"][table.index].all():  # The verdicts that matter are failures.
-        left_out.append("Verdict")
-    table = table.drop(columns=[*left_out, "First limit broken"], errors="ignore")
-    words = table.pop(advice.WHAT_IT_SETS)
+    """A few rules, each with its catch and the first indicator that screens it."""
+    assert found.advice and found.strategy
+    names = found.advice.key_indicators
+    wanted = dict.fromkeys([names[0], *(limit.indicator for limit in found.strategy.limits), *names])
+    caption, whole = advice.rules_table(found, has_errors=False, most=MAX_RULES)
+    table, words = whole.iloc[:, [names.index(name) for name in wanted][:2]], whole[advice.WHAT_IT_SETS]
+    if "Verdict" in whole and not found.advice.table["passed"][whole.index].all():
+        table = table.assign(Verdict=whole["Verdict"])
     lines = zip(_lines(table), [advice.WHAT_IT_SETS, *words], strict=True)
     rows = [f"{numbers}  {text}".rstrip() for numbers, text in lines]
     return "\n".join([f"{advice.rules_sentence(found, has_limits_listed=False)} {caption}", *rows])

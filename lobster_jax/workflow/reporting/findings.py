@@ -236,7 +236,9 @@ class Findings:
         for name, fit in fits.items():
             for text in with_bounds_together(fit.warnings):
                 sharing[text].append(name)
-        self.warnings += [f"Scenario {', '.join(names)}: {text}" for text, names in sharing.items()]
+        for text, names in sharing.items():
+            which = "Every scenario" if len(names) == len(fits) > 1 else f"Scenario {', '.join(names)}"
+            self.warnings.append(f"{which}: {text}")
 
     def _judge_tuning(self, tuned: xr.Dataset, advice: MseResults) -> None:
         indicator, target = tuned.attrs["indicator"], tuned.attrs["target"]

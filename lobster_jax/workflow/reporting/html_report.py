@@ -124,8 +124,13 @@ def _fit(found: Findings) -> Section:
         section.items.append(("The terms of the objective.", pd.DataFrame({"-ln L": terms})))
     if any(np.ndim(series.observed) == 1 for series in fit.observations.values()):
         section.items.append(("Fits and residuals.", report.plot_fits(fit, labels=found.words)))
-    if any(np.ndim(series.observed) == 2 for series in fit.observations.values()):
-        bubbles = report.plot_bubbles(fit, unit=found.run.assessment.report.length_unit, labels=found.words)
+    tables = [  # One that has no weight has no residuals to draw.
+        name
+        for name, series in fit.observations.items()
+        if np.ndim(series.observed) == 2 and np.any(abs(series.residuals) > 0)
+    ]
+    if tables:
+        bubbles = report.plot_bubbles(fit, tables, found.run.assessment.report.length_unit, found.words)
         section.items.append(("Residuals: a bubble's area is in proportion to its size.", bubbles))
     if "laplace" in fit.terms:
         note = (
