@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,9 +29,9 @@ def number(value: object) -> str:
     return f"{float(value):.0f}" if is_large else f"{float(value) + 0.0:.4g}"
 
 
-def significant(value: float, figures: int) -> str:
+def significant(value: SupportsFloat, figures: int) -> str:
     """Round to so many significant figures, and write a large number out: 10300, and not 1.03e+04."""
-    return without_exponents(f"{value:.{figures}g}")
+    return without_exponents(f"{float(value):.{figures}g}")
 
 
 def without_exponents(text: str) -> str:

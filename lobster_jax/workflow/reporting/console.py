@@ -59,7 +59,7 @@ def _rules(found: Findings) -> str:
     wanted = dict.fromkeys([names[0], *(limit.indicator for limit in found.strategy.limits), *names])
     caption, whole = advice.rules_table(found, has_errors=False, most=MAX_RULES)
     table, words = whole.iloc[:, [names.index(name) for name in wanted][:2]], whole[advice.WHAT_IT_SETS]
-    if "Verdict" in whole and not found.advice.table["passed"][whole.index].all():
+    if "Verdict" in whole:
         table = table.assign(Verdict=whole["Verdict"])
     lines = zip(_lines(table), [advice.WHAT_IT_SETS, *words], strict=True)
     rows = [f"{numbers}  {text}".rstrip() for numbers, text in lines]
