@@ -12,17 +12,21 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import pytest
 from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 
+import lobster_jax as lj
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 KINDS = ("production", "catch_at_length", "spatial", "sam", "asap", "ss3", "life_history", "size_structured")
 PARTS = ["", ".mse", ".admb", ".report", *(f".assessments.{kind}" for kind in KINDS)]
+RUNNER = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/examples.py")))
 
 
 def examples(page):
@@ -36,18 +40,21 @@ def executed(path, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if examples(page) and page.name != "contributing.md"],
-    ids=lambda page: page.name,
-)
 @pytest.mark.ci
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for example in examples(page):
-        exec(compile(example, page.name, "exec"), names)
-    assert names["fit"].converged if "fit" in names else len(names["table"]) > 0
+@pytest.mark.parametrize("page", list(filter(RUNNER.runnable, PAGES)), ids=lambda page: page.name)
+def test_examples_and_commands_run(page, tmp_path):
+    """Running the page raises an error if an example or a command fails, or prints nothing where it should."""
+    _, names = RUNNER.run_page(page, tmp_path)
+    assert all(found.converged for found in names.values() if isinstance(found, lj.Fit))
+
+
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("models/*/README.md")], ids=lambda page: page.name)
+def test_every_command_has_real_flags_and_every_output_is_filled_in(page):
+    text = page.read_text()
+    for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
+        for line in RUNNER.commands(block):
+            RUNNER.check_flags(line)
+    assert "```output\n```" not in text, "Run: python docs/examples.py"
 
 
 @pytest.mark.slow
