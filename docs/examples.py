@@ -2,8 +2,8 @@
 
 Run: python docs/examples.py [PAGE ...]
 
-A page's blocks run in order, in an empty folder that holds only a small simulated table called my.csv. A command
-that ends in one of the `NOT_RUN` comments has its flags checked, and is not run.
+A page's blocks run in order, in an empty folder that holds only a small simulated table called my.csv.
+A command that ends in one of the `NOT_RUN` comments has its flags checked, and is not run.
 """
 
 import contextlib

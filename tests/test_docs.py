@@ -43,7 +43,7 @@ def executed(path, folder):
 @pytest.mark.ci
 @pytest.mark.parametrize("page", list(filter(RUNNER.runnable, PAGES)), ids=lambda page: page.name)
 def test_examples_and_commands_run(page, tmp_path):
-    """Running the page raises an error if an example or a command fails, or prints nothing where it should."""
+    """There is an error if an example or a command fails, or has an output block and prints nothing."""
     _, names = RUNNER.run_page(page, tmp_path)
     assert all(found.converged for found in names.values() if isinstance(found, lj.Fit))
 
