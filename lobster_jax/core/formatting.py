@@ -56,3 +56,9 @@ def as_html(heading: str, table: "pd.DataFrame", notes: Iterable[str] = ()) -> s
     lines = [f"<strong>{html.escape(heading)}</strong>", *map(html.escape, notes)]
     cells = table.map(number).to_html(max_rows=MAX_ROWS, index_names=False, border=0)
     return f"<div><p>{'<br>'.join(lines)}</p>{cells}</div>"
+
+
+def value_range(values: ArrayLike) -> str:
+    """The least and the greatest, to three figures; or one number if those are the same."""
+    ends = (number(float(f"{float(end(np.asarray(values))):.3g}")) for end in (np.min, np.max))
+    return " to ".join(dict.fromkeys(ends))

@@ -8,10 +8,9 @@ import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import digamma, gammaln
 from jax.scipy.stats import norm
-from numpy.typing import ArrayLike
 
 from ..core.arrays import Numeric
-from ..core.formatting import number
+from ..core.formatting import value_range
 
 
 class Tapered(dist.Distribution):
@@ -58,12 +57,12 @@ class InverseGammaVariance(dist.Distribution):
     def in_words(self) -> str:
         from scipy.special import gammainccinv
 
-        shape, scale = _span(self.concentration), _span(self.rate)
+        shape, scale = value_range(self.concentration), value_range(self.rate)
         stated = f"inverse-gamma prior on its square, with shape {shape} and scale {scale}"
         if np.min(self.concentration) < 1:  # Its upper points are then too large to mean anything.
             return stated
         low, median, high = (
-            _span(np.sqrt(self.rate / gammainccinv(self.concentration, share)))
+            value_range(np.sqrt(self.rate / gammainccinv(self.concentration, share)))
             for share in (0.025, 0.5, 0.975)
         )
         return f"{stated}, which gives it a median of {median}; 95% from {low} to {high}"
@@ -87,7 +86,8 @@ class LogNormalShape(dist.Distribution):
         return norm.logpdf(ln_m, jnp.log(self.median), self.sd) - ln_m
 
     def in_words(self) -> str:
-        return f"lognormal prior on m = p + 1, with median {_span(self.median)} and log SD {_span(self.sd)}"
+        median, sd = value_range(self.median), value_range(self.sd)
+        return f"lognormal prior on m = p + 1, with median {median} and log SD {sd}"
 
 
 class LogGamma(dist.Distribution):
@@ -120,9 +120,3 @@ class LogGamma(dist.Distribution):
         return jax.random.loggamma(key, self.concentration, self.shape(sample_shape)) - digamma(
             self.concentration
         )
-
-
-def _span(values: ArrayLike) -> str:
-    """The least and the greatest, to three figures; or one number if those are the same."""
-    ends = (number(float(f"{float(end(np.asarray(values))):.3g}")) for end in (np.min, np.max))
-    return " to ".join(dict.fromkeys(ends))

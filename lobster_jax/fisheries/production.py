@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from ..core.arrays import Numeric
 
-_NEAR_FOX = 1e-5  # Below this p, series replace the ratios that are 0/0 at p = 0.
+_NEAR_FOX = 1e-5  # Within this distance of 0, series replace the ratios that are 0/0 at p = 0.
 
 
 def surplus_production(biomass: Numeric, r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
@@ -20,7 +20,7 @@ def growth_rate(ln_depletion: Numeric, r: Numeric, p: Numeric) -> jax.Array:
     """Surplus production for each unit of biomass, given ln(B/K)."""
     power = p * ln_depletion
     series = -r * ln_depletion * (1 + power / 2 + power**2 / 6)
-    return jnp.where(p < _NEAR_FOX, series, (1 - jnp.exp(power)) * (r / jnp.where(p < _NEAR_FOX, 1.0, p)))
+    return jnp.where(_is_near_fox(p), series, (1 - jnp.exp(power)) * (r / jnp.where(_is_near_fox(p), 1.0, p)))
 
 
 def msy_reference_points(r: Numeric, K: Numeric, p: Numeric) -> tuple[jax.Array, jax.Array]:
@@ -31,7 +31,7 @@ def msy_reference_points(r: Numeric, K: Numeric, p: Numeric) -> tuple[jax.Array,
 
 def equilibrium_biomass(harvest_rate: Numeric, r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
     """Return the biomass whose production equals its catch, K (1 - p U / r)^(1/p), or 0 if there is none."""
-    share, is_fox = harvest_rate / r, p < _NEAR_FOX
+    share, is_fox = harvest_rate / r, _is_near_fox(p)
     shaped = jnp.maximum(1 - p * share, 0.0) ** (1 / jnp.where(is_fox, 1.0, p))
     return jnp.where(is_fox, jnp.exp(-share - p * share**2 / 2), shaped) * K
 
@@ -45,5 +45,9 @@ def log_crash_biomass(r: Numeric, K: Numeric, p: Numeric) -> jax.Array:
 
 
 def _log1p_over(p: Numeric) -> jax.Array:
-    safe = jnp.where(p < _NEAR_FOX, 1.0, p)
-    return jnp.where(p < _NEAR_FOX, 1 - p / 2 + p**2 / 3, jnp.log1p(safe) / safe)
+    safe = jnp.where(_is_near_fox(p), 1.0, p)
+    return jnp.where(_is_near_fox(p), 1 - p / 2 + p**2 / 3, jnp.log1p(safe) / safe)
+
+
+def _is_near_fox(p: Numeric) -> jax.Array:
+    return jnp.abs(p) < _NEAR_FOX

@@ -56,3 +56,9 @@ def test_the_log_gamma_is_scipys_with_mean_zero_and_nearly_the_stated_sd(sigma):
     np.testing.assert_allclose(law.log_prob(values), theirs.logpdf(values + theirs.mean()))
     draws = law.sample(jax.random.key(0), (50_000,))
     np.testing.assert_allclose([draws.mean() / sigma, draws.std() / sigma], [0, 1], atol=0.03)
+
+
+def test_a_shape_below_foxs_follows_the_plain_formulas():
+    r, K, p = 0.3, 100.0, -0.5
+    assert_allclose(surplus_production(10.0, r, K, p), r / p * 10 * (1 - 0.1**p))
+    assert_allclose(msy_reference_points(r, K, p), [25.0, 15.0])

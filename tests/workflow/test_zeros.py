@@ -1,6 +1,7 @@
 """A 0 may mean "none" or "unknown". It is read as what it is, or a caution or refusal names its years."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def notices():
 
 def cautions():
     """These kinds' cautions about their data do not depend on the fit."""
-    return "\n".join(assessed().checks.caveats(None))
+    return "\n".join(assessed().checks.caveats(SimpleNamespace(estimates={"Umsy": 0.0})))
 
 
 def warnings_of_a_fit(cli, table):

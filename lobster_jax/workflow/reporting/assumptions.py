@@ -7,9 +7,8 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from ...core.formatting import number
+from ...core.formatting import value_range
 from ...core.storage import escaped
 from ...engine.fitting.fit import Z_95
 from ...engine.model.parameter import Parameter
@@ -66,9 +65,9 @@ def _operating_model(found: Findings) -> list[Item]:
 
 def in_words(parameter: Parameter, is_penalised: bool) -> str:
     if np.all(parameter.held()):
-        return f"fixed at {_span(parameter.init)}"
+        return f"fixed at {value_range(parameter.init)}"
     limits = [
-        f"{side} {_span(np.asarray(end)[np.isfinite(end)])}"
+        f"{side} {value_range(np.asarray(end)[np.isfinite(end)])}"
         for side, end in zip(("at least", "at most"), parameter.limits(), strict=True)
         if np.isfinite(end).any()
     ]
@@ -93,17 +92,17 @@ def _untruncated(prior: dist.Distribution | None) -> dist.Distribution | None:
 def _prior_in_words(prior: dist.Distribution) -> str:
     if isinstance(prior, dist.LogNormal):
         low, median, high = (
-            _span(np.exp(np.asarray(prior.loc) + z * np.asarray(prior.scale))) for z in (-Z_95, 0, Z_95)
+            value_range(np.exp(np.asarray(prior.loc) + z * np.asarray(prior.scale))) for z in (-Z_95, 0, Z_95)
         )
         return f"lognormal prior with median {median}; 95% from {low} to {high}"
     if isinstance(normal := _untruncated(prior), dist.Normal):
-        return f"normal prior with mean {_span(normal.loc)} and SD {_span(normal.scale)}"
+        return f"normal prior with mean {value_range(normal.loc)} and SD {value_range(normal.scale)}"
     if isinstance(prior, InverseGammaVariance | LogNormalShape):
         return prior.in_words()
     if isinstance(prior, Tapered):
-        return f"flat prior that fades out around {_span(prior.edge)}"
+        return f"flat prior that fades out around {value_range(prior.edge)}"
     if isinstance(prior, dist.Uniform):
-        return f"uniform prior from {_span(prior.low)} to {_span(prior.high)}"
+        return f"uniform prior from {value_range(prior.low)} to {value_range(prior.high)}"
     return f"{type(prior).__name__} prior"
 
 
@@ -143,8 +142,3 @@ def _density(parameter: Parameter, place: int) -> Callable[[np.ndarray], np.ndar
         return np.where(inside == values, np.exp(log_density), 0.0)
 
     return density
-
-
-def _span(values: ArrayLike) -> str:
-    ends = (number(float(f"{float(end(np.asarray(values))):.3g}")) for end in (np.min, np.max))
-    return " to ".join(dict.fromkeys(ends))

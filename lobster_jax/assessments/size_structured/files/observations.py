@@ -19,7 +19,16 @@ LIKELIHOODS = {
     "compositions": ("multinomial", "robust_multinomial"),
     "tags": ("robust_normal", "normal", "classes"),
 }
-TAKEN = ("recruits", "priors", "f_penalty", "catch_shortfall")  # The names of the model's own terms.
+# The names of the model's own terms and results, which a series cannot have.
+TAKEN = (
+    "recruits",
+    "priors",
+    "f_penalty",
+    "catch_shortfall",
+    "landings",
+    "exploitation",
+    "vulnerable_biomass",
+)
 MAX_YEARS_AT_LIBERTY, LARGEST_CV = 50, 5
 
 
