@@ -50,9 +50,8 @@ class InverseGammaVariance(dist.Distribution):
     def log_prob(self, value: jax.Array, intermediates: object = None) -> jax.Array:
         """The variance's density, times the 2 SD by which the variance grows with the SD."""
         scaled = jnp.asarray(self.rate) / value**2
-        return (
-            self.concentration * jnp.log(scaled) - scaled - gammaln(self.concentration) + jnp.log(2 / value)
-        )
+        shape = jnp.asarray(self.concentration)
+        return shape * jnp.log(scaled) - scaled - gammaln(shape) + jnp.log(2 / value)
 
     def in_words(self) -> str:
         from scipy.special import gammainccinv

@@ -267,7 +267,8 @@ def _project(
         )
 
     first = _first_year(model, procedure, state, observation, key, plan)
-    last, (records, series) = jax.lax.scan(one_year, first, (jnp.arange(len(years)), jnp.array(years)))
+    last, yearly = jax.lax.scan(one_year, first, (jnp.arange(len(years)), jnp.array(years)))
+    records, series = yearly
     finished, by_year = [], {}
     for place, (indicator, total) in enumerate(zip(indicators, last.totals, strict=True)):
         window = _window(indicator, years)

@@ -107,10 +107,12 @@ def reconstruct(values: Values, stock: Stock, growth: Growth) -> History:
         counted=jnp.zeros((len(steps.year), 0, *dynamics.weight.shape[1:])),
     )
     if exact.fleets:
-        own = (
+        selected, retained = (
             jnp.stack([x[:, fleet] for fleet in exact.fleets], 1) for x in (seasons.vulnerable, seasons.kept)
         )
-        seasons = seasons._replace(counted=counted(exact.records, *own, seasons.weight[:, None]))
+        seasons = seasons._replace(
+            counted=counted(exact.records, selected, retained, seasons.weight[:, None])
+        )
     if "log_N" in values:
         first = jnp.exp(values["log_N"])
     else:

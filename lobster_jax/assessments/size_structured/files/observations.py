@@ -170,7 +170,8 @@ class Observations:
         """A step with no row has no catch."""
         shape, fleets = (len(self.calendar.year), len(every)), list[int]()
         values, step = np.zeros(shape), np.indices(shape)[0]
-        records = Records(step, np.zeros(shape, int), *np.ones((3, *shape), bool), np.full(shape, MEAN))
+        retained, discarded, in_weight = np.ones((3, *shape), bool)
+        records = Records(step, np.zeros(shape, int), retained, discarded, in_weight, np.full(shape, MEAN))
         for place, series in enumerate(every):
             rows, own = series.data, self._seen_by(series, series.data)
             rows.require_unique("year", own.step)
@@ -255,7 +256,7 @@ class Observations:
         )
         is_met = np.ones(len(dynamics.groups))
         if series.fleet:
-            is_met = dynamics.steps.fishing_row[:, dynamics.fleets.index(series.fleet)].any(0)
+            is_met = np.asarray(dynamics.steps.fishing_row[:, dynamics.fleets.index(series.fleet)].any(0))
         return place, 1.0 * (is_met @ dynamics.gets_recruits > 0)
 
     def sizes(self, series: Series) -> Iterator[Sizes]:
@@ -284,8 +285,10 @@ class Observations:
             name: str, own: np.ndarray, values: np.ndarray, size: np.ndarray, group: int | None
         ) -> Sizes:
             total = np.where(size > 0, values.sum(1), np.nan)[:, None]
+            years, seasons = (column[seen.step[own]] for column in self.calendar)
             return Sizes(
-                *(column[seen.step[own]] for column in self.calendar),
+                years=years,
+                seasons=seasons,
                 proportions=values / total,
                 sample_size=np.where(size > 0, size, 1.0),
                 first=first[own],
