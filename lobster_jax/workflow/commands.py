@@ -100,9 +100,8 @@ def check(case: CaseFile) -> str:
         work = (
             f"{problem.layout.free.sum()} parameters to estimate, {len(problem.effects.start)} random effects"
         )
-    summary = (
-        f"{case.path} is in order: {work} and {len(case.scenarios)} scenarios, from {', '.join(case.inputs)}."
-    )
+    scenarios = "1 scenario" if len(case.scenarios) == 1 else f"{len(case.scenarios)} scenarios"
+    summary = f"{case.path} is in order: {work} and {scenarios}, from {', '.join(case.inputs)}."
     return "\n".join([summary, *notices])
 
 

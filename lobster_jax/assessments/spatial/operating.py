@@ -279,7 +279,7 @@ def operating_model(
 
 def _lengths(given: LengthSettings, values: Mapping[str, np.ndarray], data: Data) -> CatchLengths:
     """From the median of the draws. Linf is the mean of the areas and sexes, weighted by their catches."""
-    p = {name: np.median(draws, 0) for name, draws in values.items()}
+    p = {name: jnp.asarray(np.median(draws, 0)) for name, draws in values.items()}
     past, edges = jax.device_get(quick_program(reconstruct)(p, data)), np.asarray(data.edges)
     shares = np.diff(past.below, prepend=0.0, append=1.0) * past.at_length[..., None, :]
     killed = past.numbers * past.at_age * past.F[..., None, None]
