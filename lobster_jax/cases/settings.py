@@ -177,7 +177,7 @@ class CaseSettings(Settings):
     unit: str = Field(default="", description="Of mass, for labels.")
     number_unit: str = Field(default="", description="Of the recruits, for labels.")
     watermark: str = Field(default="", description="Text for each figure.")
-    notes: list[str] = Field(default_factory=list, description="Shown with the warnings.")
+    notes: list[str] = Field(default_factory=list, description="Shown as notes, after the cautions.")
     placeholders: list[str] = Field(
         default_factory=list,
         description="What is still made up. While there are any, the results are not usable.",

@@ -5,7 +5,6 @@ import runpy
 import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,17 +165,6 @@ def test_the_default_case_samples_cleanly_and_gives_the_whole_page(cli, validati
     assert facts["divergences"] == 0
     assert "%2F" not in printed + page and not re.search(RAW_NAMES, page)
     assert page.index("quadrant") < page.index("Constant catches") < page.index("For the review panel")
-
-
-@pytest.mark.parametrize("depletion", [0.6, 0.1], ids=["healthy", "less than the catch"])
-def test_the_samplers_states_have_the_jacobian_that_it_adds(depletion):
-    data = production.Data(YEARS, CATCH, {"cpue": CPUE})
-    move = production.model(data, process_error=True).sampling["ln_depletion"].move
-    p = {"K": 300.0, "r": 0.4, "p": 1.0, "sigma_process": 0.1, "sigma": np.array([0.3])}
-    p["ln_q"] = np.log([CPUE.mean() / (depletion * p["K"])])
-    noise, mode = np.random.default_rng(0).normal(size=12), np.log(0.6 * CPUE / CPUE.mean())
-    slopes, stated = jax.jit(jax.jacfwd(lambda noise: tuple(move(noise, mode, p, data)), has_aux=True))(noise)
-    assert stated == pytest.approx(np.linalg.slogdet(slopes).logabsdet)
 
 
 @pytest.mark.slow

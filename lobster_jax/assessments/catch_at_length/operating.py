@@ -130,7 +130,7 @@ def operating_model(
 
 def _lengths(given: LengthSettings, values: Mapping[str, np.ndarray], data: Data) -> CatchLengths:
     """From the median of the draws, with the spread of length at age and the fishery's selectivity."""
-    p = {name: np.median(draws, 0) for name, draws in values.items()}
+    p = {name: jnp.asarray(np.median(draws, 0)) for name, draws in values.items()}
     past = jax.device_get(quick_program(reconstruct)(p, data))
     selectivity = np.asarray(data.gears[FISHERY].block) @ past.selections[FISHERY].at_length
     key = LengthKey(np.asarray(data.lengths), past.key * selectivity[:, None])
