@@ -138,7 +138,7 @@ def test_init_writes_one_set_of_priors_a_current_index_and_tacs_that_span_msy(cl
     assert min(tacs) < 10 < fit.estimates["MSY"] < max(tacs) and "prior:sigma_process" in fit.terms
     assert "prior" not in text.partition("[sample]")[2] and case.limits[0].indicator == "pct_collapsed"
     with warnings.catch_warnings(action="error"):
-        assert_allclose(case.operating_model(fit).history, CPUE)
+        assert_allclose(case.operating_model(fit).surveys[0].past, CPUE)
 
 
 def test_names_in_sentences_become_words_and_a_users_stay_as_typed():
