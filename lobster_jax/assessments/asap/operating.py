@@ -243,12 +243,13 @@ def operating_model(
 
 
 def _past_catch_at_age(estimates: Estimates, data: Data) -> np.ndarray:
-    p = {name: central(estimates, name) for name in PAST_PARAMETERS if has_estimate(estimates, name)}
+    names = [name for name in PAST_PARAMETERS if has_estimate(estimates, name)]
+    p = {name: jnp.asarray(central(estimates, name)) for name in names}
     return np.asarray(_killed_by_directed_fleets(p, data))
 
 
 @quick_program
-def _killed_by_directed_fleets(p: Mapping[str, Array], data: Data) -> jax.Array:
+def _killed_by_directed_fleets(p: Mapping[str, jax.Array], data: Data) -> jax.Array:
     history = reconstruct(p, data)
     removals = [
         history.removed(place, part)

@@ -104,10 +104,13 @@ class SurplusProduction(Population):
         return following, self._year(biomass, catch, following)
 
     def _year(self, biomass: Array, catch: Array, following: Array) -> Year:
-        indices = tuple(
-            q * (biomass if time is None else biomass + time * (following - biomass))
-            for q, time in zip(self.q, self.timing, strict=True)
-        )
+        def biomass_at(time: Numeric | None) -> Array:
+            if time is None:
+                return biomass
+            change = jnp.asarray(following - biomass)
+            return biomass + time * change
+
+        indices = tuple(q * biomass_at(time) for q, time in zip(self.q, self.timing, strict=True))
         return Year(biomass, catch, catch / biomass, None, indices, None)
 
 

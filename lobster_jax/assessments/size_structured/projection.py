@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+import numpy as np
+
 from ...cases.assessment import ObservedIndex, Projection
 from ...cases.case import CaseFile
 from ...cases.schema import Options
@@ -40,7 +42,7 @@ class SizeProjection(Projection):
         risk = "pct_below_Bref" if self.is_lobster else "pct_below_Bmsy"
         self.indicators = ("meanCatch", "finalDepletion", risk, "AAVH")
         self.control_names = control_names(controlled_groups(stock, inputs.data.growth))
-        fishing = {*stock.exact.fleets, *stock.dynamics.steps.has_F.any(0).nonzero()[0].tolist()}
+        fishing = {*stock.exact.fleets, *np.flatnonzero(stock.dynamics.steps.has_F.any(0)).tolist()}
         self.has_other_catches = bool(fishing - set(stock.reference.directed))
 
     def operating_model(self, estimates: Estimates, settings: Options) -> StockModel:

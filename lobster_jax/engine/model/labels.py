@@ -1,7 +1,7 @@
 """Names for the axes and elements of arrays, so that nothing is ever 'parameter 423'."""
 
 import itertools
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -77,7 +77,7 @@ def require_unreserved(names: Iterable[str], reserved: Collection[str], where: s
         raise InputError(f"'{taken[0]}' names an axis of {where}. Give the quantity another name.")
 
 
-def listing(names: list[str], most: int = 6) -> str:
+def listing(names: Sequence[str], most: int = 6) -> str:
     """'a, b and c', cut short when there are many."""
     if len(names) > most:
         return f"{', '.join(names[:most])} and {len(names) - most} more"
