@@ -62,7 +62,8 @@ def test_rules_1_and_2_match_tables_7_and_8(results):
     assert_allclose(ours["tac"].fillna(ours["multiplier"]), published["par2"])
     means = ["meanBio", "meanComm", "meanRec", "meanTotal", "meanCPUE"]
     assert_allclose(ours[means], published[means], rtol=0.05)
-    assert_allclose(ours.filter(like="pct_"), published.filter(like="pct_"), atol=4)
+    risks = published.filter(like="pct_")
+    assert_allclose(ours[risks.columns], risks, atol=4)
 
 
 @pytest.mark.ci
