@@ -194,8 +194,9 @@ def _residuals(result: xr.Dataset, label: Labels) -> Figure:
         ax.plot(x, y, "o", color=colour, markersize=4)
         title = f"{label(name)}\nSDNR {float(term['sdnr']):.2f}, runs p = {float(term['runs_p']):.3f}"
         ax.set_title(title, loc="left", fontsize="medium")
-        ax.set_ylabel("Yearly residual")
-        year_axis(ax)
+        ordered_by = str(term["ordered_by"].values) if "ordered_by" in term else "year"
+        ax.set_ylabel("Yearly residual" if ordered_by == "year" else "Residual")
+        year_axis(ax, ordered_by.capitalize())
     return figure
 
 
