@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..mse.summaries import errors_of
+from ..mse.results.summaries import errors_of
 
 
 class Rule(NamedTuple):

@@ -14,9 +14,9 @@ from ..core.errors import InputError, require_known
 from ..core.formatting import number
 from ..mse.indicators import WORST_YEAR
 from ..mse.nan_checks import INVALID
-from ..mse.pooling import Pool
-from ..mse.slick import KOBE, series_in
-from ..mse.summaries import ERROR_SUFFIX, fans, indicators_in, summarise
+from ..mse.results.pooling import Pool
+from ..mse.results.slick import KOBE, series_in
+from ..mse.results.summaries import ERROR_SUFFIX, fans, indicators_in, summarise
 from .canvas import GREY, INK, ORANGE, PINK, RED, SKY, panels, plain, shortened, wrapped, year_axis
 from .labels import LOWER_IS_BETTER, STATISTICS, label_of, statistic_of
 from .procedures import draw_fan

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ..core.errors import InputError, require_known
 from ..mse.choice import Limit
-from ..mse.summaries import summarise
+from ..mse.results.summaries import summarise
 from .canvas import BLUE, GREY, ORANGE, RED, panels, plain, shortened, small_panel, wrapped
 from .labels import label_of
 

@@ -26,10 +26,10 @@ from .indicators import (
 )
 from .management import Management
 from .reference_set import ReferenceSet
+from .results.slick import slick_tables
+from .results.summaries import factor_effects, fans, percentiles, summarise
 from .rules import grid
-from .slick import slick_tables
 from .statistics import statistics
-from .summaries import factor_effects, fans, percentiles, summarise
 
 __all__ = [
     "AverageVariation",

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.errors import InputError, require_known
 from .nan_checks import INVALID
-from .summaries import errors_of
+from .results.summaries import errors_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -225,7 +225,7 @@ def _dataset(
     seed: int,
     reserved: Collection[str],
 ) -> xr.Dataset:
-    from .result import Performance
+    from .results.performance import Performance
 
     dims, kept = ("procedure", MODEL, "replicate"), dict(found.records)
     variables: dict[str, object] = {}

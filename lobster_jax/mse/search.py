@@ -19,7 +19,7 @@ from .indicators import Indicator
 from .loop import Procedure, default_indicators
 from .management import Management
 from .reference_set import Truths, first_model, pooled_models
-from .summaries import errors_of, summarise
+from .results.summaries import errors_of, summarise
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,8 +14,8 @@ from .evaluation import evaluate
 from .indicators import Indicator
 from .loop import Procedure, default_indicators
 from .management import Management
-from .pooling import pooled
 from .reference_set import ReferenceSet, Truths, first_model, pooled_models
+from .results.pooling import pooled
 
 TOLERANCE = 0.005  # Of the target.
 

@@ -14,7 +14,7 @@ from scipy import stats
 
 import lobster_jax as lj
 from lobster_jax import mse
-from lobster_jax.mse.pooling import Pool
+from lobster_jax.mse.results.pooling import Pool
 
 YEARS = range(2026, 2038)
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ...core.formatting import number, significant, without_exponents
 from ...mse.choice import Limit
-from ...mse.summaries import errors_of
+from ...mse.results.summaries import errors_of
 from ..stages.outlook import matrix
 from .findings import Findings
 

@@ -9,7 +9,7 @@ from ...figures.labels import TRAJECTORIES
 from ...figures.procedures import plot_projections
 from ...figures.trade_offs import plot_trade_off
 from ...mse.reference_set import MODEL
-from ...mse.slick import KOBE
+from ...mse.results.slick import KOBE
 from . import advice, strategy
 from .findings import Findings
 from .rule_explorer import MAX_COLUMNS, explorer_item, grid_table

@@ -6,7 +6,7 @@ import pandas as pd
 from ... import mse
 from ...core.formatting import number
 from ...engine.model.labels import listing
-from ...mse.summaries import errors_of
+from ...mse.results.summaries import errors_of
 from ..stages.tuning import tuned_settings
 from .advice import brief, listed_rules, verdict_of, with_error
 from .findings import Findings

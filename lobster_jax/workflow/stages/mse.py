@@ -20,8 +20,8 @@ from ...mse.evaluation import check_size, evaluate, years_of
 from ...mse.indicators import CycleVariation, Indicator
 from ...mse.loop import default_indicators, is_heavy, recorded_names
 from ...mse.reference_set import Truths, first_model
+from ...mse.results.summaries import indicators_in
 from ...mse.search import optimise
-from ...mse.summaries import indicators_in
 from ...mse.tuning import tune
 from .compact import compact_replicates
 from .grid import Grid

@@ -17,8 +17,8 @@ from ...io.cells import key
 from ...mse.evaluation import evaluate
 from ...mse.indicators import Final
 from ...mse.loop import Observation, OperatingModel, Procedure, Record
-from ...mse.pooling import Pool
 from ...mse.reference_set import ReferenceSet, Truths
+from ...mse.results.pooling import Pool
 from ...stocks.operating_model import StockModel
 from .run import Run
 

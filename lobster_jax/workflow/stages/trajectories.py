@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...mse.nan_checks import INVALID
-from ...mse.slick import KOBE, series_in, slick_tables
+from ...mse.results.slick import KOBE, series_in, slick_tables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError
-from .indicators import WORST_YEAR
-from .reference_set import MODEL, WEIGHT
+from ...core.errors import InputError
+from ..indicators import WORST_YEAR
+from ..reference_set import MODEL, WEIGHT
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from ..core.errors import InputError, require_known
-from ..core.parallel import map_blocks
-from .indicators import WORST_YEAR
+from ...core.errors import InputError, require_known
+from ...core.parallel import map_blocks
+from ..indicators import WORST_YEAR
+from ..reference_set import FACTOR_PREFIX, MODEL, WEIGHT
 from .pooling import Pool, monte_carlo_error, pooled
-from .reference_set import FACTOR_PREFIX, MODEL, WEIGHT
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..core.errors import InputError
-from .indicators import WORST_YEAR
+from ...core.errors import InputError
+from ..indicators import WORST_YEAR
+from ..reference_set import FACTOR_PREFIX, MODEL, WEIGHT
 from .pooling import pooled
-from .reference_set import FACTOR_PREFIX, MODEL, WEIGHT
 from .summaries import indicators_in
 
 if TYPE_CHECKING:

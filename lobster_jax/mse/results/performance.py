@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from ..core.formatting import as_html
-from .reference_set import MODEL, WEIGHT
+from ...core.formatting import as_html
+from ..reference_set import MODEL, WEIGHT
 from .summaries import summarise
 
 

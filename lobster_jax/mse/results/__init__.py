@@ -1,0 +1,1 @@
+"""What is made from the replicates of an evaluation: summaries, Monte Carlo errors and tables for Slick."""
