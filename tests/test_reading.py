@@ -26,6 +26,7 @@ def test_large_numbers_are_written_out():
         "0.012",
     )
     assert without_exponents("The TAC is 1.026e+04, not run1e+04.") == "The TAC is 10260, not run1e+04."
+    assert without_exponents("The cell '1e+06' is over 1e+05.") == "The cell '1e+06' is over 100000."
 
 
 def test_bounds_are_one_caution_that_names_each_setting_and_comes_before_the_notes():

@@ -4,6 +4,7 @@ import io
 import sys
 
 from ..core.errors import InputError
+from ..core.formatting import without_exponents
 from ..core.progress import say
 from .commands import BAD_INPUT, NOT_CONVERGED, app
 
@@ -16,5 +17,5 @@ def main() -> None:
     try:
         app()
     except InputError as error:
-        say(f"Error: {error}")
+        say(f"Error: {without_exponents(str(error))}")
         sys.exit(BAD_INPUT)

@@ -35,12 +35,15 @@ def significant(value: SupportsFloat, figures: int) -> str:
 
 
 def without_exponents(text: str) -> str:
-    """Write out the large numbers in a sentence, which the format 'g' gives as 1.026e+04."""
+    """Write out the large numbers in a sentence, which the format 'g' gives as 1.026e+04.
+
+    A number in quotation marks is the user's own text, and stays as it is.
+    """
 
     def written_out(found: re.Match[str]) -> str:
         return f"{float(found[0]):.0f}" if float(found[0]) < LARGEST_WRITTEN_OUT else found[0]
 
-    return re.sub(r"(?<![\w.])\d(\.\d+)?e\+\d\d\b", written_out, text)
+    return re.sub(r"(?<![\w.'])\d(\.\d+)?e\+\d\d\b", written_out, text)
 
 
 def year_spans(years: ArrayLike) -> str:

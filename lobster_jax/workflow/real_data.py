@@ -12,6 +12,7 @@ from ..assessments.series import checked_index
 from ..cases.case import located
 from ..core.errors import InputError
 from ..core.formatting import year_spans
+from ..io import headings
 from ..io.cells import is_blank, is_remarks_name, key, may_name_year
 from ..io.compositions import NumbersByClass, compositions_in
 from ..io.tables import Table
@@ -25,6 +26,14 @@ _LENGTH = re.compile(r"(len|lngt|size|class|bin)[a-z_ .()]*")
 _NUMBERS = re.compile(r"n|no|(num|count|freq|canum|catch_?n|fish|value).*")
 
 
+def _may_be_index(heading: str) -> bool:
+    """A catch, an error, a count of samples or a date is taken as an index only if the user names it."""
+    words = headings.words_in(heading)
+    is_uncertainty = bool((words - {"lb"}) & headings.UNCERTAINTY) or headings.is_percentile(heading)
+    is_count_or_date = bool(words) and words <= headings.COUNT | headings.DATE
+    return not (_NO_INDEX.fullmatch(key(heading)) or is_uncertainty or is_count_or_date)
+
+
 class StockTables:
     """The yearly tables, and which of their columns are the indices and the catch."""
 
@@ -35,9 +44,7 @@ class StockTables:
         self.years = yearly.years
         self.catches = list(catches) or (["catch"] if yearly.has("catch") else [])
         others = [
-            name
-            for name in yearly.names()
-            if not _NO_INDEX.fullmatch(key(name)) and key(name) not in map(key, self.catches)
+            name for name in yearly.names() if _may_be_index(name) and key(name) not in map(key, self.catches)
         ]
         usual = [names for names in (tested, ["index"]) if names and all(map(yearly.has, names))]
         self.indices = list(indices) or (usual[0] if usual else others)

@@ -104,6 +104,14 @@ def test_constant_F_is_applied_to_an_estimate_of_the_stock():
         lj.advise("constant-F", table, tac=50)
 
 
+@pytest.mark.parametrize("heading", ["cv", "survey_se", "upper", "survey q95", "n_tows", "effort", "month"])
+def test_an_error_a_count_or_a_date_is_not_taken_for_an_index(heading):
+    table = pd.DataFrame({"year": range(2016, 2021), heading: 0.2, "survey": [10, 10, 10, 11, 11]})
+    assert lj.advise("2-over-3", table, tac=100).tac == pytest.approx(100 * 1.1 * 0.8)
+    with pytest.raises(lj.InputError, match="has no index"):
+        lj.advise("2-over-3", table.drop(columns="survey"), tac=100)
+
+
 def test_chr_takes_the_discards_that_live_out_of_each_years_catch():
     table = pd.DataFrame({"year": [2019, 2020], "index": [2, 4], "catch": [100, 120], "discards": [20, 40]})
     settings = {"reference_years": [2019, 2020], "discard_survival": 0.5, "discard_rate": 0.4}
