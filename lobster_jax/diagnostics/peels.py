@@ -298,7 +298,7 @@ def hindcast(refits: Refits, peels: dict[int, Refit], followed: Sequence[str] = 
         kind = InputError if all(refit.converged for refit in peels.values()) else CannotJudge
         raise kind("No peel that converged is followed by an observation to predict. Take more peels.")
     mase, counts = np.transpose(list(scores.values()))
-    verdict = "Hindcast: MASE is " + listing(
+    verdict = "Hindcast: the mean absolute scaled error (MASE) is " + listing(
         [f"{score:.2f} for {name}" for name, score in zip(scores, mase, strict=True)], 8
     )
     worse = [name for name, score in zip(scores, mase, strict=True) if not score < 1]

@@ -105,9 +105,8 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
         for name, p in zip(names, chance, strict=True)
         if p < SIGNIFICANCE_LEVEL
     ]
-    faults += [
-        f"{names[i]} has an SDNR of {sdnr[i]:.2f}" for i in np.flatnonzero((sdnr < low) | (sdnr > high))
-    ]
+    is_misweighted = (sdnr < low) | (sdnr > high)
+    faults += [f"{names[i]} has an SDNR of {sdnr[i]:.2f}" for i in np.flatnonzero(is_misweighted)]
     faults += [
         f"{name} cannot be judged, having under two residuals"
         for name in names[(count < 2) | np.isnan(chance)]
@@ -117,10 +116,13 @@ def residuals(refits: Refits, followed: Sequence[str]) -> xr.Dataset:
         "Residuals: "
         f"{listing(faults) if faults else 'every data set passes the runs test, and has an SDNR near 1'}."
     )
-    if followed:
+    if is_misweighted.any():
         verdict += (
-            f" The model follows {listing(list(followed))} with a parameter a year, so no test applies."
+            " The SDNR is the SD of the normalised residuals. If it is over 1, the data have too much "
+            "weight, and if it is under 1 too little."
         )
+    if followed:
+        verdict += f" There is no test of {listing(list(followed))}, which the model follows year by year."
     variables = {
         "observations": ("term", count.astype(int)),
         "sdnr": ("term", sdnr),

@@ -6,6 +6,7 @@ They avoid pyplot, so they need no screen and leave no global state.
 import io
 import re
 import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,14 @@ def small_panel(height: float = 3.5) -> tuple[Figure, Axes]:
     figure, (ax,) = panels(1, height=height)
     figure.set_figwidth(4.6)
     return figure, ax
+
+
+def share_scales(figures: Iterable[Figure]) -> None:
+    """Give the same panel of each figure the same vertical scale, so that the eye can compare them."""
+    for alike in zip(*(figure.axes for figure in figures), strict=True):
+        limits = np.array([ax.get_ylim() for ax in alike])
+        for ax in alike:
+            ax.set_ylim(limits.min(), limits.max())
 
 
 def small_columns(count: int) -> int:

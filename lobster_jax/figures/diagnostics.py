@@ -145,13 +145,22 @@ def _hindcast(result: xr.Dataset, label: Labels) -> Figure:
     return figure
 
 
+def _most_moved(result: xr.Dataset, shifts: np.ndarray, count: int) -> list[int]:
+    """Return the places of the first quantities that have an error, and of the one that the verdict names."""
+    places = np.flatnonzero(result["std_error"].values > 0).tolist()
+    if len(places) <= count:
+        return places
+    furthest = max(places, key=lambda place: np.nan_to_num(abs(shifts[:, place])).max())
+    return list(dict.fromkeys([*places[: count - 1], furthest, *places]))[:count]
+
+
 def _leave_out(result: xr.Dataset, label: Labels) -> Figure:
-    varying = result.isel(quantity=np.flatnonzero(result["std_error"].values > 0)[:6])
+    varying = result.isel(quantity=_most_moved(result, result["shift"].values, 6))
     figure, axes = panels(
         max(varying.sizes["quantity"], 1), 3, 1.1 + 0.25 * result.sizes["term"], sharey=True
     )
     rows = [
-        f"No {label(t)}{'' if s == 'converged' else ' (failed)'}"
+        f"{label(t)}{'' if s == 'converged' else ' (failed)'}"
         for t, s in zip(result["term"].values, result["status"].values, strict=True)
     ]
     for name, ax in zip(varying["quantity"].values, axes, strict=False):
@@ -168,6 +177,7 @@ def _leave_out(result: xr.Dataset, label: Labels) -> Figure:
         ax.axvline(full, color=INK, linewidth=1)
         ax.plot(one["estimate"], range(len(rows)), "o", color=BLUE)
         ax.set(xlabel=label(name), yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5))
+    figure.supylabel("Data left out", fontsize="medium")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", frameon=False)
     return figure
 
@@ -210,25 +220,16 @@ def _francis(result: xr.Dataset, label: Labels) -> Figure:
             linestyle=LINE_STYLES[i % 4],
             label=label(name),
         )
-    weights.set(ylabel="Multiplier of the weight", ylim=(0, None))
-    for i, name in enumerate(result["quantity"].values[result["std_error"].values > 0][:7]):
-        one = result.sel(quantity=name)
-        moves.plot(
-            result["round"],
-            (one["estimate"] - one["estimate"][0]) / one["std_error"],
-            linestyle=LINE_STYLES[i % 4],
-            label=label(name),
-        )
+    weights.set(ylabel="Multiplier of the weight", ylim=(0, 1.05 * weights.get_ylim()[1]))
+    errors = result["std_error"].where(result["std_error"] > 0)
+    shifts = ((result["estimate"] - result["estimate"][0]) / errors).values
+    for i, place in enumerate(_most_moved(result, shifts[-1:], 6)):
+        name = result["quantity"].values[place]
+        moves.plot(result["round"], shifts[:, place], linestyle=LINE_STYLES[i % 4], label=label(name))
     moves.set_ylabel("Change (standard errors)")
     for ax in (weights, moves):
         year_axis(ax, "Round of reweighting")
-        ax.legend(
-            frameon=False,
-            fontsize="small",
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.3),
-            ncols=1 + (ax is weights),
-        )
+        ax.legend()
     return figure
 
 

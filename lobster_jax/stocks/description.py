@@ -15,17 +15,18 @@ SHOWN_YEARS = 4
 def assumptions(truth: StockModel) -> dict[str, str]:
     """Return a sentence for each setting, under the name by which a case changes it."""
     first = truth.years[0] - truth.has_interim_year
-    recruitment = truth.recruitment
+    recruitment, wording = truth.recruitment, truth.stock.wording
     source = "normal" if recruitment.pool is None else "resampled from the past"
     found = {
         "parameter_uncertainty": "Each replicate draws its own parameters."
         if truth.is_uncertain
         else "Every replicate uses the same parameters.",
-        "sigma_R": f"The yearly deviations are {source}, with an SD of {_typical(recruitment.sd)}.",
+        wording.deviations_setting: f"The yearly {wording.deviations} are {source}, with an SD of "
+        f"{_typical(recruitment.sd)}.",
         "recruitment_autocorrelation": f"Their autocorrelation is {_autocorrelation(recruitment)}.",
-        "regime_shift": _change("Mean recruitment or production", truth.changes.regime, first),
-        "M_change": _change("Natural mortality", truth.changes.M, first),
-        "growth_change": _change("Growth", truth.changes.growth, first),
+        "regime_shift": _change(wording.regime, truth.changes.regime, first),
+        "M_change": _change(wording.M, truth.changes.M, first),
+        "growth_change": _change(wording.growth, truth.changes.growth, first),
     }
     for place in truth.seen:
         survey = truth.surveys[place]
@@ -64,10 +65,12 @@ def _index(survey: Survey, sd: Numeric, first: int) -> str:
     if survey.drift_sd is not None:
         drift = f" Its log catchability takes a random walk, with steps of SD {_typical(survey.drift_sd)}."
     creep = 0.0 if survey.creep is None else 100 * (survey.creep[0] - 1)
+    power = survey.hyperstability or 1
+    relation = "is proportional to the stock" + (f" to the power {power:g}" if power != 1 else "")
+    trend = f"{'rises' if creep > 0 else 'falls'} by {abs(creep):.3g}% a year" if creep else "has no trend"
     return (
         f"It is observed {when}. Its log error has an SD of {_typical(sd)} and an autocorrelation of "
-        f"{_autocorrelation(survey.error)}. It follows the stock to the power "
-        f"{survey.hyperstability or 1:g}, and its catchability rises by {creep:.3g}% a year.{drift}"
+        f"{_autocorrelation(survey.error)}. It {relation}, and its catchability {trend}.{drift}"
     )
 
 

@@ -64,6 +64,16 @@ class History(NamedTuple):
         return range(first, first + count)
 
 
+class Wording(NamedTuple):
+    """What a description of the operating model calls the parts that differ between kinds of stock."""
+
+    deviations_setting: str = "sigma_R"
+    deviations: str = "deviations in log recruitment"
+    regime: str = "Mean recruitment"
+    M: str = "Natural mortality"
+    growth: str = "Growth"
+
+
 class FittedStock(eqx.Module):
     """A kind's own part of its operating model. Only `start` and `indicators` are required."""
 
@@ -71,6 +81,10 @@ class FittedStock(eqx.Module):
     def unknown_year_classes(self) -> int:
         """How many of the youngest year classes the fit has only at their expected size."""
         return 0
+
+    @property
+    def wording(self) -> Wording:
+        return Wording()
 
     @property
     def control_names(self) -> Sequence[str]:

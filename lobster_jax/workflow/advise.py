@@ -201,6 +201,11 @@ def _circumstances(adopted: AdoptedRule, data: StockTables, years: range) -> Ver
         verdict.warnings.append(
             f"The rule's tests end in {last}, and this TAC runs to {years[-1]}. Test the rule again."
         )
+    elif years[0] < first:
+        verdict.notes.append(
+            f"The rule's tests begin in {first}, and take the TAC before that as already set. For the TAC of "
+            f"{first}, add the later data to the table."
+        )
     elif years[0] > first and (years[0] - first) % adopted.management.interval:
         verdict.warnings.append(
             f"In the rule's tests a TAC was set in {first} and then every {adopted.management.interval} "

@@ -10,6 +10,7 @@ from ..core.errors import InputError, require_known
 from ..core.formatting import number
 from ..core.parallel import dask_client, while_compiling
 from ..core.progress import say
+from ..engine.model.labels import listing
 from ..engine.model.problem import bind
 from .reporting.findings import Findings, is_usable
 from .stages.diagnosis import DiagnosticStages
@@ -124,6 +125,9 @@ def compare_with_admb(case: CaseFile, par: Path, out: Path | None) -> tuple[str,
     if table.attrs["unmatched"]:
         lines.append(f"Only ADMB derives {', '.join(table.attrs['unmatched'])}.")
     lines.extend(filter(None, [run.self_check.first_line(run.fit()) if run.self_check.answer else ""]))
+    lines.append("A value agrees if it is within 1% of its standard error, and an error within 1% of itself.")
+    if not table["agrees"].all():
+        lines.append(f"These differ: {listing(list(table.index[~table['agrees']]))}.")
     lines.append(f"{table['agrees'].sum()} of {len(table)} agree with ADMB.")
     return "\n".join(lines), table.attrs["passed"]
 

@@ -21,7 +21,10 @@ def sections(fit: Fit, data: Data, words: Words) -> list[Section]:
     stock.items = [
         ("The stock summary.", plot_series(fit, words.of(["SSB", "Fbar", "recruits", "catch"]))),
         ("Recruits against the SSB that spawned them.", recruits),
-        ("Selectivity. An index's is scaled to a peak of 1.", _selectivity(fit, data)),
+        (
+            "The selectivity of the fleets, and that of the indices scaled to a peak of 1.",
+            _selectivity(fit, data),
+        ),
     ]
     if terms := words.of([f"{name}_ages" for name in compositions_of(data)]):
         caption = "Age compositions, as means over the years: observed (grey) and fitted (line)."

@@ -27,6 +27,7 @@ from ...cases.series import catch_history, index_rows, log_errors, yearly_tables
 from ...cases.words import Words
 from ...cases.zeros import add_notices, cautions_among, closed_years, pauses
 from ...core.errors import InputError, NoisyProjection
+from ...core.formatting import year_spans
 from ...engine.model.labels import listing
 from ...engine.model.model import Model
 from ...engine.results.fit import Fit
@@ -44,6 +45,7 @@ from .starter import new_case
 if TYPE_CHECKING:
     from ...figures.document import Section
 
+NEARLY_ALL = 0.9  # A share of the biomass.
 VAGUE = 0.75  # At this CV, a 95% interval spans a factor of nearly twenty.
 WORDS = {
     "Binit": "First biomass ({unit})",
@@ -120,7 +122,7 @@ def assess(case: CaseFile) -> Assessment:
             sections=partial(_sections, case, data),
         ),
         checks=Checks(
-            hazards=partial(_hazards, built),
+            hazards=partial(_hazards, built, data),
             caveats=partial(_caveats, case, data),
             profiled=("K", "depletion"),
         ),
@@ -160,7 +162,7 @@ def _rule_indices(case: CaseFile) -> list[str]:
     return [case.parse_operating(OperatingSettings, case.operating_settings).main_index(names[-1], names)]
 
 
-def _hazards(model: Model, fit: Fit) -> list[str]:
+def _hazards(model: Model, data: Data, fit: Fit) -> list[str]:
     estimated = [name for name in ("K", "r") if not model.parameters[name].fixed]
     signs = [f"{name} is on a bound" for name in estimated if fit.std_errors[name] == 0]
     signs += [
@@ -168,6 +170,13 @@ def _hazards(model: Model, fit: Fit) -> list[str]:
         for name in (*estimated, "MSY")
         if fit.std_errors[name] > VAGUE * fit.estimates[name]
     ]
+    emptied = data.years[fit.estimates["exploitation"] > NEARLY_ALL]
+    if not fit.converged and len(emptied):
+        return [
+            f"The catch in {year_spans(emptied)} takes over {NEARLY_ALL:.0%} of the biomass where the search "
+            "stopped, and the model cannot be fitted so near to extinction. Check the catches and the "
+            "indices of the last years. If they are right, raise the prior on K or r under [parameters]."
+        ]
     if not fit.converged:
         signs.append("the fit did not converge")
     if not signs:

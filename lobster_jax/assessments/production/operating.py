@@ -18,7 +18,7 @@ from ...engine.sampling.posterior import Estimates
 from ...fisheries.production import equilibrium_biomass, growth_rate, msy_reference_points
 from ...mse.indicators import AverageVariation, Ever, Indicator, Mean, Minimum, PercentOfYears
 from ...mse.loop import Record
-from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start
+from ...stocks.fitted_stock import FittedStock, History, Moment, References, Start, Wording
 from ...stocks.lengths import equilibrium_lengths
 from ...stocks.noise import Noise
 from ...stocks.operating_model import StockModel, stock_model
@@ -126,6 +126,16 @@ class ProductionStock(FittedStock):
     @property
     def unknown_year_classes(self) -> int:
         return int(self.is_first_biomass_expected)
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(
+            "process_sd",
+            deviations="errors in log biomass" if self.has_process_error else "additions to the production",
+            regime="Production",
+            M="Natural mortality, which is taken to equal Fmsy,",
+            growth="The unfished biomass, K,",
+        )
 
     def indicators(self, years: range) -> Mapping[str, Indicator]:
         return PROCESS_INDICATORS if self.has_process_error else INDICATORS

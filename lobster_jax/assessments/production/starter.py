@@ -41,6 +41,8 @@ def new_case(request: Request, assess: Callable[[CaseFile], Assessment]) -> NewC
     if found.converged:
         msy = float(found.estimates["MSY"])
         level = float(np.exp(found.estimates["ln_q"][columns.indices.index(index)]) * found.estimates["Bmsy"])
+    else:
+        say("That fit did not converge, so the rules are scaled to the mean catch.")
     rules = {
         "index": index,
         "is_fitted": found.converged,

@@ -221,7 +221,7 @@ def _caveats(form: ModelSettings, reading: Reading, model: Model, fit: Fit) -> l
     if provisional := [name for name in POINTS if getattr(form, name) is None]:
         found.append(
             f"The status and the advice rest on provisional reference points. Give the agreed "
-            f"{listing(provisional)} under [model] in a case: `lobster-jax init sam` writes one."
+            f"{listing(provisional)} under [model]."
         )
     return found
 

@@ -61,13 +61,12 @@ def find_warnings(
         return [_not_finite(solution, report, layout, names, inner_failure)]
     found = []
     if solution.status == Status.GRADIENT_TOO_LARGE:
-        gradient = unconstrained_gradient(solution, layout)
         worst = int(np.argmax(abs(solution.step.scale * np.nan_to_num(solution.point.gradient))))
         found.append(
-            f"The gradient is too large: {significant(gradient[worst], 3)} for {names[worst]}. This is not "
-            "the optimum, so there are no standard errors. Try another `start`, or raise `max_evaluations`. "
-            "Look also for kinks (abs, max, where) in the model, or for a rate or chance that is pressed "
-            "against the end of its range."
+            f"The gradient is too large, and it matters most for {names[worst]}. This is not the optimum, so "
+            "there are no standard errors. Try another `start`, or raise `max_evaluations`. Look also for a "
+            "rate or chance that is pressed against the end of its range, and in a model of your own for "
+            "kinks (abs, max, where)."
         )
     if solution.status == Status.NOT_IDENTIFIED:
         found += _not_identified(solution, layout, names)

@@ -217,21 +217,21 @@ def diagnose(
         found.append(
             (
                 "R-hat is {:.3f} for {}: the chains disagree. "
-                "Run them longer, or give the model better sampling coordinates."
+                "Raise `warmup` and `draws`, or give the model better sampling coordinates."
             ).format(*worst["r_hat"])
         )
     if not worst["ess_bulk"][0] >= MIN_ESS:
-        found.append("Bulk ESS is only {:.0f} for {}. Take more draws.".format(*worst["ess_bulk"]))
+        found.append("Bulk ESS is only {:.0f} for {}. Take more `draws`.".format(*worst["ess_bulk"]))
     if missed_mode:
         found.append(missed_mode)
     converged = not found and divergences <= count / 100
     if divergences:
         found.append(
             f"{divergences} of {count} draws diverged, so a tail may be under-explored. "
-            "Raise target_accept, or cross-check with the ensemble sampler."
+            'Raise `target_accept`, or compare with another sampler by setting `method` to "ensemble".'
         )
     if max_steps and (deep := float((statistics["n_steps"] >= max_steps).mean())) > 0.1:
-        found.append(f"{deep:.0%} of draws reached the greatest tree depth. Raise max_tree_depth.")
+        found.append(f"{deep:.0%} of draws reached the greatest tree depth. Raise `max_tree_depth`.")
     if restarts:
         found.append(
             f"Warm-up was begun again {restarts} time{'s' if restarts > 1 else ''}, when a chain's steps "

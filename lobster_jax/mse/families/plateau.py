@@ -116,26 +116,37 @@ class PlateauRule(eqx.Module):
             parts.append(f"rising by {rise} for each unit of the index above {number(self.right)}")
         else:
             parts.append("no more at a higher index")
-        if self.min_change > 0:
-            parts.append(f"no change under {100 * self.min_change:g}%")
-        if np.isfinite(self.max_change):
-            parts.append(f"changes of at most {100 * self.max_change:g}%")
+        parts += self._limits_in_words()
         if self.latent:
-            parts.append(f"no {'change' if self.latent == 1 else 'rise'} in the year after a change")
+            parts.append(self._latency_in_words())
         return "; ".join(parts)
+
+    def _limits_in_words(self) -> list[str]:
+        limits = []
+        if self.min_change > 0:
+            limits.append(f"no change under {100 * self.min_change:g}%")
+        if np.isfinite(self.max_change):
+            limits.append(f"changes of at most {100 * self.max_change:g}%")
+        return limits
+
+    def _latency_in_words(self) -> str:
+        return f"no {'change' if self.latent == 1 else 'rise'} in the year after a change"
 
     def advice(self, real: RealData) -> Arithmetic:
         year, index = real.years[-1], real.one_index()[-1]
-        proposed, latent = self.curve(index), list(LATENT_YEARS)[int(self.latent)]
+        proposed = self.curve(index)
         _, final = self.step(_Memory(real.tac, np.nan if real.tac_changed else real.tac), {"index": index})
         steps = [
             f"1. {real.names[0]} in {year} = {index:g}",
             f"2. The rule gives {proposed:.2f}: {self._formula(index)}",
-            f"3. From {real.tac:g}, with no change under {100 * self.min_change:g}% or over "
-            f"{100 * self.max_change:g}%: {self.limited(proposed, real.tac):.2f}",
-            f"4. Latent year ({latent}; the TAC {'changed' if real.tac_changed else 'did not change'} in "
-            f"{year}): {final:.2f}",
+            f"3. From {real.tac:g}, with {' and '.join(self._limits_in_words()) or 'no limit on change'}: "
+            f"{self.limited(proposed, real.tac):.2f}",
         ]
+        if self.latent:
+            history = "changed" if real.tac_changed else "is taken not to have changed (see --changed)"
+            steps.append(
+                f"4. With {self._latency_in_words()}, and a TAC that {history} in {year}: {final:.2f}"
+            )
         return Arithmetic(steps, float(final))
 
     def _formula(self, index: float) -> str:

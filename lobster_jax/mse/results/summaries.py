@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 ERROR_SUFFIX = "_se"
+ROUNDING = 1e-12  # An error below this share of its value comes from the arithmetic, not the replicates.
 FAN = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 
@@ -59,7 +60,10 @@ def summarise(
     }
     found = map_blocks(lambda name: (pooled(result[name]), monte_carlo_error(result[name])), names)
     columns = settings | {name: value for name, (value, _) in zip(names, found, strict=True)}
-    std_errors = {name + ERROR_SUFFIX: error for name, (_, error) in zip(names, found, strict=True)}
+    std_errors = {
+        name + ERROR_SUFFIX: np.where(error < ROUNDING * abs(value), 0.0, error)
+        for name, (value, error) in zip(names, found, strict=True)
+    }
     index = pd.Index(result["procedure"].values, name="procedure")
     table = pd.DataFrame(columns | std_errors if errors else columns, index)
     table.attrs["settings"] = list(settings)

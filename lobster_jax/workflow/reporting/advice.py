@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...cases.words import Words
 from ...core.formatting import number, significant, without_exponents
+from ...figures.labels import without_unit
 from ...mse.choice import Limit
 from ...mse.results.summaries import errors_of
 from ..stages.outlook import matrix
@@ -42,7 +44,7 @@ def status_sentences(status: xr.Dataset) -> list[str]:
     chances = dict(zip(status["quadrant"].values, status["chance"].values, strict=True))
     if np.isnan(list(chances.values())).any():
         return [
-            f"The status in {status.status_year} cannot be judged, since a reference point is not a number."
+            f"The status in {status.status_year} cannot be judged, since a reference point is not determined."
         ]
     likeliest = max(chances, key=chances.__getitem__)
     ratios = f"In {status.status_year}, {interval('biomass')} and {interval('pressure')}."
@@ -61,12 +63,23 @@ def status_sentences(status: xr.Dataset) -> list[str]:
     ]
 
 
+def references_sentence(status: xr.Dataset, words: Words) -> str:
+    biomass, pressure = (status[f"{role}_reference"].sel(point="median") for role in ("biomass", "pressure"))
+    if not np.isfinite([biomass, pressure]).all():
+        return ""
+    unit = f" {without_unit(words[status.biomass_series])[1].strip(' ()')}".rstrip()
+    return (
+        f"{status.biomass_reference_name} is {significant(biomass, 3)}{unit}, and "
+        f"{status.pressure_reference_name} is {significant(pressure, 3)}."
+    )
+
+
 def catch_sentence(status: xr.Dataset, unit: str) -> str:
     if "catch" not in status:
         return ""
     catch, unit = status["catch"].dropna("year")[-1], f" {unit}".rstrip()
     text = f"The catch in {int(catch['year'])} was {number(float(catch))}{unit}."
-    if "msy" in status:
+    if "msy" in status and status["msy"].notnull().any():
         low, middle, high = (significant(value, 3) for value in status["msy"].values)
         interval = "" if status.source == "point" else f" (95% interval {low} to {high})"
         text += f" {status.msy_name} is {middle}{unit}{interval}."
@@ -92,10 +105,9 @@ def kobe_matrix(found: Findings) -> pd.DataFrame:
     names = [number(catch) for catch in table.index]
     if np.isclose(table.index[nearest], latest, rtol=0.005) and not found.run.projection.has_other_catches:
         names[nearest] += " (latest)"
-    unit = found.run.settings.unit
-    return table.set_axis(pd.Index(names, name=f"Catch ({unit})" if unit else "Catch")).rename_axis(
-        columns=None
-    )
+    unit, heading = found.run.settings.unit, "TAC" if found.run.projection.has_other_catches else "Catch"
+    rows = pd.Index(names, name=f"{heading} ({unit})" if unit else heading)
+    return table.set_axis(rows).rename_axis(columns=None)
 
 
 def matrix_caption(found: Findings) -> str:
@@ -104,8 +116,14 @@ def matrix_caption(found: Findings) -> str:
     text = f"The chance of being in the green (biomass above {biomass}, fishing below {pressure})"
     before, tac = int(found.outlook["year"][0]) - 1, found.outlook.tac_before
     is_assumed = before > found.status["year"][-1] and np.isfinite(tac)
-    what = "TACs, besides the other catches" if found.run.projection.has_other_catches else "catches"
-    text += f" under constant {what}" + (f", after {number(tac)} in {before}." if is_assumed else ".")
+    has_others = found.run.projection.has_other_catches
+    text += (
+        " under constant TACs. The other catches are added to each."
+        if has_others
+        else " under constant catches."
+    )
+    if is_assumed:
+        text += f" The {'TAC' if has_others else 'catch'} in {before} is taken to be {number(tac)}."
     if found.is_adopted:
         text += " With no parameter uncertainty it is too near 0 or 100%, most of all in the first years."
     return text
@@ -185,7 +203,7 @@ def rules_table(
     elif not _eligible_rules(table)["passed"].all():
         caption += ", and those that only just failed"
     if len(rows) < count:
-        caption += f": {len(rows)} of the {count}, from the most catch to the least"
+        caption += f". Of these {count}, the table has {len(rows)} that span the range of catch"
     note = " After ± is the Monte Carlo standard error." if has_errors else ""
     return f"{caption}.{note}", shown.rename_axis("Rule")
 

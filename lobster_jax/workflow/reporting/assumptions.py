@@ -67,15 +67,22 @@ def in_words(parameter: Parameter, is_penalised: bool) -> str:
     if np.all(parameter.held()):
         return f"fixed at {value_range(parameter.init)}"
     limits = [
-        f"{side} {value_range(np.asarray(end)[np.isfinite(end)])}"
-        for side, end in zip(("at least", "at most"), parameter.limits(), strict=True)
+        _bound_in_words(side, np.asarray(end)[np.isfinite(end)])
+        for side, end in zip(("lower", "upper"), parameter.limits(), strict=True)
         if np.isfinite(end).any()
     ]
     if parameter.prior is None:
         text = f"estimated, with {'a penalty' if is_penalised else 'no prior'}"
-        return f"{text}; {' and '.join(limits)}" if limits else text
+        return f"{text}; it has {' and '.join(limits)}" if limits else text
     text = _prior_in_words(parameter.prior)
-    return f"{text}; cut by its bounds to {' and '.join(limits)}" if _is_cut(parameter) else text
+    return f"{text}; cut off by {' and '.join(limits)}" if _is_cut(parameter) else text
+
+
+def _bound_in_words(side: str, values: np.ndarray) -> str:
+    text = value_range(values)
+    if " to " in text:
+        return f"{side} bounds from {text}"
+    return f"{'an' if side == 'upper' else 'a'} {side} bound of {text}"
 
 
 def _is_cut(parameter: Parameter) -> bool:

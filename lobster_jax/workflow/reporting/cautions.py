@@ -7,6 +7,11 @@ from collections.abc import Iterable
 
 from ...engine.fitting.warnings import OnBound
 
+TABLE_OF_SETTING = {
+    **dict.fromkeys(["start", "max_evaluations"], "fit"),
+    **dict.fromkeys(["draws", "target_accept", "max_tree_depth", "method"], "sample"),
+}
+
 
 def with_bounds_together(warnings: Iterable[str]) -> list[str]:
     """Replace the warnings about bounds, of which each parameter has its own, with one caution."""
@@ -14,6 +19,13 @@ def with_bounds_together(warnings: Iterable[str]) -> list[str]:
     bounds = [bound for _, bound in read if bound]
     caution = _about_bounds(bounds) if bounds else ""
     return list(dict.fromkeys(caution if bound else text for text, bound in read))
+
+
+def with_table_names(warning: str) -> str:
+    """Say where in case.toml each setting goes that a warning of the fit or the sampler names."""
+    for setting, table in TABLE_OF_SETTING.items():
+        warning = warning.replace(f"`{setting}`", f"`{setting}` under [{table}]")
+    return warning
 
 
 def _about_bounds(bounds: list[OnBound]) -> str:

@@ -19,17 +19,17 @@ def summary(found: Findings) -> str:
     figures = [_status(found), _rules(found) if found.advice else _estimates(found)]
     if not found.sound:
         figures = [f"{advice.UNRELIABLE}\n{part}" for part in figures if part]
-    parts = [_verdict(found), *figures, "\n".join([*_sentences(found.checks), _next_step(found)])]
+    ending = [*_sentences(found.checks), _next_step(found), found.where_settings_go]
+    parts = [_verdict(found), *figures, "\n".join(filter(None, ending))]
     return "\n\n".join(filter(None, parts))
 
 
 def _verdict(found: Findings) -> str:
     """Every hazard is shown, however many there are."""
     notices = [text for text in found.run.case.notices if text not in found.warnings]
-    warnings = ["See the first line." if text == found.first_line else text for text in found.warnings]
     findings = [
         *(f"Unsafe: {text}" for text in found.hazards),
-        *_first_few("Warning", warnings, MAX_WARNINGS),
+        *_first_few("Warning", found.warnings, MAX_WARNINGS),
         *_first_few("Note", [*found.notes, *notices], MAX_NOTES),
     ]
     return "\n".join(filter(None, [found.first_line, found.title, found.verdict, *_sentences(findings)]))
@@ -49,7 +49,8 @@ def _status(found: Findings) -> str:
     if found.status is None:
         return ""
     catch = advice.catch_sentence(found.status, found.run.settings.unit)
-    return "\n".join(filter(None, [*advice.status_sentences(found.status), catch]))
+    levels = f"{advice.references_sentence(found.status, found.words)} {catch}".strip()
+    return "\n".join(filter(None, [*advice.status_sentences(found.status), levels]))
 
 
 def _rules(found: Findings) -> str:

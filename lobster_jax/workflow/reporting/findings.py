@@ -21,7 +21,7 @@ from ..stages.run import Run
 from ..stages.scenarios import ScenarioFits
 from ..stages.self_check import DIFFERENT_MODEL, is_a_different_model
 from ..stages.tuning import untuned
-from .cautions import with_bounds_together
+from .cautions import with_bounds_together, with_table_names
 
 PENALISED = " NOT USABLE: it rests on a penalty."
 
@@ -66,7 +66,7 @@ class Findings:
         if self.status is not None and run.assessment.advice:
             self.warnings += run.assessment.advice.caveats(self.fit)
         if self.status is not None and self.status["chance"].isnull().any():
-            self.hazards.append("The stock's status is unknown, since a reference point is not a number.")
+            self.hazards.append("The stock's status is unknown, since a reference point is not determined.")
         if self.outlook is not None and self.outlook["green"].isnull().any():
             self.hazards.append("Some projections of constant catches gave NaN, so their risk is unknown.")
         if self.is_projected:
@@ -91,6 +91,18 @@ class Findings:
     @property
     def notes(self) -> list[str]:
         return list(self.run.settings.notes)
+
+    @property
+    def where_settings_go(self) -> str:
+        """For bare data files, if a hazard or a warning names a table of case.toml. Otherwise it is empty."""
+        case = self.run.case
+        if not case.is_table or not any(" under [" in text for text in (*self.hazards, *self.warnings)):
+            return ""
+        starter = case.settings.model.get("shape", case.settings.model["kind"])
+        return (
+            f"To change a setting, first write a case.toml: `lobster-jax init {starter} my-case --data "
+            f"{case.path.name}`."
+        )
 
     @property
     def sound(self) -> bool:
@@ -190,12 +202,12 @@ class Findings:
             self.hazards.append(f"{prefix}The fit has NOT CONVERGED.")
         for text in with_bounds_together(fit.warnings):
             is_grave = not fit.converged or text.startswith((PENALTY_WARNING, DIFFERENT_MODEL)) or text in own
-            (self.hazards if is_grave else self.warnings).append(prefix + text)
+            (self.hazards if is_grave else self.warnings).append(prefix + with_table_names(text))
         if posterior is None:
             return
         self.checks.append(f"{prefix}Posterior. {headline(posterior)}.")
         self.warnings += [prefix + text for text in run.replaced_priors()]
-        found = [prefix + text for text in posterior_warnings(posterior)]
+        found = [prefix + with_table_names(text) for text in posterior_warnings(posterior)]
         if posterior["posterior"].attrs["converged"]:
             self.warnings += found
         else:
@@ -282,7 +294,10 @@ class Findings:
             "screening"
         )
         if advice.frontier is not None:
-            line += f"; {advice.frontier['on_frontier'].sum()} are on the choice frontier"
+            line += (
+                f"; {advice.frontier['on_frontier'].sum()} are on the choice frontier, where a robustness "
+                "test adds the least risk for the catch that is lost"
+            )
         if strategy.limits:
             self.checks.append(line + ".")
         if (close := advice.table.index[advice.table["too_close"]]).size:

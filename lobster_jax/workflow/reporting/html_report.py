@@ -55,7 +55,7 @@ def write_report(found: Findings) -> None:
         verdict=found.verdict,
         hazards=list(map(words.reworded, found.hazards)),
         warnings=list(map(words.reworded, found.warnings)),
-        notes=found.notes,
+        notes=list(filter(None, [found.where_settings_go, *found.notes])),
         for_the_manager=manager_sections(found),
         for_the_panel=panel,
         first_line=found.first_line,
@@ -118,6 +118,8 @@ def _fit(found: Findings) -> Section:
         section.items.append((caption, fit.summary(short)[["estimate"]]))
     elif short:
         caption = "The best fit, with 95% intervals; estimates.csv has the longer series too."
+        if not fit.converged:
+            caption = "The values at which the search stopped. They are not estimates."
         section.items.append((caption, fit.summary(short)))
     terms = {name: fit.terms[name] for name in found.applying(list(fit.terms)) if fit.terms[name] != 0}
     if not found.is_adopted:

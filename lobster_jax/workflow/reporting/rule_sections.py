@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ... import report
+from ...figures.canvas import share_scales
 from ...figures.document import Gallery, Item, Section
 from ...figures.labels import TRAJECTORIES
 from ...figures.procedures import plot_projections
@@ -121,6 +122,7 @@ def _projections(found: Findings) -> Item:
         name: plot_projections(fans.sel(procedure=name), labels, found.status, index)
         for name in fans["procedure"].values
     }
+    share_scales(figures.values())
     which = "the rule"
     if len(figures) > 1:
         verdict = "passing" if found.advice.table["passed"].any() else "failed"

@@ -200,7 +200,11 @@ class MseStages:
             self.grid.fit()
         self.tune()
         self.optimise()
-        activity = f"Testing {len(self.procedures)} rules on {self.settings.replicates} replicates"
+        others = len(self.procedures) - len(self.candidates)
+        for_comparison = f", and {others} more for comparison," if others else ""
+        activity = (
+            f"Testing {len(self.candidates)} rules{for_comparison} on {self.settings.replicates} replicates"
+        )
         result = run.stage(
             "mse",
             activity,

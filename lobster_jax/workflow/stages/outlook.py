@@ -25,7 +25,7 @@ def outlook_of(run: Run, status: xr.Dataset, wanted: bool) -> xr.Dataset | None:
     import xarray as xr
 
     operating = run.case.operating_settings
-    catches = run.settings.outlook.catches or _usual_catches(status)
+    catches = run.settings.outlook.catches or _usual_catches(run, status)
     run.digests["outlook"] = fingerprint(run.conditioning_digest(), operating, catches, run.seed)
     if not catches or not (wanted or run.done("outlook")):
         return None
@@ -58,12 +58,17 @@ def matrix(outlook: xr.Dataset) -> pd.DataFrame:
     return (100 * outlook["green"]).round(1).to_pandas()  # type: ignore[return-value]
 
 
-def _usual_catches(status: xr.Dataset) -> list[float]:
-    """None at all, the latest, and round numbers that span that and MSY."""
+def _usual_catches(run: Run, status: xr.Dataset) -> list[float]:
+    """None at all, the latest, and round numbers that span that and MSY.
+
+    Where other catches are added to a TAC, the latest total would not be the present state, and is left out.
+    """
     if "catch" not in status:
         return []
     catches = status["catch"].dropna("year").values
     msy = float(status["msy"].sel(point="median")) if "msy" in status else np.nan
     spanning = catches_spanning(catches[-1], msy if msy > 0 else catches.mean(), 9)
+    if run.assessment.projection and run.assessment.projection.has_other_catches:
+        return sorted({0.0, *spanning})
     distinct = [catch for catch in spanning if not np.isclose(catch, catches[-1], rtol=0.02)]
     return sorted({0.0, rounded(catches[-1], 3), *distinct})

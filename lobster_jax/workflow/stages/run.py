@@ -170,6 +170,6 @@ class Run(Estimation):
         for name, table in written.items():
             self.folder.write_table(name, table)
         self.folder.finish(stage, self.digests[stage], [file, *written])
-        say(f"  done in {time.perf_counter() - began:.0f} s")
+        say(f"{label}: done in {time.perf_counter() - began:.0f} s")
         self._results[stage] = result
         return result

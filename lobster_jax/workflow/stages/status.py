@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 DRAWS, KEPT = 20_000, 2000  # Behind the intervals and chances; and kept to draw the last year's cloud.
 POINTS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
+WIDEST_SPAN = 1e6  # A reference point whose 95% interval spans a greater factor than this is unknown.
 
 
 def status_of(run: Run, posterior: Posterior | None) -> xr.Dataset | None:
@@ -53,6 +54,11 @@ def stock_status(estimates: Estimates, measures: StatusMeasures) -> xr.Dataset:
         require_known(named, estimates.estimates, "quantity for the stock's status called")
     is_a_point, now = isinstance(estimates, AdoptedFit), list(measures.years).index(measures.year)
     draws = best_estimates(estimates, named) if is_a_point else joint_draws(estimates, named, DRAWS)
+    if isinstance(estimates, Fit):
+        for name in set(named) - {measure.series for measure in both.values()}:
+            low, high = np.quantile(draws[name], [POINTS["lower"], POINTS["upper"]])
+            if low > 0 and high / WIDEST_SPAN > low:
+                draws[name] = np.full_like(draws[name], np.nan)
 
     def points(values: np.ndarray) -> np.ndarray:
         if is_a_point:

@@ -31,6 +31,7 @@ CATCH, INDEX = 0, 1  # Places among the series. Each of several indices comes af
 MAX_KEPT_RULES = 500
 MAX_RUNS, REPLICATES = 40_000, (400, 2000)  # Of all the rules, and the fewest and most that each one has.
 CATCH_ROUNDING = 0.01  # Without implementation error the range of a catch is one number, which nobody hits.
+USUAL_SHORTFALL = 0.1  # A catch within this share below that one number is noted, but is not exceptional.
 
 
 class _Watched(eqx.Module):
@@ -168,6 +169,11 @@ def compare(
                 unknown.append(year)
             elif low * (1 - slack) <= value <= high * (1 + slack):
                 usual.append(year)
+            elif place == CATCH and np.isclose(low, high) and (1 - USUAL_SHORTFALL) * low <= value < low:
+                verdict.notes.append(
+                    f"In {year}, {series.name} was {value:g}. That is a little under the {number(low)} which "
+                    "the rule's tests took to be caught in full."
+                )
             else:
                 verdict.warnings.append(
                     f"Exceptional circumstances may apply. In {year}, {series.name} was {value:g}, which is "
