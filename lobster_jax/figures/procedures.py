@@ -48,7 +48,7 @@ def plot_projections(
     figure.set_figwidth(3.9)
     for (name, label), ax in zip(labels.items(), axes, strict=True):
         draw_fan(ax, fans[name])
-        if name == "biomass" and status is not None:
+        if status is not None and name in ("biomass", status.biomass_series):
             low, median, high = with_any_interval(status["biomass"])
             ax.fill_between(status["year"], low, high, color=GREY, alpha=0.3, linewidth=0)
             ax.plot(status["year"], median, color=INK, linewidth=1.2)

@@ -1,6 +1,6 @@
 """Cases with `kind = "size-structured"`, and bare folders of its tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ from ...io.tables import Table
 from ...jit.program import quick_program
 from ...stocks.reference_points import AT_THE_LIMIT
 from ..search_limits import size_hazards
-from .data import Data, Stock
+from .data import Data, Sizes, Stock
 from .estimation import model
 from .files.folder import read_tables
 from .files.tables import are_only_tags, files_in, open_tables
@@ -61,8 +61,8 @@ WORDS = {
     "left": "Width of selectivity below its peak",
     "peak": "Size at peak selectivity",
     "right": "Width of selectivity above its peak",
-    "x50": "Size at 50% of the curve",
-    "x95": "Size at 95% of the curve",
+    "x50": "Size at 50% selectivity or retention",
+    "x95": "Size at 95% selectivity or retention",
     "scale": "Scale of the logistic curve",
     "vulnerability": "Vulnerability",
     "extra_cv": "Added CV",
@@ -151,6 +151,7 @@ def _labels(data: Data) -> dict[str, str]:
     }
     if stock is None:
         return labels
+    labels |= {sizes.name: _sizes_in_words(sizes, stock.dynamics.groups) for sizes in stock.sizes}
     last = stock.dynamics.years[-1]
     if stock.reference.kind == "msy":
         return labels | {
@@ -164,6 +165,15 @@ def _labels(data: Data) -> dict[str, str]:
         "Fmsy": "Proxy for Fmsy",
         "OFL": f"Overfishing level for {last + 1}, OFL ({{unit}})",
     }
+
+
+def _sizes_in_words(sizes: Sizes, groups: Sequence[str]) -> str:
+    """The term of one group's compositions is named for its series, and then for the group."""
+    if sizes.group is None:
+        return f"Shares of the groups in {sizes.name.removesuffix('_shares')}"
+    group = groups[sizes.group]
+    series = sizes.name.removesuffix(f"_{group}")
+    return sizes.name if series == sizes.name else f"{series} of {group.replace('_', ' ')}"
 
 
 def _checks(data: Data, stock: Stock, built: Model) -> Checks:
@@ -194,7 +204,8 @@ def _description(data: Data, stock: Stock) -> list[str]:
         f"A size-transition model of {dynamics.years[0]} to {dynamics.years[-1]}, in "
         f"{dynamics.first_steps[-1]} steps. It has {len(edges) - 1} size classes from {edges[0]:g} to "
         f"{edges[-1]:g}, for {listing(dynamics.groups, 12)}. Growth has the {data.growth.form} form.",
-        f"Its fleets and surveys are {listing(dynamics.fleets, 12)}."
+        f"{'Its fleets and surveys are' if dynamics.fleets[1:] else 'Its one fleet is called'} "
+        f"{listing(dynamics.fleets, 12)}."
         + (f" The catches of {listing(solved, 12)} are taken as exact." if solved else ""),
         "Recruits vary about a constant mean, and do not depend on the spawners. The objective has no "
         "constants.",
@@ -248,13 +259,13 @@ def _caveats(data: Data, fit: Fit) -> list[str]:
 
 def _status(stock: Stock, fit: Fit) -> StatusMeasures:
     years, is_lobster = stock.dynamics.years, stock.reference.kind == "msy"
-    pressure = ("exploitation", "Umsy") if is_lobster else ("F", "Fmsy")
+    harvest_rate = Measure("exploitation", "Umsy", "Umsy", "U/Umsy")
     proxy = "" if is_lobster else " proxy"
     return StatusMeasures(
         years=years,
         year=int(years[-1]),
         biomass=Measure("vulnerable_biomass" if is_lobster else "SSB", "Bmsy", f"Bmsy{proxy}", "B/Bmsy"),
-        pressure=Measure(*pressure, f"Fmsy{proxy}", "F/Fmsy"),
+        pressure=harvest_rate if is_lobster else Measure("F", "Fmsy", "Fmsy proxy", "F/Fmsy"),
         catch=fit.estimates["landings"],
         msy="MSY" if is_lobster else "OFL",
         msy_name="MSY" if is_lobster else f"The OFL for {years[-1] + 1}",

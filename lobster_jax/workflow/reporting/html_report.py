@@ -19,6 +19,7 @@ from .published import comparisons
 from .rule_sections import rules_for_the_panel
 
 LONGEST_TABULATED = 12
+NEGLIGIBLE_TERM = 1e-10  # Such as a penalty that is not active.
 COLUMNS = {
     "estimate": "Estimate",
     "std_error": "SE",
@@ -121,7 +122,11 @@ def _fit(found: Findings) -> Section:
         if not fit.converged:
             caption = "The values at which the search stopped. They are not estimates."
         section.items.append((caption, fit.summary(short)))
-    terms = {name: fit.terms[name] for name in found.applying(list(fit.terms)) if fit.terms[name] != 0}
+    terms = {
+        name: fit.terms[name]
+        for name in found.applying(list(fit.terms))
+        if not abs(fit.terms[name]) < NEGLIGIBLE_TERM
+    }
     if not found.is_adopted:
         section.items.append(("The terms of the objective.", pd.DataFrame({"-ln L": terms})))
     if any(np.ndim(series.observed) == 1 for series in fit.observations.values()):
