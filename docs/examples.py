@@ -3,11 +3,12 @@
 Run: python docs/examples.py [PAGE ...]
 
 A page's blocks run in order, in an empty folder that holds only a small simulated table called my.csv.
-A command that ends in one of the `NOT_RUN` comments has its flags checked, and is not run.
+A command that ends in one of the `NOT_RUN` comments is not run here. tests/test_docs_on_files.py runs those.
 """
 
 import contextlib
 import io
+import os
 import re
 import shlex
 import shutil
@@ -44,7 +45,7 @@ def check_flags(line: str) -> None:
 
 
 def run_command(line: str) -> None:
-    with mock.patch.object(sys, "argv", shlex.split(line, comments=True)):
+    with mock.patch.object(sys, "argv", shlex.split(os.path.expandvars(line), comments=True)):
         try:
             cli.main()
         except SystemExit as stopped:
@@ -52,7 +53,7 @@ def run_command(line: str) -> None:
                 raise RuntimeError(f"'{line}' ended with exit code {stopped.code}.") from None
 
 
-def run_page(page: Path, folder: Path) -> tuple[str, dict[str, object]]:
+def run_page(page: Path, folder: Path, skipped: tuple[str, ...] = NOT_RUN) -> tuple[str, dict[str, object]]:
     """Return the page with fresh output, and the names that its Python examples defined."""
     names: dict[str, object] = {"__name__": "__main__"}
     shutil.copy(STOCK, folder / "my.csv")
@@ -63,7 +64,7 @@ def run_page(page: Path, folder: Path) -> tuple[str, dict[str, object]]:
             if language == "python":
                 exec(compile(code, page.name, "exec"), names)
             for line in commands(code) if language == "sh" else ():
-                if not line.endswith(NOT_RUN):
+                if not line.endswith(skipped):
                     run_command(line)
         if old_output is None:
             return block[0]

@@ -1,5 +1,10 @@
+import json
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -30,3 +35,26 @@ def cli(monkeypatch, capsys):
         return stopped.value.code, printed.out + printed.err
 
     return run
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A Dask scheduler and two workers on this machine: the scheduler's address, and the workers' processes."""
+    file = tmp_path_factory.mktemp("dask") / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+    def dask(*arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *local, "--scheduler-file", file]
+        return subprocess.Popen(command, cwd=file.parent)
+
+    scheduler = dask("scheduler", "--port", "0")
+    workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    try:
+        while not (file.exists() and file.read_text().rstrip().endswith("}")):
+            assert scheduler.poll() is None, "The scheduler did not start."
+            time.sleep(0.1)
+        yield SimpleNamespace(address=json.loads(file.read_text())["address"], workers=workers)
+    finally:
+        for process in (scheduler, *workers):
+            process.kill()
+            process.wait()

@@ -152,64 +152,41 @@ def test_the_mse_batched_fits_and_laplace_lower_for_cuda():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
-def test_dask_workers_give_the_local_numbers_even_when_one_is_killed(cli, tmp_path):
+def test_dask_workers_give_the_local_numbers_even_when_one_is_killed(cli, tmp_path, cluster):
     from distributed import Client
 
-    def dask(*arguments):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        return subprocess.Popen([*command, "--scheduler-file", tmp_path / "scheduler.json"], cwd=tmp_path)
+    with Client(cluster.address, set_as_default=False, timeout=120) as client:
+        client.wait_for_workers(2, timeout=120)
+        assert client.scheduler.address.startswith("tcp://127.0.0.1:")
 
-    processes = [
-        dask("scheduler", "--port", "0"),
-        *(dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)),
-    ]
-    try:
-        with Client(scheduler_file=tmp_path / "scheduler.json", set_as_default=False, timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-            assert client.scheduler.address.startswith("tcp://127.0.0.1:")
+        class Killing:
+            """Kills a worker once some blocks have come back and others have not."""
 
-            class Killing:
-                """Kills a worker once some blocks have come back and others have not."""
+            executor, futures = client.get_executor(pure=False), []
 
-                executor, futures = client.get_executor(pure=False), []
+            def submit(self, *task):
+                self.futures.append(self.executor.submit(*task))
+                if len(self.futures) == 200:
+                    while not any(future.done() for future in self.futures):
+                        time.sleep(0.001)
+                    cluster.workers[0].kill()
+                    assert not all(future.done() for future in self.futures)
+                return self.futures[-1]
 
-                def submit(self, *task):
-                    self.futures.append(self.executor.submit(*task))
-                    if len(self.futures) == 200:
-                        while not any(future.done() for future in self.futures):
-                            time.sleep(0.001)
-                        processes[1].kill()
-                        assert not all(future.done() for future in self.futures)
-                    return self.futures[-1]
+        truth, options = stock(), {"replicates": 200 * 1280, "block_size": 1280, "seed": 3}
+        assert lj.evaluate(truth, RULES, executor=Killing(), **options).identical(
+            lj.evaluate(truth, RULES, **options)
+        )
+        assert client.submit(os.getpid).result() == cluster.workers[1].pid and len(client.nthreads()) == 1
 
-            truth, options = stock(), {"replicates": 200 * 1280, "block_size": 1280, "seed": 3}
-            assert lj.evaluate(truth, RULES, executor=Killing(), **options).identical(
-                lj.evaluate(truth, RULES, **options)
-            )
-            assert client.submit(os.getpid).result() == processes[2].pid and len(client.nthreads()) == 1
-
-            cli("init", "schaefer", tmp_path / "stock")
-            text = (tmp_path / "stock/case.toml").read_text()
-            (tmp_path / "stock/case.toml").write_text(
-                text.split("[sample]")[0] + "[mse]" + text.split("[mse]")[1]
-            )
-            for name, flags in (("here", []), ("there", ["--scheduler", client.scheduler.address])):
-                assert cli("mse", tmp_path / "stock", "--out", tmp_path / name, *flags)[0] == 0
-            assert lj.load(tmp_path / "there/mse.nc").identical(lj.load(tmp_path / "here/mse.nc"))
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+        cli("init", "schaefer", tmp_path / "stock")
+        text = (tmp_path / "stock/case.toml").read_text()
+        (tmp_path / "stock/case.toml").write_text(
+            text.split("[sample]")[0] + "[mse]" + text.split("[mse]")[1]
+        )
+        for name, flags in (("here", []), ("there", ["--scheduler", client.scheduler.address])):
+            assert cli("mse", tmp_path / "stock", "--out", tmp_path / name, *flags)[0] == 0
+        assert lj.load(tmp_path / "there/mse.nc").identical(lj.load(tmp_path / "here/mse.nc"))
 
 
 @pytest.mark.slow
