@@ -39,7 +39,7 @@ def cli(monkeypatch, capsys):
 
 @pytest.fixture
 def cluster(tmp_path_factory):
-    """A Dask scheduler and two workers on this machine: the scheduler's address, and the workers' processes."""
+    """A Dask scheduler and two workers on this machine: its address, and the workers' processes."""
     file = tmp_path_factory.mktemp("dask") / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

@@ -4,6 +4,7 @@ Each page gets a folder with files of the names that it uses.
 """
 
 import gzip
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -67,6 +68,14 @@ def write_files(name, folder, validation):
             shutil.copy(haddock / "asap3.dat", folder / "haddock.dat")
             for stored in ("asap3.par", "asap3.std"):
                 shutil.copy(haddock / stored, folder)
+        case "from-tmb-and-admb":
+            page = (ROOT / "docs/from-tmb-and-admb.md").read_text("utf-8")
+            python, toml = (
+                re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL) for kind in ("python", "toml")
+            )
+            (folder / "my-model").mkdir()
+            (folder / "my-model/model.py").write_text(python[0] + next(x for x in python if "def build" in x))
+            (folder / "my-model/case.toml").write_text(toml[0])
         case "harvest-rules":
             table(MODELS / "cra9/cra9.csv")["cpue_pot"].to_csv(folder / "cpue.csv")
             for ours, theirs in {"index": "idx", "catch": "catch", "lengths": "length"}.items():
@@ -100,5 +109,5 @@ def test_every_command_runs(page, tmp_path, validation, monkeypatch, request):
     if name_of(page) == "scale":
         monkeypatch.setenv("address", request.getfixturevalue("cluster").address)
     RUNNER.run_page(page, tmp_path, skipped=())
-    if any(f"lobster-jax {command} " in page.read_text("utf-8") for command in ("run", "mse")):
+    if any(f"lobster-jax {command} " in page.read_text("utf-8") for command in ("run", "mse", "diagnose")):
         assert list(tmp_path.glob("*/report.html"))

@@ -31,7 +31,7 @@ from ..engine.results.rows import row_names
 from ..jit.program import quick_program
 from .alterations import Alterations, Changeable
 from .refits import Refits
-from .results import argmax_abs, bare_terms_note, diagnostic_result, not_finite_note
+from .results import argmax_abs, bare_terms_note, diagnostic_result, in_standard_errors, not_finite_note
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -153,7 +153,7 @@ def _influence_result(
         row, column = argmax_abs(shifts)
         parts.append(
             f"dropping {points[row][2]} would move {quantities[column]} by about "
-            f"{shifts[row, column]:+z.1f} standard errors"
+            f"{in_standard_errors(shifts[row, column])}"
         )
     if np.nan_to_num(elasticity).any():
         row, column = argmax_abs(elasticity)

@@ -70,13 +70,18 @@ def outside_data_note(refits: Refits) -> str:
 
 
 def failures_note(refits: Sequence[Refit], what: str = "refits") -> str:
-    failed = sum(not refit.converged for refit in refits)
-    return f" {failed} of {len(refits)} {what} failed, and are left out." if failed else ""
+    failed = [refit.status for refit in refits if not refit.converged]
+    reasons = listing(list(dict.fromkeys(failed)))
+    return f" {len(failed)} of {len(refits)} {what} failed, and are left out ({reasons})." if failed else ""
 
 
 def nan_if_failed(refit: Refit, values: ArrayLike) -> np.ndarray:
     """Return `values`, or NaN in their place if the refit failed."""
     return np.where(refit.converged, values, np.nan)
+
+
+def in_standard_errors(shift: float) -> str:
+    return f"{shift:+z.1f} standard errors" if not abs(shift) > 1000 else "over 1000 standard errors"
 
 
 def argmax_abs(table: np.ndarray) -> tuple[int, int]:

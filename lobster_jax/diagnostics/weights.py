@@ -15,6 +15,7 @@ from .results import (
     class_values,
     diagnostic_result,
     failures_note,
+    in_standard_errors,
     is_composition,
     mean_class,
     nan_if_failed,
@@ -65,7 +66,7 @@ def leave_out(refits: Refits, quantities: Sequence[str], terms: Sequence[str] | 
     if np.isfinite(shifts).any():
         row, column = argmax_abs(shifts)
         verdict += (
-            f" the largest change is {shifts[row, column]:+z.1f} standard errors in {quantities[column]}, "
+            f" the largest change is {in_standard_errors(shifts[row, column])} in {quantities[column]}, "
             f"without {terms[row]}."
         )
     if failed:
@@ -132,7 +133,7 @@ def francis(refits: Refits, quantities: Sequence[str]) -> xr.Dataset:
         [f"{name} by {weight:.3g}" for name, weight in zip(classes, rounds[-1], strict=True)]
     )
     verdict += (
-        f". That moves {quantities[most]} most, by {shifts[most]:+z.1f} standard errors."
+        f". That moves {quantities[most]} most, by {in_standard_errors(shifts[most])}."
         if settled
         else ". The weights did not settle."
     )

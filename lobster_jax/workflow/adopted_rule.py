@@ -14,9 +14,12 @@ from ..cases.case import CaseFile, located
 from ..cases.rules import list_settings, rules_of
 from ..core.errors import InputError, require_known, suggest
 from ..engine.save_load import load
+from ..mse.choice import Limit, screen
 from ..mse.controls import controls_in, controls_in_words, with_settings, without_controls
 from ..mse.families import families
+from ..mse.families.slope import SlopeRule
 from ..mse.management import Management
+from ..mse.results.summaries import summarise
 from .stages import tested_ranges
 from .stages.mse import OPTIMISED, MseStages
 from .stages.run import Run
@@ -131,31 +134,42 @@ def rule_of_case(
         notes.append(not_checked(f"'{name}' is not among the candidates whose ranges were kept."))
     else:
         notes.append(not_checked(results.why_not))
+    rule = without_controls(rule)
+    if isinstance(rule, SlopeRule) and stored is not None:
+        rule = rule.as_first_used(int(stored["year"][0]), management.data_lag)
+    if name in candidates and (limit := results.limit_broken_by(name)):
+        warnings.append(f"'{name}' FAILED its tests, since it did not meet the limit {limit}.")
     indices = tuple(kind_of(case).rule_indices(case))
-    return AdoptedRule(
-        name, without_controls(rule), management, indices, ranges, tuple(notes), tuple(warnings)
-    )
+    return AdoptedRule(name, rule, management, indices, ranges, tuple(notes), tuple(warnings))
 
 
 class _Results:
     """A case's results folder, which is only read."""
 
     def __init__(self, case: CaseFile, folder: Path, seed: int | None) -> None:
-        self.folder, self.run = folder, None
+        self.folder, self.run, self.limits = folder, None, list[Limit]()
         self.why_not = f"there are no results in {folder}. Run `lobster-jax mse`, or name them with --out."
         if (folder / "run.json").is_file() and case.settings.mse:
             self.run = Run(case, folder, seed, is_quiet=True)
-            MseStages(self.run, case.settings.mse)  # It works out what each stage must have been made from.
+            # This also works out what each stage must have been made from.
+            self.limits = MseStages(self.run, case.settings.mse).limits
             self.run.digests[tested_ranges.STAGE] = self.run.digests["mse"]
             self.why_not = (
                 f"{folder} has no current results of an MSE. They must be from this case, its data as they "
-                "are now, this seed and this version. Run `lobster-jax mse`, and keep new data in a table of "
-                "their own."
+                "are now, this seed and this version. Run `lobster-jax mse`, and leave the case's own "
+                "tables as they are. Give `advise` a copy with the new years added."
             )
 
     @property
     def is_current(self) -> bool:
         return self.run is not None and self.run.done("mse")
+
+    def limit_broken_by(self, rule: str) -> str:
+        """The first that it broke. It is empty if the rule passed, or if there are no current results."""
+        if not self.limits or (result := self.read("mse", "mse.nc")) is None:
+            return ""
+        verdict = screen(summarise(result.sel(procedure=[rule])), self.limits).iloc[0]
+        return "" if verdict["passed"] else str(verdict["failed_on"])
 
     def read(self, stage: str, file: str) -> xr.Dataset | None:
         return load(self.folder / file) if self.run is not None and self.run.done(stage) else None

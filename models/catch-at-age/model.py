@@ -22,6 +22,7 @@ status = {
     "catch": "yield",
 }
 labels = {
+    "M": "Natural mortality, M (per year)",
     "ln_R": "Mean log recruitment",
     "ln_q": "Log catchability",
     "ln_N": "Log numbers",

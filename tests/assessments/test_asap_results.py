@@ -237,6 +237,8 @@ def fitted_from_asaps_estimates(cli, folder, tmp_path):
 def test_asaps_optimum_with_a_scale_that_has_run_off_is_not_usable(cli, more, tmp_path):
     code, printed, _ = fitted_from_asaps_estimates(cli, more / "simple", tmp_path)
     assert code == 3 and "The unfished SSB has run off" in printed
+    assert "cannot be judged, since a reference point is not determined" in printed
+    assert "`lobster-jax init asap my-case --data " in printed
 
 
 @pytest.mark.slow

@@ -202,6 +202,27 @@ rules = [{ name = "ratio", family = "index-ratio" }]
 
 
 @pytest.mark.slow
+@pytest.mark.ci
+def test_a_slope_rule_is_applied_as_it_was_tested_and_its_failure_is_told(cli):
+    stock = pd.read_csv(Path(lj.__file__).parent / "assessments/production/simulated_stock.csv", comment="#")
+    Path("case").mkdir()
+    stock.to_csv("case/stock.csv", index=False)
+    # The data end in 2025, so the first TAC is for 2027. With both lags, it can use the data up to 2024.
+    Path("case/case.toml").write_text(
+        CASE.partition("management")[0] + "management.data_lag = 1\n"
+        'screen = [{ indicator = "meanComm", at_least = 1000 }]\n'
+        'rules = [{ name = "usual", family = "slope", max_change = 0.5 },\n'
+        '  { name = "stated", family = "slope", max_change = 0.5, reference_years = [2022, 2024] }]\n'
+    )
+    cli("mse", "case")
+    catches = lj.load("case-results/mse.nc")["meanComm"]
+    assert_allclose(catches.sel(procedure="usual"), catches.sel(procedure="stated"))
+    advice = lj.advise("usual", stock, tac=60, case="case")
+    assert "(2022 to 2024)" in advice.steps[-4] and "'usual' FAILED its tests" in advice.warnings[0]
+    assert advice.tac == lj.advise("stated", stock, tac=60, case="case").tac
+
+
+@pytest.mark.slow
 def test_a_case_gives_its_tuned_value_its_management_and_the_ranges_of_its_tests(cli):
     stock = pd.read_csv(Path(lj.__file__).parent / "assessments/production/simulated_stock.csv", comment="#")
     Path("case").mkdir()

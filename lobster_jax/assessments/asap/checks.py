@@ -29,7 +29,7 @@ SCALES = ("log_Fmult_year1", "log_Fmult_devs", "log_q_year1")
 NO_EFFECT = 1e-3  # A move of one changes the rates at age by less than this share of their largest.
 
 
-def hazards(form: ModelSettings, model: Model, fit: Fit) -> list[str]:
+def hazards(model: Model, fit: Fit) -> list[str]:
     cv = fit.std_errors["Bcurrent"] / fit.estimates["Bcurrent"]
     found = size_hazards(model, fit, "Fbar")
     if cv > VAGUE and not found:
@@ -37,10 +37,11 @@ def hazards(form: ModelSettings, model: Model, fit: Fit) -> list[str]:
             f"These data cannot determine the stock's size: the last SSB has a CV of {cv:.1f}. Add data, "
             "or a prior."
         )
-    if fit.estimates["SSB"].max() < NEVER_SEEN * fit.estimates["S0"] and reference_of(form, fit) == "msy":
+    if fit.estimates["SSB"].max() < NEVER_SEEN * fit.estimates["S0"]:
         found.append(
-            f"The unfished SSB has run off to {fit.estimates['S0']:.2g}, so MSY has no meaning. Fix "
-            'the steepness or give log_SR_scaler a prior, or set reference = "spr" under [model].'
+            f"The unfished SSB has run off to {fit.estimates['S0']:.2g}, so MSY has no meaning, and nor have "
+            "projections. Fix the steepness, as with `SR_steepness = { start = 0.8, fixed = true }` under "
+            "[parameters], or give `log_SR_scaler` a prior there."
         )
     return found
 

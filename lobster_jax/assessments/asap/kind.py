@@ -157,7 +157,7 @@ def assess(case: CaseFile) -> Assessment:
             sections=partial(_sections, data),
         ),
         checks=Checks(
-            hazards=partial(hazards, form, built),
+            hazards=partial(hazards, built),
             caveats=lambda fit: file_cautions + caveats(form, data, found, fit),
             redundant=lambda fit: redundant_selectivity(built, data, fit.estimates),
             profiled=("log_SR_scaler",),
@@ -273,7 +273,7 @@ def _description(form: ModelSettings, model: Model, data: Data) -> list[str]:
         else "The first year's numbers at age are parameters.",
     ]
     if sampled:
-        found.append(f"{len(sampled)} sets of age compositions are {form.compositions or 'multinomial'}.")
+        found.append(f"The age compositions are {form.compositions or 'multinomial'}.")
     return found
 
 

@@ -144,7 +144,7 @@ class RefitRule(eqx.Module):
         fitted = named.get(float(self.shape), f"production model with a shape p of {self.shape:g}")
         limit = f"; changes of at most {100 * self.max_change:g}%" if np.isfinite(self.max_change) else ""
         rate = f"{100 * self.fraction:g}% of Fmsy from a yearly {fitted}"
-        return f"{rate}, less below {self.trigger:g} Bmsy{limit}"
+        return f"{rate}, reduced when the biomass is below {self.trigger:g} Bmsy{limit}"
 
 
 def _above_zero(indices: jax.Array, past: jax.Array) -> jax.Array:

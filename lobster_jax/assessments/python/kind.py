@@ -46,6 +46,8 @@ from .starter import new_case
 if TYPE_CHECKING:
     from ...figures.document import Section
 
+AMBIGUOUS = ("K", "M", "h", "kappa", "t0")  # Symbols that may mean other things than in the built-in models.
+
 
 class ModelSettings(Settings):
     kind: str
@@ -70,7 +72,7 @@ def assess(case: CaseFile) -> Assessment:
         file.model,
         file.data,
         report=Report(
-            labels=dict(getattr(file.module, "labels", {})),
+            labels={name: name for name in AMBIGUOUS} | dict(getattr(file.module, "labels", {})),
             description=[" ".join(first_paragraph.split())],
             sections=_sections,
         ),

@@ -255,7 +255,7 @@ def _recruitment_caveats(stock: Stock, future: Future) -> list[str]:
     if not len(past) and future.sigma_R is None:
         found.append(
             f"The assessment estimated no recruitment deviations, so its sigmaR of {variation.sigma_R:g} "
-            "is only an assumption. Try other values of sigma_R."
+            "is only an assumption. Try other values of `sigma_R` under [mse.operating_model]."
         )
     is_independent = variation.autocorrelation == 0 and future.recruitment_autocorrelation is None
     if is_independent and len(past) >= FEWEST_DEVIATIONS and np.ptp(past[1:]) and np.ptp(past[:-1]):

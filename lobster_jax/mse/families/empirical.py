@@ -141,7 +141,10 @@ class EmpiricalRule(eqx.Module):
         years = np.arange(last - self.years_used, last) + 1
         gaps = years[np.isnan(evidence.recent["index"])]
         if not workings.has_data:
-            raise InputError(f"The rule needs {real.names[0]} in more of {year_spans(gaps)}. Add it.")
+            raise InputError(
+                f"The rule needs {real.names[0]} in more of {year_spans(gaps)}. "
+                "The table must have the old years as well as the new."
+            )
         warnings = [f"{real.names[0]} has no value in {year_spans(gaps)}."] if len(gaps) else []
         warnings += [
             f"There is no {name.replace('_', ' ')} in {last}, so this TAC rests on an older one."
@@ -187,8 +190,8 @@ def in_years(values: jax.Array, years: tuple[int, int], observation: Observation
     is_covered = (first <= years[0]) & (years[1] <= last)
     require(
         is_covered,
-        f"The rule's {setting} are {years[0]} to {years[1]}, but its data run from {first} to {last}. Keep "
-        "them within those years.",
+        f"The rule's {setting} are {years[0]} to {years[1]}, but its data run from {first} to {last}. Add "
+        "the missing years to the data, or change the setting.",
     )
     calendar = last - jnp.arange(len(values))[::-1]
     return jnp.where(is_covered & (calendar >= years[0]) & (calendar <= years[1]), values, jnp.nan)
@@ -210,11 +213,17 @@ def require_limits(max_increase: float, max_decrease: float) -> None:
 def limits_in_words(max_increase: float, max_decrease: float) -> str:
     limits = [f"rises of at most {100 * max_increase:g}%"] if np.isfinite(max_increase) else []
     limits += [f"cuts of at most {100 * max_decrease:g}%"] if max_decrease < 1 else []
-    return " and ".join(limits) or "no limit on change"
+    return " and ".join(limits) or "no limit of the rule's own"
 
 
-def interval_in_words(interval: int) -> str:
-    return "set every year" if interval == 1 else f"held for {interval} years"
+def with_constraints(text: str, max_increase: float, max_decrease: float, interval: int) -> str:
+    """Add a rule's own limits and interval. It does not say that it has none, as the management may."""
+    parts = [text]
+    if np.isfinite(max_increase) or max_decrease < 1:
+        parts.append(limits_in_words(max_increase, max_decrease))
+    if interval > 1:
+        parts.append(f"held for {interval} years")
+    return "; ".join(parts)
 
 
 def period(last: int, count: int) -> str:

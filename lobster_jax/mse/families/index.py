@@ -26,11 +26,11 @@ from .empirical import (
     Workings,
     history,
     in_years,
-    interval_in_words,
     limits_in_words,
     period,
     require_limits,
     trend_in_words,
+    with_constraints,
     within_limits,
 )
 
@@ -84,11 +84,11 @@ class IndexRatioRule(EmpiricalRule):
 
     def in_words(self) -> str:
         power = "" if self.responsiveness == 1 else f", to the power of {self.responsiveness:g}"
-        return (
+        text = (
             f"{number(self.multiplier)} times the last TAC, times the index of the last {self.recent_years} "
-            f"years over that of the {self.earlier_years} before{power}; "
-            f"{limits_in_words(self.max_increase, self.max_decrease)}; {interval_in_words(self.interval)}"
+            f"years over that of the {self.earlier_years} before{power}"
         )
+        return with_constraints(text, self.max_increase, self.max_decrease, self.interval)
 
 
 class IndexTargetRule(EmpiricalRule):
@@ -170,11 +170,11 @@ class IndexTargetRule(EmpiricalRule):
         if self.reference_years is not None:
             target = f"its mean of {self.reference_years[0]} to {self.reference_years[1]}"
         index = "the index" if self.recent_years == 1 else f"the mean index of {self.recent_years} years"
-        return (
+        text = (
             f"{number(self.target_tac)} when {index} is at {target}, and {100 * self.share_at_limit:g}% of "
-            f"that at {100 * self.limit:g}% of it; {limits_in_words(self.max_increase, self.max_decrease)}; "
-            f"{interval_in_words(self.interval)}"
+            f"that at {100 * self.limit:g}% of it"
         )
+        return with_constraints(text, self.max_increase, self.max_decrease, self.interval)
 
 
 class TwoOverThreeRule(EmpiricalRule):
@@ -247,9 +247,8 @@ class TwoOverThreeRule(EmpiricalRule):
 
     def in_words(self) -> str:
         parts = ["ICES's 2-over-3 rule" + (f", times {number(self.multiplier)}" * (self.multiplier != 1))]
-        parts.append(limits_in_words(self.max_increase, self.max_decrease))
         if self.buffer < 1:
             parts.append(f"a buffer of {self.buffer:g} at most once in {self.buffer_interval:g} years")
             if self.years_since_buffer is not None:
                 parts.append(f"years since the last buffer, at the start: {self.years_since_buffer:g}")
-        return "; ".join([*parts, interval_in_words(self.interval)])
+        return with_constraints("; ".join(parts), self.max_increase, self.max_decrease, self.interval)

@@ -25,10 +25,10 @@ from .empirical import (
     Workings,
     history,
     in_years,
-    interval_in_words,
     limits_in_words,
     period,
     require_limits,
+    with_constraints,
     within_limits,
 )
 
@@ -110,11 +110,11 @@ class SafeguardedRule(EmpiricalRule):
             trigger += f" of {self.trigger_years[0]} to {self.trigger_years[1]}"
         if self.index_trigger is not None:
             trigger = number(self.index_trigger)
-        return (
+        text = (
             f"ICES's {name} rule with a multiplier of {number(float(multiplier))}, cut when {index} is "
-            f"below {trigger}; otherwise {limits_in_words(self.max_increase, self.max_decrease)}; "
-            f"{interval_in_words(self.interval)}"
+            f"below {trigger}, and then free of any limit on change"
         )
+        return with_constraints(text, self.max_increase, self.max_decrease, self.interval)
 
 
 class LengthRule(SafeguardedRule):

@@ -1,5 +1,6 @@
 """A procedure driven by the recent trend in one or more indices: the South Coast rock lobster OMP."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -171,9 +172,9 @@ class SlopeRule(eqx.Module):
         }
 
     def in_words(self) -> str:
+        origin = f", counted from {number(100 * self.delta)}% a year" if self.delta else ""
         parts = [
-            f"follows the index's trend over {self.window} years, rising by {number(self.alpha)}% for each "
-            f"1% that the trend is over {number(100 * self.delta)}% a year"
+            f"changes by {number(self.alpha)} times the index's yearly trend over {self.window} years{origin}"
         ]
         if self.least_error != LEAST_ERROR:
             parts.append(f"each trend's SE counts as at least {self.least_error:g}")
@@ -185,14 +186,26 @@ class SlopeRule(eqx.Module):
                 level = f"its mean of {self.reference_years[0]} to {self.reference_years[1]}"
             parts.append(f"cut by up to {100 * (1 - self.floor):g}% a year while {index} is below {level}")
         if np.isfinite(self.max_change):
-            parts.append(f"changes of at most {100 * self.max_change:g}%")
+            parts.append(f"the whole change is then limited to {100 * self.max_change:g}%")
         return "; ".join(parts)
 
+    def as_first_used(self, first_year: int, data_lag: int) -> "SlopeRule":
+        """Return the rule with the reference years that it takes by default, given its first TAC's year."""
+        if self.reference_years is not None:
+            return self
+        last = first_year - 1 - self.own_lag - data_lag
+        return replace(self, reference_years=(last - 2, last))
+
     def advice(self, real: RealData) -> Arithmetic:
-        if self.reference_years is None or (self.weights is None and len(real.names) > 1):
+        if self.reference_years is None:
             raise InputError(
-                "Advice needs the rule's reference_years and weights. "
-                "Add them to the case, or give them with --set."
+                "Advice needs the rule's reference_years. In an MSE they are the last three years that its "
+                "first TAC could use. Give them as --set reference_years=FIRST,LAST."
+            )
+        if self.weights is None and len(real.names) > 1:
+            raise InputError(
+                f"Advice needs the rule's weights for {', '.join(real.names)}. State them in the case, so "
+                "that they are tested too, or give them with --set weights=..."
             )
         (first, last), latest = self.reference_years, real.years[-1]
         for year in (*range(first, last + 1), *range(latest - self.window + 1, latest + 1)):

@@ -124,6 +124,8 @@ def matrix_caption(found: Findings) -> str:
     )
     if is_assumed:
         text += f" The {'TAC' if has_others else 'catch'} in {before} is taken to be {number(tac)}."
+    if found.strategy and (found.strategy.grid or found.strategy.management.overcatch):
+        text += " Unlike the tests of the rules, this uses the base case alone, and has no overcatch."
     if found.is_adopted:
         text += " With no parameter uncertainty it is too near 0 or 100%, most of all in the first years."
     return text
@@ -150,8 +152,12 @@ def rules_sentence(found: Findings, has_limits_listed: bool = True) -> str:
         f": {limits}." if has_limits_listed else "."
     )
     if close := int(found.advice.table["too_close"].sum()):
-        text += f" The verdict on {close} is too close to call: other random numbers could change it."
+        text += f" {too_close_to_call(close)} Other random numbers could change the verdict."
     return text
+
+
+def too_close_to_call(count: int) -> str:
+    return f"{'One rule is' if count == 1 else f'{count} rules are'} too close to call."
 
 
 def verdict_of(rule: pd.Series, has_limits: bool = True) -> str:
@@ -180,7 +186,11 @@ def listed_rules(found: Findings, most: int = MAX_RULES_SHOWN) -> list[str]:
     assert found.advice
     rows = _eligible_rules(found.advice.table)
     names = rows.sort_values(found.advice.key_indicators[0], ascending=False, kind="stable").index
-    return list(names[np.linspace(0, len(names) - 1, min(len(names), most)).round().astype(int)])
+    if len(names) <= most + most // 3:  # To leave out so few would only puzzle the reader.
+        return list(names)
+    near_misses = [] if rows["passed"].any() else list(rows.index[rows["too_close"]])[: most - 2]
+    spread = names[np.linspace(0, len(names) - 1, most - len(near_misses)).round().astype(int)]
+    return [name for name in names if name in spread or name in near_misses]
 
 
 def rules_table(

@@ -92,7 +92,9 @@ def _next_step(found: Findings) -> str:
     if found.strategy and not found.advice:
         return f"{reading} Then test the harvest rules with `lobster-jax mse`."
     if found.advice and not found.advice.table["passed"].any():
-        return f"{reading} Then try more cautious rules under [[mse.rules]]."
+        is_tuned = found.strategy and found.strategy.settings.tune
+        remedy = "target under [mse.tune], or other rules" if is_tuned else "set of rules"
+        return f"{reading} Then try a more cautious {remedy} under [[mse.rules]]."
     if not found.diagnostics and not found.is_adopted:
         return f"{reading} Then check the fit with `lobster-jax diagnose`."
     if found.advice:

@@ -257,7 +257,7 @@ class Findings:
         if "procedure" in tuned.dims:
             missed, count = untuned(tuned), tuned.sizes["procedure"]
             self.checks.append(
-                f"Tuning. {count - len(missed)} of {count} rules meet the {indicator} of {target:g}."
+                f"Tuning. {count - len(missed)} of {count} rules reach {indicator} = {target:g}."
             )
             self.warnings += [
                 f"The rule {name} was not tuned, and cannot pass. {why}" for name, why in missed.items()
@@ -343,6 +343,8 @@ class Findings:
                     source.fit(),
                     source.posterior() if source.settings.sample else None,
                 )
+        if strategy.settings.trials and not advice.table["passed"].any():
+            self.checks.append("The robustness trials were not run, since no rule passed.")
         if advice.skipped:
             self.checks.append(
                 f"Trials that need their own fit were not run ({', '.join(advice.skipped)}); "

@@ -4,18 +4,19 @@ import numpy as np
 import pandas as pd
 
 from ... import mse
+from ...assessments.kinds import kind_of
 from ...core.formatting import number
 from ...engine.model.labels import listing
 from ...mse.results.summaries import errors_of
 from ..stages.tuning import tuned_settings
-from .advice import brief, listed_rules, verdict_of, with_error
+from .advice import brief, listed_rules, too_close_to_call, verdict_of, with_error
 from .findings import Findings
 
 Captioned = tuple[str, pd.DataFrame | None]
 
 
 def design_sentences(found: Findings) -> list[str]:
-    """The operating models with their weights, and the management."""
+    """The operating models with their weights, the indices that rules see, and the management."""
     assert found.strategy
     strategy, sentences = found.strategy, []
     if strategy.grid:
@@ -29,6 +30,8 @@ def design_sentences(found: Findings) -> list[str]:
             f"{strategy.settings.replicates} replicates of each. Their factors and weights are: "
             f"{'; '.join(factors)}."
         )
+    if indices := kind_of(found.run.case).rule_indices(found.run.case):
+        sentences.append(f"A rule that follows an index uses {listing(list(indices))}.")
     if strategy.grid or strategy.management != mse.Management():
         sentences.append(strategy.management.in_words())
     return sentences
@@ -114,7 +117,7 @@ def robustness(found: Findings) -> list[Captioned]:
                 "meet all the limits."
             )
             if close := screened["too_close"].sum():
-                caption += f" The verdict on {close} is too close to call."
+                caption += f" {too_close_to_call(close)}"
             table["In the trial"] = [verdict_of(screened.loc[rule]) for rule in rules]
         caption += f" Each pair is {'the pool' if found.strategy.grid else 'the base case'} → the trial."
         if len(rules) < len(trial):

@@ -45,7 +45,7 @@ class _IcesRule(eqx.Module):
         target = "the F target" if self.f_target is None else f"F = {self.f_target:g}"
         parts = [target if self.multiplier == 1 else f"{self.multiplier:g} times {target}"]
         parts.append(
-            "less below " + ("Btrigger" if self.b_trigger is None else f"an SSB of {number(self.b_trigger)}")
+            "reduced when SSB is below " + ("Btrigger" if self.b_trigger is None else number(self.b_trigger))
         )
         if np.isfinite(self.max_change):
             parts.append(f"changes of at most {100 * self.max_change:g}% above that")

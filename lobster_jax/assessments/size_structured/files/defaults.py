@@ -71,7 +71,7 @@ class Defaults:
                 self.tables[name] = Rows.made(f"The default {name}", records, hint)
 
     def _assume(self, text: str) -> None:
-        if (notice := f"There is no {self._making}.csv, so {text}") not in self.notices:
+        if (notice := f"By default, {text} To change that, add {self._making}.csv.") not in self.notices:
             self.notices.append(notice)
 
     def _table(self, name: str) -> Rows:
@@ -185,7 +185,8 @@ class Defaults:
             if group in ("female", "mature_female"):
                 berried = np.atleast_1d(self._required("berried"))
             if len(berried) not in (1, counts.max()):
-                raise InputError(f"berried needs one share, or one for each of the {counts.max()} seasons.")
+                seasons = f", or one for each of the {counts.max()} seasons" if counts.max() > 1 else ""
+                raise InputError(f"berried has {len(berried)} shares. Give one share{seasons}.")
             same = {"fleet": fleet, "group": group, "selectivity": sex, "legal_size": legal}
             for count, run in itertools.groupby(zip(counts, years, strict=True), key=lambda pair: pair[0]):
                 span = [year for _, year in run]
