@@ -238,7 +238,11 @@ def test_asaps_optimum_with_a_scale_that_has_run_off_is_not_usable(cli, more, tm
     code, printed, _ = fitted_from_asaps_estimates(cli, more / "simple", tmp_path)
     assert code == 3 and "The unfished SSB has run off" in printed
     assert "cannot be judged, since a reference point is not determined" in printed
-    assert "`lobster-jax init asap my-case --data " in printed
+    assert "my-case" not in printed
+    assert (
+        "`lobster-jax init asap my-case --data asap3.dat`"
+        in cli("fit", more / "simple/asap3.dat", "--out", tmp_path / "bare")[1]
+    )
 
 
 @pytest.mark.slow

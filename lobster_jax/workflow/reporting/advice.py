@@ -205,15 +205,16 @@ def rules_table(
     if rows["too_close"].any():
         shown["Verdict"] = [verdict_of(row) for _, row in rows.iterrows()]
     shown[WHAT_IT_SETS] = [description_of(found.strategy.procedures[name]) for name in rows.index]
-    caption = "The rules that passed" if found.strategy.limits else "The rules"
+    which = "rules that passed" if found.strategy.limits else "rules"
     if not table["passed"].any():
         broken = {str(limit): limit_in_words(found, limit) for limit in found.strategy.limits}
         shown["First limit broken"] = [broken.get(text, text) for text in rows["failed_on"]]
-        caption = "The rules that FAILED"
+        which = "rules that FAILED"
     elif not _eligible_rules(table)["passed"].all():
-        caption += ", and those that only just failed"
+        which += " or only just failed"
+    caption = f"The table shows the {which}"
     if len(rows) < count:
-        caption += f". Of these {count}, the table has {len(rows)} that span the range of catch"
+        caption = f"The table shows a sample of {len(rows)} from the {count} {which}, spread over the range of catch"
     note = " After ± is the Monte Carlo standard error." if has_errors else ""
     return f"{caption}.{note}", shown.rename_axis("Rule")
 

@@ -45,8 +45,7 @@ def catch_options(
             "Landings": np.median(fished["landings"]),
             "Fbar": F,
             f"SSB in {following.year}": np.median(after["SSB"]),
-            f"Change in SSB from {year.year} (%)": 100
-            * (np.median(after["SSB"]) / np.median(fished["SSB"]) - 1),
+            "Change in SSB (%)": 100 * (np.median(after["SSB"]) / np.median(fished["SSB"]) - 1),
             "Chance that it is below Blim (%)": 100 * np.mean(after["SSB"] < points.b_lim),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Option")
