@@ -15,7 +15,7 @@ from lobster_jax.figures.canvas import panels, png
 from lobster_jax.figures.document import Page, render
 from lobster_jax.figures.tables import parts_of
 from lobster_jax.workflow.reporting.assumptions import in_words
-from lobster_jax.workflow.reporting.cautions import with_bounds_together
+from lobster_jax.workflow.reporting.cautions import of_scenarios, with_bounds_together
 from lobster_jax.workflow.stages.compact import compact_posterior, compact_replicates
 
 
@@ -27,6 +27,17 @@ def test_large_numbers_are_written_out():
     )
     assert without_exponents("The TAC is 1.026e+04, not run1e+04.") == "The TAC is 10260, not run1e+04."
     assert without_exponents("The cell '1e+06' is over 1e+05.") == "The cell '1e+06' is over 100000."
+
+
+def test_scenarios_repeat_no_warning_and_share_one_caution_about_bounds():
+    on_K, on_h = (OnBound(name, "is on its", "upper", "5").warning() for name in "Kh")
+    warnings = {"a": ["Known.", on_K], "b": ["Known.", "New.", on_K, on_h], "c": []}
+    new, bounds = of_scenarios(warnings, already_given=["Known."])
+    assert new == "In scenario b: New."
+    assert bounds.splitlines()[1:] == [
+        "K, at `K.upper` = 5, in scenarios a and b",
+        "h, at `h.upper` = 5, in scenario b",
+    ]
 
 
 def test_bounds_are_one_caution_that_names_each_setting_and_comes_before_the_notes():

@@ -56,15 +56,10 @@ def plot_projections(
             # One uncertain year, often the first, must not flatten the rest.
             top = max(min(np.nanmax(high), 2 * np.nanquantile(high, 0.9)), float(fans[name].max()), level)
             ax.set_ylim(top=1.05 * top if np.isfinite(top) else None)
-            ax.axhline(level, color=INK, linestyle="--", linewidth=0.8)
-            ax.annotate(
-                plain(status.biomass_reference_name),
-                (0.01, level),
-                (0, -10),
-                ("axes fraction", "data"),
-                "offset points",
-                fontsize="small",
-            )
+            reference = plain(status.biomass_reference_name)
+            ax.axhline(level, color=INK, linestyle="--", linewidth=0.8, label=reference)
+        elif status is not None and name == status.pressure_series:
+            ax.plot(status["year"], status["pressure"].sel(point="median"), color=INK, linewidth=1.2)
         elif name in ("tac", "catch") and status is not None and "catch" in status:
             ax.plot(status["year"], status["catch"], color=INK, linewidth=1.2)
         elif name == "index" and index is not None:
@@ -74,12 +69,11 @@ def plot_projections(
         ax.tick_params(labelsize="small")
     axes[0].set_title(plain(fans["procedure"].item()), fontsize="medium", weight="bold")
     year_axis(axes[-1], ticks=4)
+    handles = {
+        text: handle for ax in axes for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
     figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3,
-        frameon=False,
-        fontsize="small",
+        handles.values(), handles, loc="outside lower center", ncols=2, frameon=False, fontsize="small"
     )
     return figure
 

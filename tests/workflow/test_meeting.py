@@ -129,7 +129,7 @@ def test_the_report_says_how_the_rules_were_tested(found):
     assert (
         "it is regime, and the risk is highest at" in report and "would still meet all the limits" in report
     )
-    assert "and those that only just failed" in report and "Failed, too close to call" in report
+    assert "or only just failed" in report and "Failed, too close to call" in report
     assert "<img src=x" not in report and "Medians over the rules" not in report
 
 

@@ -263,9 +263,9 @@ def _description(form: ModelSettings, model: Model, data: Data) -> list[str]:
     how = "random effects" if deviations.random else "penalised parameters"
     found = [
         f"A statistical catch-at-age model after ASAP3, of {data.years[0]} to {data.years[-1]} and ages "
-        f"1 to {data.ages[-1]}+. Its fleets are {listing([fleet.name for fleet in data.fleets], 12)}, "
-        f"and its indices {listing([survey.name for survey in data.surveys], 20)}. Catches and indices "
-        "are lognormal.",
+        f"1 to {data.ages[-1]}+. It has catches by {listing([fleet.name for fleet in data.fleets], 12)}. "
+        f"Abundance is measured by {listing([survey.name for survey in data.surveys], 20)}. Catches and "
+        "indices are lognormal.",
         "Recruitment follows a Beverton-Holt curve"
         + (" exactly." if np.all(deviations.held()) else f", with deviations that are {how}."),
         "The stock starts unfished."

@@ -214,7 +214,7 @@ def rules_table(
         which += " or only just failed"
     caption = f"The table shows the {which}"
     if len(rows) < count:
-        caption = f"The table shows a sample of {len(rows)} from the {count} {which}, spread over the range of catch"
+        caption = f"There are {count} {which}. The table shows {len(rows)}, which span the range of catch"
     note = " After ± is the Monte Carlo standard error." if has_errors else ""
     return f"{caption}.{note}", shown.rename_axis("Rule")
 

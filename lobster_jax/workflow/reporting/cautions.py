@@ -3,9 +3,11 @@
 A caution about several things has its sentences on the first line, and then a line for each thing.
 """
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 
 from ...engine.fitting.warnings import OnBound
+from ...engine.model.labels import listing
 
 TABLE_OF_SETTING = {
     **dict.fromkeys(["start", "max_evaluations"], "fit"),
@@ -19,6 +21,25 @@ def with_bounds_together(warnings: Iterable[str]) -> list[str]:
     bounds = [bound for _, bound in read if bound]
     caution = _about_bounds(bounds) if bounds else ""
     return list(dict.fromkeys(caution if bound else text for text, bound in read))
+
+
+def of_scenarios(warnings: Mapping[str, Iterable[str]], already_given: Collection[str]) -> list[str]:
+    """Give each warning once, with the scenarios that have it. Those about bounds make one caution."""
+    sharing = defaultdict(list)
+    for name, own in warnings.items():
+        for text in (text for text in own if text not in already_given):
+            sharing[text].append(name)
+    cautions, bounds = [], []
+    for text, names in sharing.items():
+        which = f"scenario{'s' if names[1:] else ''} {listing(names, len(names))}"
+        if bound := OnBound.read(text):
+            bounds.append(f"{_at_its_setting(bound)}, in {which}")
+        else:
+            cautions.append(f"In {which}: {text}")
+    if bounds:
+        opening = "In some scenarios a parameter is on a bound. If that is not meant, change the bound:"
+        cautions.append("\n".join([opening, *bounds]))
+    return cautions
 
 
 def with_table_names(warning: str) -> str:
@@ -39,8 +60,11 @@ def _about_bounds(bounds: list[OnBound]) -> str:
         f"{len(bounds)} parameters are on a bound, and the standard errors take their values as known. If a "
         "bound is not meant, change it under [parameters]:"
     )
-    items = (f"{bound.elements}, at `{bound.parameter}.{bound.side}` = {bound.value}" for bound in bounds)
-    return "\n".join([opening, *items])
+    return "\n".join([opening, *map(_at_its_setting, bounds)])
+
+
+def _at_its_setting(bound: OnBound) -> str:
+    return f"{bound.elements}, at `{bound.parameter}.{bound.side}` = {bound.value}"
 
 
 def on_one_line(caution: str) -> str:

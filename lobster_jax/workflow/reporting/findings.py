@@ -21,7 +21,7 @@ from ..stages.run import Run
 from ..stages.scenarios import ScenarioFits
 from ..stages.self_check import DIFFERENT_MODEL, is_a_different_model
 from ..stages.tuning import untuned
-from .cautions import with_bounds_together, with_table_names
+from .cautions import of_scenarios, with_bounds_together, with_table_names
 
 PENALISED = " NOT USABLE: it rests on a penalty."
 
@@ -244,13 +244,7 @@ class Findings:
             self.hazards.append(f"Scenario {listing(failed)} has NOT CONVERGED, or rests on a penalty.")
         if different := [name for name, fit in fits.items() if is_a_different_model(fit)]:
             self.hazards.append(f"Scenario {listing(different)} does not match its stored answer.")
-        sharing = defaultdict(list)
-        for name, fit in fits.items():
-            for text in with_bounds_together(fit.warnings):
-                sharing[text].append(name)
-        for text, names in sharing.items():
-            which = "Every scenario" if len(names) == len(fits) > 1 else f"Scenario {', '.join(names)}"
-            self.warnings.append(f"{which}: {text}")
+        self.warnings += of_scenarios({name: fit.warnings for name, fit in fits.items()}, self.fit.warnings)
 
     def _judge_tuning(self, tuned: xr.Dataset, advice: MseResults) -> None:
         indicator, target = tuned.attrs["indicator"], tuned.attrs["target"]

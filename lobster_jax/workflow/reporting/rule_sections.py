@@ -160,7 +160,8 @@ def _spread(found: Findings) -> list[Item]:
         return []
     series = [name for name in ("relative_biomass", "catch") if name in runs] or ["tac"]
     fanned = runs.sel(procedure=found.advice.fans["procedure"].values)
-    worms = report.plot_worms(fanned, found.run.case.words(TRAJECTORIES).of(series))
+    own = {} if found.status is None else {"relative_biomass": found.status.biomass_ratio_name}
+    worms = report.plot_worms(fanned, found.run.case.words(TRAJECTORIES | own).of(series))
     items: list[Item] = [("Three single runs, the same for each rule, over the range of all runs.", worms)]
     if names := [name for name in ("catch_mean", "AAV") if name in result]:
         violins = report.plot_violins(result.sel(procedure=runs["procedure"].values), names, found.words)
