@@ -87,7 +87,6 @@ def test_the_api_page_lists_exactly_the_public_names():
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_the_contributors_distribution_rule_and_kind_work_as_written(tmp_path):
     page, package = ROOT / "docs/contributing.md", tmp_path / "lobster_jax"
     shutil.copytree(ROOT / "lobster_jax", package)

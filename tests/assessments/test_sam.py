@@ -248,7 +248,6 @@ def test_with_no_errors_the_shortcut_rule_gets_its_f_and_cuts_it_below_the_trigg
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_the_assessment_in_the_loop_is_a_fresh_fit_and_counts_its_failures(simulated):
     data, fit = simulated
     truth = sam.operating_model(fit, data, years=3)

@@ -140,7 +140,6 @@ def test_an_edge_never_refuses_a_users_value():
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_an_sd_that_runs_to_nothing_leaves_a_usable_fit(cli, tmp_path):
     folder = simulated_with(tmp_path, lambda text: text + "$keyVarLogN\n0 1 2 3 4 5 6\n")
     code, printed = cli("fit", folder, "--out", tmp_path / "results")

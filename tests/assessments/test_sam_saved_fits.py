@@ -131,7 +131,6 @@ def test_one_command_gives_the_stored_answer(cli, saved, tmp_path, stock):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_a_case_made_by_init_matches_and_takes_another_year(cli, saved, tmp_path):
     case = tmp_path / "case"
     assert cli("init", "sam", case, "--data", saved / "us-atlantic-herring-2014")[0] == 0

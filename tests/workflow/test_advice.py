@@ -151,7 +151,7 @@ def test_names_in_sentences_become_words_and_a_users_stay_as_typed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stock", [pytest.param("albacore", marks=pytest.mark.ci), "pink_ling"])
+@pytest.mark.parametrize("stock", ["albacore", "pink_ling"])
 def test_the_default_case_samples_cleanly_and_gives_the_whole_page(cli, validation, stock):
     table = pd.read_csv(validation / f"{stock}.csv").rename(columns={"cpue": "CPUE (kg/pot)"})
     table.to_csv("t.csv", index=False)

@@ -158,7 +158,6 @@ def test_a_full_disk_leaves_earlier_results_whole(cli, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_a_run_killed_during_its_mse_resumes_to_the_same_numbers(cli, monkeypatch):
     from lobster_jax.mse.blocks import Job
 

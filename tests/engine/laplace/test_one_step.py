@@ -82,7 +82,7 @@ LAWS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.ci) if i < 2 else name for i, name in enumerate(LAWS)]
+    "name", [pytest.param(name, marks=pytest.mark.ci) if i < 1 else name for i, name in enumerate(LAWS)]
 )
 def test_under_the_true_model_they_are_independent_and_standard_normal(name):
     (law, classes), count = LAWS[name], 160 if LAWS[name][1] else 480
