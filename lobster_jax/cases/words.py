@@ -107,7 +107,8 @@ class Words(Mapping[str, str]):
                 return name
             is_english = base.isalpha() and base.islower() and base not in ("sigma", "laplace")
             is_symbol = len(base) == 1 or (base in STATISTICS and base in STATISTICS[base])
-            if base not in self._labels or (not found[1] and (is_english or is_symbol)):
+            is_bare = not (found[1] or found[3])
+            if base not in self._labels or (is_bare and (is_english or is_symbol)):
                 return name
             is_first = text[: found.start()].rstrip(" ")[-1:] in ("", ".", "\n")
             return without_unit(self[name])[0] if is_first else self.in_a_sentence(name)

@@ -56,7 +56,7 @@ def plot_compositions(fit: Fit, term: str, label: str = "Length") -> Figure:
     names = row_names(fit.labels, term, series)
     shown = {"Mean": rows} | {plain(names[row]): [row] for row in rows}
     figure, axes = panels(len(shown), columns=7, height=1.15)
-    top = 1.05 * max(observed[rows].max(), fitted[rows].max())
+    top = 1.3 * max(observed[rows].max(), fitted[rows].max())  # This leaves room for each title.
     for i, ((title, chosen), ax) in enumerate(zip(shown.items(), axes, strict=True)):
         x = tick_positions(ax.xaxis, classes, 3)
         ax.fill_between(x, observed[chosen].mean(0), step="mid", color=GREY, alpha=0.6, linewidth=0)

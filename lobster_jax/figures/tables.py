@@ -19,7 +19,7 @@ TOO_CLOSE = "too close to call"  # A cell that ends with this is highlighted.
 SHADES = (50, 60, 70, 80, 90)  # Chances, in percent, at which a cell becomes darker.
 PAPER_WIDTH, PHONE_WIDTH = 104, 42
 PAPER_WIDTH_OF_PAIRS = 135  # A wide table of pairs, such as values with their errors, has smaller type.
-PROSE_WIDTH, NARROW_COLUMN, PADDING = 26, 8, 2
+PROSE_WIDTH, NARROW_COLUMN, PADDING = 26, 10, 2
 LEAST_NAME_WIDTH, MOST_NAME_WIDTH = 10, 27  # A longer word in a row's name is broken.
 
 

@@ -248,7 +248,7 @@ def _description(data: Data) -> list[str]:
             f"The tables of {listing([field.names.words for field in data.fields])} are observed with "
             "error. The true values are random effects, smoothed over years and along cohorts."
         )
-    return found
+    return [*found, "In the tables, a number after a parameter's name is its key in SAM's configuration."]
 
 
 def _status(form: ModelSettings, data: Data, simulated: SimulatedPoints, fit: Fit) -> StatusMeasures:
