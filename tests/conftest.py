@@ -12,6 +12,18 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+DEPEND_ON_VERSIONS = (
+    "tests/jit/",
+    "tests/engine/sampling/",
+    "tests/engine/test_save_load.py",
+    "tests/diagnostics/test_other_models.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(DEPEND_ON_VERSIONS) and not item.get_closest_marker("slow"):
+        item.add_marker(pytest.mark.newest)
+
 
 @pytest.fixture(scope="session")
 def validation():

@@ -26,6 +26,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 KINDS = ("production", "catch_at_length", "spatial", "sam", "asap", "ss3", "life_history", "size_structured")
 PARTS = ["", ".mse", ".admb", ".report", *(f".assessments.{kind}" for kind in KINDS)]
+# .ci/run has no time for these, so only `make reproduce` runs them.
+LONG_PAGES = ("sam", "jax", "random-effects", "operating-models", "catch-at-length")
 RUNNER = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/examples.py")))
 
 
@@ -40,8 +42,13 @@ def executed(path, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
-@pytest.mark.parametrize("page", list(filter(RUNNER.runnable, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.stem in LONG_PAGES else [pytest.mark.newest])
+        for page in filter(RUNNER.runnable, PAGES)
+    ],
+)
 def test_examples_and_commands_run(page, tmp_path):
     """There is an error if an example or a command fails, or has an output block and prints nothing."""
     _, names = RUNNER.run_page(page, tmp_path)

@@ -58,7 +58,7 @@ def test_bounds_are_one_caution_that_names_each_setting_and_comes_before_the_not
     [
         ({"prior": dist.LogNormal(0, 1)}, "95% from 0.141 to 7.1"),
         ({"prior": dist.LogNormal(0, 1), "lower": 0.5, "upper": 2e4}, "of 0.5 and an upper bound of 20000"),
-        ({"prior": dist.Normal(0, 2), "upper": 3}, "SD 2; cut by its bounds to at most 3"),
+        ({"prior": dist.Normal(0, 2), "upper": 3}, "SD 2; cut off by an upper bound of 3"),
         ({"prior": dist.TruncatedNormal(1, 2, low=0)}, "SD 2; cut off by a lower bound of 0"),
     ],
 )

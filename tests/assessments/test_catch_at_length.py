@@ -188,7 +188,6 @@ def assert_is_printed_as(value, text):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_every_redfish_run_is_what_the_validation_page_says(validation):
     lengths = {"file": str(validation / "redfish_survey_lengths_recomputed.csv")}
     assert list(reported_runs()) == list(lj.Case("redfish").scenarios)

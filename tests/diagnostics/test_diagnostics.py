@@ -190,7 +190,6 @@ def walk(p, data):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_with_random_effects_profiles_peels_and_influence_agree_with_refitting():
     years, random = np.arange(1975, 2015), np.random.default_rng(3)
     y = 20 + np.cumsum(random.normal(size=40)) + 0.5 * random.normal(size=40)

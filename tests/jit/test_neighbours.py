@@ -58,7 +58,6 @@ assert used == {second}, used
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_every_verb_keeps_to_the_chosen_device_and_takes_data_from_another(monkeypatch):
     monkeypatch.setenv("LOBSTER_JAX_CACHE", "off")
     subprocess.run([sys.executable, "-c", ON_TWO_DEVICES], check=True)

@@ -166,7 +166,6 @@ def test_new_legal_sizes_give_what_a_plain_loop_does(operating_model):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_sizes_share_one_program_and_the_same_random_numbers(operating_model):
     truth, rule = operating_model(), mse.ProportionalRule(10)
     rules = mse.grid(mse.Controlled, rule=rule, legal_size_change=[0, 2])

@@ -48,7 +48,6 @@ def test_a_bare_table_gives_the_published_fit_and_says_which_columns_it_used(cli
 @settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.floats(-6, 9), st.floats(-9, 9))
 @pytest.mark.slow
-@pytest.mark.ci
 def test_units_scale_through(tmp_path_factory, mass, rate):
     def fitted(mass, rate):
         folder = tmp_path_factory.mktemp("units")

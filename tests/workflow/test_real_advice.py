@@ -202,14 +202,13 @@ rules = [{ name = "ratio", family = "index-ratio" }]
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_a_slope_rule_is_applied_as_it_was_tested_and_its_failure_is_told(cli):
     stock = pd.read_csv(Path(lj.__file__).parent / "assessments/production/simulated_stock.csv", comment="#")
     Path("case").mkdir()
     stock.to_csv("case/stock.csv", index=False)
-    # The data end in 2025, so the first TAC is for 2027. With both lags, it can use the data up to 2024.
+    # The data end in 2025, so the first TAC is for 2027. With that lag, it can use the data up to 2024.
     Path("case/case.toml").write_text(
-        CASE.partition("management")[0] + "management.data_lag = 1\n"
+        CASE.partition("management")[0] + "management.data_lag = 2\n"
         'screen = [{ indicator = "meanComm", at_least = 1000 }]\n'
         'rules = [{ name = "usual", family = "slope", max_change = 0.5 },\n'
         '  { name = "stated", family = "slope", max_change = 0.5, reference_years = [2022, 2024] }]\n'

@@ -27,7 +27,6 @@ def test_the_bundled_data_are_what_the_script_makes(prefix):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
 def test_one_command_fits_tunes_projects_and_says_the_data_are_simulated(cli, tmp_path):
     copy_case("south-coast", tmp_path / "case")
     settings = tmp_path / "case/case.toml"

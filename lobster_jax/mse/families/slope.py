@@ -193,7 +193,7 @@ class SlopeRule(eqx.Module):
         """Return the rule with the reference years that it takes by default, given its first TAC's year."""
         if self.reference_years is not None:
             return self
-        last = first_year - 1 - self.own_lag - data_lag
+        last = first_year - 1 - max(self.own_lag, data_lag)
         return replace(self, reference_years=(last - 2, last))
 
     def advice(self, real: RealData) -> Arithmetic:
