@@ -237,12 +237,23 @@ def fitted_from_asaps_estimates(cli, folder, tmp_path):
 def test_asaps_optimum_with_a_scale_that_has_run_off_is_not_usable(cli, more, tmp_path):
     code, printed, _ = fitted_from_asaps_estimates(cli, more / "simple", tmp_path)
     assert code == 3 and "The unfished SSB has run off" in printed
-    assert "cannot be judged, since a reference point is not determined" in printed
-    assert "my-case" not in printed
-    assert (
-        "`lobster-jax init asap my-case --data asap3.dat`"
-        in cli("fit", more / "simple/asap3.dat", "--out", tmp_path / "bare")[1]
-    )
+    assert "lobster-jax init" not in printed
+
+
+@pytest.mark.slow
+def test_a_runaway_curve_gives_no_status_and_its_remedy_works(cli, more, tmp_path):
+    code, printed = cli("fit", more / "simple/asap3.dat", "--out", tmp_path / "bare")
+    assert code == 3 and "cannot be judged, since a reference point is not determined" in printed
+    assert "`lobster-jax init asap my-case --data asap3.dat`" in printed
+
+    cli("init", "asap", tmp_path / "case", "--data", more / "simple/asap3.dat")
+    case = tmp_path / "case/case.toml"
+    case.write_text(case.read_text().replace('# reference = "spr"', 'reference = "spr"'))
+    assert cli("fit", case, "--out", tmp_path / "spr")[0] == 3
+    remedy = re.search(r"`(SR_steepness.*?)`", printed)[1]
+    case.write_text(f"{case.read_text()}\n[parameters]\n{remedy}\n")
+    code, printed = cli("fit", case, "--out", tmp_path / "fixed")
+    assert code == 0, printed
 
 
 @pytest.mark.slow
