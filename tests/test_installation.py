@@ -1,7 +1,6 @@
 """The command works when installed away from the checkout."""
 
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,9 +13,9 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 @pytest.mark.parametrize(
-    "is_whole", [pytest.param(False, marks=pytest.mark.ci, id="fit"), pytest.param(True, id="ways-in")]
+    "is_whole", [pytest.param(False, marks=pytest.mark.ci, id="fit"), pytest.param(True, id="run")]
 )
-def test_an_installed_copy_works(source, is_whole, tmp_path, request):
+def test_an_installed_copy_works(source, is_whole, tmp_path):
     def python(*arguments, **options):
         done = subprocess.run(
             [sys.executable, *map(str, arguments)], cwd=tmp_path, capture_output=True, text=True, **options
@@ -41,17 +40,8 @@ def test_an_installed_copy_works(source, is_whole, tmp_path, request):
     if not is_whole:
         return
 
-    def blocks(page, language):
-        return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-    validation = request.getfixturevalue("validation")
-    own = {"my.csv": validation / "albacore.csv", "haddock.dat": validation / "asap3/asap3.dat"}
-    own["asap3.par"] = validation / "asap3/asap3.par"
-    for name, source_file in own.items():
-        (tmp_path / name).write_bytes(source_file.read_bytes())
-    python("site/bin/lobster-jax", "init", "sam", "my-ices-folder", env=environment)
-    for page in ("catch-and-index.md", "from-sam-and-asap.md"):
-        for line in "".join(blocks(page, "sh")).splitlines():
-            python("site/bin/lobster-jax", *line.partition("#")[0].split()[1:], env=environment)
-    assert (tmp_path / "my-case-results/catch-options.csv").is_file()
-    assert "Converged" in python("-c", "".join(blocks("from-tmb-and-admb.md", "python")), env=environment)
+    for starter in ("schaefer", "sam", "asap", "size-structured", "life-history", "python", "commission"):
+        python("site/bin/lobster-jax", "init", starter, f"my-{starter}", env=environment)
+        assert "is in order" in python("site/bin/lobster-jax", "check", f"my-{starter}", env=environment)
+    assert "Harvest rules." in python("site/bin/lobster-jax", "run", "my-schaefer", env=environment)
+    assert (tmp_path / "my-schaefer-results/kobe-matrix.csv").is_file()
