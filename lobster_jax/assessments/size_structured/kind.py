@@ -221,7 +221,8 @@ def _reference_points_in_words(stock: Stock) -> str:
         return (
             "Vulnerable biomass is what the directed fishery could keep at the start of a year, with the "
             f"last year's selectivity and legal sizes. Its reference level is its mean over {span}. MSY is "
-            f"the greatest directed catch after {PROJECTED_YEARS} years at a constant F."
+            f"the greatest directed catch after {PROJECTED_YEARS} years at a constant F. The harvest rate, "
+            "U, is a year's directed catch over the vulnerable biomass."
         )
     proxies = (
         f"mean spawning biomass over {span}, and an F of {reference.target:g} times M"
